@@ -1,0 +1,68 @@
+// The holder's view of everything that stops the data path: the gate, the failmode and the watchdog.
+import type { Failmode, GateChoice } from '../values.ts';
+
+export type GateKind = 'dm' | 'fs' | 'none';
+
+/** One member's data, which appears at /dev/mmp/POOL/`index`. */
+export type GateMember =
+  | {
+      readonly layout: 'wrapped';
+      readonly index: number;
+      readonly path: string;
+      readonly offsetBytes: number;
+      readonly lengthBytes: number;
+    }
+  | { readonly layout: 'beside'; readonly index: number; readonly path: string };
+
+export interface GuardSettings {
+  readonly pool: string;
+  readonly gate: GateChoice;
+  readonly failmode: Failmode;
+  /** The path of a watchdog device. */
+  readonly watchdog?: string;
+  /** What to do when the gate cannot be closed within the margin. */
+  readonly onGateFailure: 'report' | 'panic';
+  readonly intervalMs: number;
+}
+
+export interface GateStatus {
+  readonly kind: GateKind;
+  /** `none` while there is no gate to be in a position. */
+  readonly position: 'none' | 'open' | 'holding' | 'failing-writes' | 'shut-down' | 'stuck';
+  /** What this gate cannot do, in sentences for an operator. */
+  readonly limits: readonly string[];
+  readonly watchdog?: string;
+}
+
+export interface GuardEvents {
+  /** The gate closed without being asked: the deadline passed, or the helper died. */
+  closed(cause: string): void;
+  /** The gate could not be closed in time. */
+  stuck(cause: string): void;
+}
+
+/** Calls take effect in the order in which they were made, except that closing never waits behind anything. */
+export interface Guard {
+  /** False if a lapsed lease is final. */
+  readonly canResume: boolean;
+  status(): GateStatus;
+  /** Where a member's data appears, if it does. */
+  dataPath(index: number): string | undefined;
+  /** Makes the data appear, or lets held I/O go on. Rejects, and stays closed, if `untilMs` has passed. */
+  open(members: readonly GateMember[], untilMs: number): Promise<void>;
+  /** Moves the deadline, later or earlier, and resolves once it is in force. Never opens a closed gate. */
+  setDeadline(untilMs: number): Promise<void>;
+  /** The lease lapsed: holds all I/O, or closes for good if this gate cannot hold. */
+  hold(): Promise<void>;
+  /** The pool is lost: closes as the failmode says. `open` rejects from here on. */
+  fail(reason: string): Promise<void>;
+  /** Adds, resizes and removes data devices. Rejects, and removes none, if one to be removed is in use. */
+  setMembers(members: readonly GateMember[]): Promise<void>;
+  /** Rejects a combination that this gate cannot honour. */
+  reconfigure(settings: Pick<GuardSettings, 'failmode' | 'onGateFailure' | 'intervalMs'>): Promise<void>;
+  /**
+   * Takes the data devices away. An open gate rejects while the data is in use, and stays whole. A closed gate is
+   * removed in bounded time and lets nothing through: held I/O fails.
+   */
+  remove(): Promise<void>;
+}

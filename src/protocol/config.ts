@@ -1,0 +1,110 @@
+// A pool's configuration, as every label stores it.
+import type { Guid, Label } from './ports.ts';
+
+export const MAX_DEVICES = 1024;
+
+export const GROUP_CLASSES = ['data', 'log', 'special', 'dedup', 'cache', 'witness'] as const;
+export const GROUP_KINDS = ['disk', 'mirror', 'raidz', 'draid'] as const;
+export const STANDINGS = ['active', 'faulted', 'offline'] as const;
+
+export type Layout =
+  /** The data lies between the labels, and appears as /dev/mmp/POOL/`index`. */
+  | { readonly kind: 'wrapped'; readonly index: number; readonly dataBytes: number }
+  /** The data is another device, found by `dataId`. `dataPath` is where it was last seen. */
+  | { readonly kind: 'beside'; readonly index: number; readonly dataId: string; readonly dataPath: string }
+  | { readonly kind: 'witness' };
+
+export interface Member {
+  readonly guid: Guid;
+  /** Where it was when it joined. Only for naming a device that is missing. */
+  readonly path: string;
+  /** Only an active member is claimed at import, and only an active member votes. */
+  readonly standing: (typeof STANDINGS)[number];
+  readonly layout: Layout;
+  /** Set on an activated spare: the member that it stands in for. */
+  readonly spareFor?: Guid;
+}
+
+/** A top-level group. */
+export interface Group {
+  readonly class: (typeof GROUP_CLASSES)[number];
+  readonly kind: (typeof GROUP_KINDS)[number];
+  /** How many of its members the layer above needs: all but F. */
+  readonly needed: number;
+  readonly members: readonly Member[];
+}
+
+/** A spare that the pool may activate. Other pools may list it too. */
+export interface Spare {
+  readonly guid: Guid;
+  readonly path: string;
+  /** Set if the spare's data lies beside its labels. */
+  readonly beside?: { readonly dataId: string; readonly dataPath: string };
+}
+
+/** An owner that stopped without exporting. */
+export interface UncleanOwner {
+  readonly node: string;
+  readonly cluster: string;
+  readonly lastBeatWallMs: number;
+}
+
+export interface PoolConfig {
+  readonly guid: Guid;
+  readonly name: string;
+  /** The epoch of the owner that wrote this. Configurations are ordered by epoch, then by generation. */
+  readonly epoch: number;
+  readonly generation: number;
+  readonly intervalMs: number;
+  readonly groups: readonly Group[];
+  readonly spares: readonly Spare[];
+  readonly properties: Readonly<Record<string, string>>;
+  readonly lastUnclean?: UncleanOwner;
+  /** Set while the voters or the GUID change: an importer then needs a quorum of the former groups as well. */
+  readonly former?: { readonly guid: Guid; readonly groups: readonly Group[] };
+  readonly destroyed?: boolean;
+}
+
+export function membersOf(groups: readonly Group[]): Member[] {
+  return groups.flatMap((group) => group.members);
+}
+
+export function findMember(config: PoolConfig, guid: Guid): Member | undefined {
+  for (const group of config.groups) {
+    const member = group.members.find((candidate) => candidate.guid === guid);
+    if (member) return member;
+  }
+  return undefined;
+}
+
+/** The members that an import claims: the active ones, before and after a change that is under way. */
+export function claimedGuids(config: PoolConfig): Set<Guid> {
+  const members = membersOf([...config.groups, ...(config.former?.groups ?? [])]);
+  return new Set(members.filter((member) => member.standing === 'active').map((member) => member.guid));
+}
+
+export function withMember(config: PoolConfig, guid: Guid, change: Partial<Member>): PoolConfig {
+  const groups = config.groups.map((group) => ({
+    ...group,
+    members: group.members.map((member) => (member.guid === guid ? { ...member, ...change } : member)),
+  }));
+  return { ...config, groups };
+}
+
+export function compareVersions(a: PoolConfig, b: PoolConfig): number {
+  return a.epoch - b.epoch || a.generation - b.generation;
+}
+
+/** Whether two configurations are of one pool, which they also are across a change of GUID that is under way. */
+export function samePool(a: PoolConfig, b: PoolConfig): boolean {
+  return a.guid === b.guid || a.former?.guid === b.guid || b.former?.guid === a.guid;
+}
+
+/** The copy that speaks for a device. A pool's label outranks a spare's, so a half-written spare counts as taken. */
+export function newestLabel(copies: readonly (Label | undefined)[]): Label | undefined {
+  let newest: Label | undefined;
+  for (const copy of copies) {
+    if (!newest || (copy?.config && (!newest.config || compareVersions(copy.config, newest.config) > 0))) newest = copy;
+  }
+  return newest;
+}

@@ -1,0 +1,94 @@
+// What the protocol is handed: disks, a clock and randomness. The holder passes real ones, the simulator its own.
+import type { PoolConfig } from './config.ts';
+
+/** 64 random bits as 16 lower-case hex digits, never all zero. */
+export type Guid = string;
+
+export const LABELS_PER_DEVICE = 4;
+export const SLOTS_PER_LABEL = 3;
+export const SLOTS_PER_DEVICE = LABELS_PER_DEVICE * SLOTS_PER_LABEL;
+
+/** For display only. Text from a disk is untrusted, and no decision rests on it. */
+export interface NodeIdentity {
+  readonly node: string;
+  readonly cluster: string;
+  readonly hostid: number;
+}
+
+export interface MmpBlock extends NodeIdentity {
+  /** `claim`: its writer wants the device. `beat`: it owns it. `clean`: it has let go. */
+  readonly kind: 'claim' | 'beat' | 'clean';
+  readonly poolGuid: Guid;
+  readonly deviceGuid: Guid;
+  /** Random for each attempt to import. */
+  readonly openId: Guid;
+  /** Counts beats from 1, and is 0 in a claim. */
+  readonly seq: number;
+  /** Counts every block of one open id, so that no two blocks are ever equal. */
+  readonly serial: number;
+  /** Higher than that of every earlier owner. */
+  readonly epoch: number;
+  readonly generation: number;
+  readonly intervalMs: number;
+  readonly delayMs: number;
+  readonly wallTimeMs: number;
+}
+
+/** What a read found in one slot. Equal fingerprints mean equal content. */
+export type Slot =
+  | { readonly kind: 'valid'; readonly fingerprint: string; readonly block: MmpBlock }
+  /** All zeros, a bad checksum, or somebody's data. */
+  | { readonly kind: 'invalid'; readonly fingerprint: string }
+  | { readonly kind: 'unreadable'; readonly fingerprint: 'unreadable'; readonly error: string };
+
+export interface Label {
+  readonly deviceGuid: Guid;
+  /** The end labels lie just below this offset. It stays as it is when the device grows, until they are moved. */
+  readonly spanBytes: number;
+  /** Absent on an idle spare, which belongs to no pool. */
+  readonly config?: PoolConfig;
+}
+
+/**
+ * The label areas of one device. Every call settles by `deadlineMs` on the clock, and rejects with the cause.
+ * A write is durable once it resolves and is never started after its deadline. One that rejects may still land.
+ */
+export interface Disk {
+  readonly path: string;
+  /** Where the end labels are now. */
+  readonly spanBytes: number;
+  /** Where they would be if they were at the device's end. */
+  readonly fullSpanBytes: number;
+  /** All slots. Rejects only if none can be read. */
+  readSlots(deadlineMs: number): Promise<readonly Slot[]>;
+  readSlot(slot: number, deadlineMs: number): Promise<Slot>;
+  writeSlot(slot: number, block: MmpBlock, deadlineMs: number): Promise<void>;
+  /** Each copy, or undefined where it is invalid. Moves `spanBytes` to what the front copies say. */
+  readLabels(deadlineMs: number): Promise<readonly (Label | undefined)[]>;
+  writeLabel(copy: number, label: Label, deadlineMs: number): Promise<void>;
+  /** Zeroes one label, apart from its slots unless `withSlots`. */
+  eraseLabel(copy: number, withSlots: boolean, deadlineMs: number): Promise<void>;
+  /** Addresses the end labels and their slots below this offset from now on. Writes nothing. */
+  setSpan(spanBytes: number, deadlineMs: number): Promise<void>;
+}
+
+export interface Clock {
+  /** CLOCK_BOOTTIME: it never steps, and it counts the time spent suspended. */
+  nowMs(): number;
+  /** For display only. */
+  wallMs(): number;
+  /** Calls back once, no earlier than `timeMs`. Returns a function that cancels. */
+  at(timeMs: number, callback: () => void): () => void;
+}
+
+export interface Random {
+  /** A whole number from 0 up to, but not including, `bound`. */
+  below(bound: number): number;
+  guid(): Guid;
+}
+
+export interface World {
+  readonly clock: Clock;
+  readonly random: Random;
+  readonly identity: NodeIdentity;
+}

@@ -1,0 +1,44 @@
+// Every timing of the protocol, derived from the heartbeat interval (I).
+//
+//   owner     read write                        gate closes
+//               |---|------- lease: 3 I ---------|
+//   importer          |------------ wait: 4 I + delay -----------| claim
+//                     sees the write
+//
+// The lease starts before the write lands and the wait starts after, so at least one interval separates the end of
+// a lease from the next claim. That margin pays for closing the gate and for clocks that run at different rates.
+
+export const DEFAULT_INTERVAL_MS = 1667;
+export const MIN_INTERVAL_MS = 100;
+export const MAX_INTERVAL_MS = 600_000;
+
+export function leaseMs(intervalMs: number): number {
+  return 3 * intervalMs;
+}
+
+/** How long an importer must see no change before it may claim. */
+export function waitMs(intervalMs: number, delayMs: number): number {
+  return 4 * intervalMs + delayMs;
+}
+
+/** A beat slower than the lease renews nothing, so a longer delay is never worth publishing. */
+export function maxDelayMs(intervalMs: number): number {
+  return leaseMs(intervalMs);
+}
+
+/** How often a watcher reads the disks. */
+export const POLL_MS = 200;
+
+/** How long slower devices may take once enough others have answered. */
+export const STRAGGLER_MS = 250;
+
+/** The limit for I/O that no lease bounds. */
+export const IO_TIMEOUT_MS = 5000;
+
+/** The upper bound of the random pause after the nth collision of two claims. */
+export function backoffMs(collisions: number): number {
+  return Math.min(250 * 2 ** collisions, 4000);
+}
+
+/** A device that fails this many beats in a row is recorded as faulted. */
+export const FAULT_AFTER_BEATS = 5;
