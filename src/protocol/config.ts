@@ -29,7 +29,7 @@ export interface Member {
 export interface Group {
   readonly class: (typeof GROUP_CLASSES)[number];
   readonly kind: (typeof GROUP_KINDS)[number];
-  /** How many of its members the layer above needs: all but F. */
+  /** How many of its members the layer above needs: all but F. 0 for a cache or a witness. */
   readonly needed: number;
   readonly members: readonly Member[];
 }

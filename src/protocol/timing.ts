@@ -42,3 +42,6 @@ export function backoffMs(collisions: number): number {
 
 /** A device that fails this many beats in a row is recorded as faulted. */
 export const FAULT_AFTER_BEATS = 5;
+
+/** A faulted device that takes this many beats in a row votes again. */
+export const RESTORE_AFTER_BEATS = 2;

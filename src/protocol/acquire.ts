@@ -1,0 +1,79 @@
+// Activity check, then claim, again and again until this node or a rival has won.
+import { MmpError } from '../errors.ts';
+import { type Aim, checkActivity, type Patience, type Quiet } from './activity-check.ts';
+import { claim, type Claimable } from './claim.ts';
+import type { Lease } from './lease.ts';
+import type { Guid, World } from './ports.ts';
+import { admits } from './quorum.ts';
+import type { Signer } from './signer.ts';
+import { blocksOf } from './slots.ts';
+import { leaseMs } from './timing.ts';
+import type { Watch } from './watch.ts';
+import { seconds, someOf } from './words.ts';
+
+export interface Target {
+  readonly watch: Watch;
+  aim(): Aim;
+  /** The last word before anything is written: throws to refuse, or says who claims. */
+  admit(quiet: Quiet): Signer;
+}
+
+export interface Acquired {
+  readonly signer: Signer;
+  readonly lease: Lease;
+  readonly devices: ReadonlyMap<Guid, Claimable>;
+  /** What the claim overwrote. */
+  readonly before: Quiet;
+}
+
+const MAX_LAPSES = 3;
+const MAX_COLLISIONS = 16;
+
+export async function acquire(
+  world: World,
+  target: Target,
+  patience: Patience,
+  abandoned?: () => boolean,
+): Promise<Acquired> {
+  let lapses = 0;
+  for (let collisions = 0; collisions < MAX_COLLISIONS;) {
+    const before = await checkActivity(world, target.watch, () => target.aim(), patience, collisions);
+    const { quorum } = target.aim();
+    const signer = target.admit(before);
+    const devices = new Map<Guid, Claimable>();
+    for (const [guid, disk] of target.watch.disks) {
+      const slots = before.devices.get(guid)?.slots;
+      if (slots) devices.set(guid, { disk, slots });
+    }
+
+    patience.onProgress?.({ phase: 'claiming' });
+    const result = await claim(signer, devices, { quorum, enough: (won) => admits(quorum, won), abandoned });
+    switch (result.kind) {
+      case 'won':
+        return { signer, lease: result.lease, devices: result.devices, before };
+      case 'collided':
+        collisions++;
+        break;
+      case 'failed':
+        if (result.problems.length === 0) throw new MmpError('cancelled', 'cancelled');
+        throw new MmpError('failed', `cannot write the claim. ${someOf(result.problems)}`);
+      case 'lapsed':
+        if (++lapses < MAX_LAPSES) break;
+        throw new MmpError(
+          'failed',
+          `the claim stalled for longer than the ${seconds(leaseMs(signer.intervalMs))} lease. ` +
+            `${someOf([...result.problems, 'Check the disks and the load, or use a longer interval'])}`,
+        );
+    }
+  }
+  throw new MmpError('busy', 'other nodes keep claiming the same disks. Stop them, and try again.');
+}
+
+/** Higher than that of every earlier owner, because each of them claimed a device that has been read here. */
+export function nextEpoch(watch: Watch): number {
+  let epoch = watch.config?.epoch ?? 0;
+  for (const { slots } of watch.current.values()) {
+    for (const block of blocksOf(slots)) epoch = Math.max(epoch, block.epoch);
+  }
+  return epoch + 1;
+}

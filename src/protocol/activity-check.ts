@@ -1,0 +1,158 @@
+// Watches disks until nobody can still hold a lease on them, or until somebody is seen to.
+import { MmpError } from '../errors.ts';
+import { sleepUntil } from './concurrency.ts';
+import type { Guid, MmpBlock, World } from './ports.ts';
+import { admits, type Quorum } from './quorum.ts';
+import { blocksOf, isClean, latestBlock, requiredWaitMs } from './slots.ts';
+import { backoffMs, POLL_MS } from './timing.ts';
+import type { QuietRecord, Sighting, Watch } from './watch.ts';
+import { InUseError, seconds, someOf } from './words.ts';
+
+/** What is to be taken. It follows the labels, which may change during the check. */
+export interface Aim {
+  readonly quorum: Quorum;
+  /** The devices to claim, each with a name for when it is missing. */
+  readonly wanted: ReadonlyMap<Guid, string>;
+  /** For a device whose blocks do not tell. */
+  readonly fallbackIntervalMs: number;
+}
+
+export type Progress =
+  | { readonly phase: 'waiting'; readonly owner?: string; readonly leftMs: number; readonly totalMs: number }
+  | { readonly phase: 'owner-alive'; readonly owner: string }
+  | { readonly phase: 'claiming' };
+
+export interface Patience {
+  /** A live owner is refused from this time on. By default, at once. */
+  readonly ownerUntilMs?: number;
+  /** The check fails as soon as it is clear that it cannot end by then. */
+  readonly deadlineMs?: number;
+  readonly credit?: QuietRecord;
+  readonly signal?: { readonly aborted: boolean };
+  readonly onProgress?: (progress: Progress) => void;
+}
+
+export interface Quiet {
+  /** The devices that may be claimed, as last read. */
+  readonly devices: ReadonlyMap<Guid, Sighting>;
+  readonly creditedMs: number;
+}
+
+/** Gives up on disks that never come to rest, after this many waits. */
+const MAX_WAITS = 20;
+
+export async function checkActivity(
+  world: World,
+  watch: Watch,
+  aimNow: () => Aim,
+  patience: Patience,
+  collisions = 0,
+): Promise<Quiet> {
+  const { clock } = world;
+  const { ownerUntilMs = -Infinity, deadlineMs = Infinity } = patience;
+  const startMs = clock.nowMs();
+  let creditedMs = 0;
+  let jitterMs: number | undefined;
+  let beatBefore = watch.lastBeat;
+  let readyAtMs = -Infinity;
+
+  for (let first = true; ; first = false) {
+    const pollAtMs = clock.nowMs();
+    await watch.poll((answered) => admits(aimNow().quorum, answered));
+    if (patience.signal?.aborted) throw new MmpError('cancelled', 'cancelled');
+    const nowMs = clock.nowMs();
+    const aim = aimNow();
+    const { lastBeat } = watch;
+    if (lastBeat && lastBeat !== beatBefore && nowMs >= ownerUntilMs) throw inUse(lastBeat, nowMs);
+    beatBefore = lastBeat;
+
+    const visible = new Map([...watch.current].filter(([guid]) => aim.wanted.has(guid)));
+    const shortfall = aim.quorum.shortfall(new Set(visible.keys()));
+    if (shortfall !== undefined) {
+      // A device that drops out during the wait has until its end to come back.
+      if (nowMs >= readyAtMs) throw new MmpError('failed', `${shortfall}. ${whyMissing(watch, aim)}`);
+      await sleepUntil(clock, pollAtMs + POLL_MS);
+      continue;
+    }
+
+    const busy = [...visible.values()].filter(mayBeOwned);
+    if (busy.length === 0) return { devices: visible, creditedMs };
+    if (first && patience.credit && watch.credit(patience.credit)) {
+      creditedMs = Math.max(0, nowMs - Math.max(...busy.map((sighting) => sighting.sinceMs)));
+    }
+    // Rivals that saw the same claims would otherwise end their waits together, and collide again.
+    if (watch.contested || collisions > 0) jitterMs ??= world.random.below(backoffMs(collisions));
+    const waitMs = Math.max(...busy.map(({ slots }) => requiredWaitMs(slots, aim.fallbackIntervalMs)));
+    const totalMs = waitMs + (jitterMs ?? 0);
+
+    const quiet = quietSet(visible, aim.quorum, totalMs);
+    if (quiet.devices) return { devices: quiet.devices, creditedMs };
+    readyAtMs = quiet.readyAtMs;
+
+    const owner = latestBlock(busy.flatMap(({ slots }) => blocksOf(slots)));
+    // Before blaming the time limit, stay long enough to see one beat: a live owner is the better explanation.
+    const lookUntilMs = Math.max(startMs + (owner?.intervalMs ?? 0) + POLL_MS, ownerUntilMs);
+    if (readyAtMs > deadlineMs && nowMs >= Math.min(lookUntilMs, deadlineMs - POLL_MS)) {
+      throw lastBeat && nowMs - lastBeat.seenAtMs < waitMs / 2
+        ? inUse(lastBeat, nowMs)
+        : tooShort(owner, waitMs, readyAtMs - deadlineMs);
+    }
+    if (nowMs > Math.max(startMs, ownerUntilMs) + MAX_WAITS * (totalMs + POLL_MS)) {
+      throw new MmpError('failed', 'the labels keep changing, yet no owner shows. Look for what else writes to them.');
+    }
+    patience.onProgress?.(
+      lastBeat && nowMs - lastBeat.seenAtMs < waitMs / 2
+        ? { phase: 'owner-alive', owner: lastBeat.block.node }
+        : { phase: 'waiting', owner: owner?.node, leftMs: Math.max(0, readyAtMs - nowMs), totalMs },
+    );
+    await sleepUntil(clock, Math.min(pollAtMs + POLL_MS, readyAtMs));
+  }
+}
+
+/** Only clean marks show that a pool's device is free. A disk that never had a label or a block has had no owner. */
+export function mayBeOwned({ slots, label }: Sighting): boolean {
+  return !isClean(slots) && (label !== undefined || slots.some((slot) => slot.kind !== 'invalid'));
+}
+
+export function whyMissing(watch: Watch, aim: Aim): string {
+  const problems = [...aim.wanted]
+    .filter(([guid]) => !watch.current.has(guid))
+    .map(([guid, name]) => {
+      const disk = watch.disks.get(guid);
+      return disk
+        ? `${disk.path}: ${watch.problems.get(guid) ?? 'no answer'}`
+        : `Not found: the device that was ${name}`;
+    });
+  return `${someOf(problems)} See mmpctl inspect.`;
+}
+
+/** The devices must have been quiet during one and the same stretch of time, or an owner could have taken turns. */
+function quietSet(
+  visible: ReadonlyMap<Guid, Sighting>,
+  quorum: Quorum,
+  waitMs: number,
+): { devices?: Map<Guid, Sighting>; readyAtMs: number } {
+  let readyAtMs = Infinity;
+  const starts = new Set([...visible.values()].map((sighting) => sighting.sinceMs));
+  for (const startMs of [...starts].sort((a, b) => b - a)) {
+    const settled = [...visible].filter(([, sighting]) => sighting.sinceMs <= startMs);
+    if (!admits(quorum, new Set(settled.map(([guid]) => guid)))) break;
+    readyAtMs = startMs + waitMs;
+    const devices = new Map(settled.filter(([, sighting]) => sighting.readAtMs >= readyAtMs));
+    if (admits(quorum, new Set(devices.keys()))) return { devices, readyAtMs };
+  }
+  return { readyAtMs };
+}
+
+function inUse(beat: NonNullable<Watch['lastBeat']>, nowMs: number): InUseError {
+  return new InUseError(beat.block, nowMs - beat.afterMs);
+}
+
+function tooShort(owner: MmpBlock | undefined, waitMs: number, missingMs: number): MmpError {
+  const more = Math.ceil(missingMs / 1000) + 1;
+  return new MmpError(
+    'timeout',
+    `the time-out is too short for the ${seconds(waitMs)} wait: raise it by ${more} s or more. ` +
+      `The wait is needed because ${owner?.node ?? 'the last owner'} did not export.`,
+  );
+}

@@ -1,0 +1,49 @@
+import type { Clock } from './ports.ts';
+
+export function sleepUntil(clock: Clock, timeMs: number): Promise<void> {
+  return new Promise((resolve) => clock.at(timeMs, resolve));
+}
+
+/**
+ * Runs one task a device, side by side, so that a hung device delays nothing. Resolves when all have ended, or
+ * `graceMs` after `enough` first holds, or as soon as `decided` holds. The tasks handle their own failures.
+ */
+export function gather(
+  clock: Clock,
+  tasks: readonly Promise<void>[],
+  until: { readonly enough: () => boolean; readonly graceMs: number; readonly decided?: () => boolean },
+): Promise<void> {
+  return new Promise((resolve, reject) => {
+    let running = tasks.length;
+    let cancelGrace: (() => void) | undefined;
+    const finish = (): void => {
+      running = 0;
+      cancelGrace?.();
+      resolve();
+    };
+    const ended = (): void => {
+      if (running === 0) return;
+      if (--running === 0 || until.decided?.()) finish();
+      else if (!cancelGrace && until.enough()) cancelGrace = clock.at(clock.nowMs() + until.graceMs, finish);
+    };
+    if (running === 0) finish();
+    for (const task of tasks) task.then(ended).catch(reject);
+  });
+}
+
+/** Runs jobs one after another, in the order given. */
+export class Turns {
+  private last: Promise<unknown> = Promise.resolve();
+  private waiting = 0;
+
+  get busy(): boolean {
+    return this.waiting > 0;
+  }
+
+  take<T>(job: () => Promise<T>): Promise<T> {
+    const result = (this.waiting++ === 0 ? job() : this.last.then(job)).finally(() => this.waiting--);
+    // The caller gets the failure through `result`; the next job only needs to know that this one is over.
+    this.last = result.catch(() => undefined);
+    return result;
+  }
+}

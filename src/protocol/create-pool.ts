@@ -1,0 +1,48 @@
+import { inContext } from '../errors.ts';
+import type { Patience } from './activity-check.ts';
+import type { PoolConfig } from './config.ts';
+import { acquireDisks, type Admission, initialise } from './enlist.ts';
+import { startHeartbeat } from './heartbeat.ts';
+import type { HeldDevice } from './held-device.ts';
+import type { Disk, Guid, World } from './ports.ts';
+import { writeLabels } from './reconfigure.ts';
+import { release } from './release.ts';
+import { Signer } from './signer.ts';
+import { Tenure } from './tenure.ts';
+
+/** The generation of a pool whose creation has not finished. It cannot be imported, and its disks are free to take. */
+export const UNFINISHED = 0;
+
+/** Labels a new pool and leaves it exported. `disks` has every member. Returns whether it is marked clean. */
+export async function createPool(
+  world: World,
+  disks: ReadonlyMap<Guid, Disk>,
+  plan: Omit<PoolConfig, 'epoch' | 'generation'>,
+  admit: Admission,
+  patience: Patience = {},
+): Promise<boolean> {
+  const draft: PoolConfig = { ...plan, epoch: 1, generation: UNFINISHED };
+  const signer = (): Signer => new Signer(world, draft.epoch, draft, draft.intervalMs);
+  const acquired = await acquireDisks(world, disks, { admit, signer }, patience);
+  const tenure = new Tenure(world, new Map(disks), draft, acquired);
+  const devices = [...tenure.held.values()];
+  startHeartbeat(tenure);
+  try {
+    // No member gets the finished configuration until all can be found by their labels.
+    await onAll(devices, (device) => initialise(tenure, device, draft));
+    tenure.adoptConfig({ ...draft, generation: UNFINISHED + 1 });
+    await onAll(devices, (device) => writeLabels(tenure, device));
+  } catch (error) {
+    await release(tenure);
+    throw error;
+  }
+  return release(tenure);
+}
+
+/** Runs a job on each device side by side. Lets all end, then reports the first failure with its device. */
+export async function onAll(devices: readonly HeldDevice[], job: (device: HeldDevice) => Promise<void>): Promise<void> {
+  const results = await Promise.allSettled(devices.map(job));
+  for (const [at, result] of results.entries()) {
+    if (result.status === 'rejected') throw inContext(devices[at]?.disk.path ?? 'a device', result.reason);
+  }
+}

@@ -1,0 +1,207 @@
+// One node's time as the owner of a pool: its state, its lease and its devices.
+//
+//   claim -> online <-> suspended        online: the lease is valid.
+//              |   \      |              suspended: it lapsed, and no other owner has been seen.
+//          released  -> faulted          faulted and released are final.
+import { MmpError } from '../errors.ts';
+import type { Acquired } from './acquire.ts';
+import type { Claimable } from './claim.ts';
+import { Turns } from './concurrency.ts';
+import { findMember, type PoolConfig } from './config.ts';
+import { HeldDevice, type Verdict } from './held-device.ts';
+import type { Lease } from './lease.ts';
+import type { Disk, Guid, MmpBlock, World } from './ports.ts';
+import { admits, type Quorum, quorumOf } from './quorum.ts';
+import type { Signer } from './signer.ts';
+import { seconds, someOf, who } from './words.ts';
+
+export type TenureState =
+  | { readonly kind: 'online' }
+  | { readonly kind: 'suspended'; readonly sinceMs: number; readonly cause: string }
+  | { readonly kind: 'faulted'; readonly reason: string; readonly rival?: MmpBlock }
+  | { readonly kind: 'released' };
+
+export type TenureEvent =
+  /** The data may be written until then. After a suspension, only once `resumed` has come. */
+  | { readonly kind: 'lease'; readonly untilMs: number }
+  | { readonly kind: 'beat'; readonly seq: number; readonly durationMs: number; readonly lateMs: number }
+  | { readonly kind: 'suspended'; readonly cause: string }
+  | { readonly kind: 'resumed'; readonly untilMs: number; readonly afterMs: number; readonly cause: string }
+  | { readonly kind: 'faulted'; readonly reason: string }
+  /** A device began to fail, or with no `problem`, works again. */
+  | { readonly kind: 'device'; readonly guid: Guid; readonly path: string; readonly problem?: string }
+  /** A member turned out to be another pool's, and is no longer read or written. */
+  | { readonly kind: 'alienated'; readonly guid: Guid; readonly path: string }
+  /** The configuration, or the set of held devices, changed. */
+  | { readonly kind: 'members' };
+
+export class Tenure {
+  state: TenureState = { kind: 'online' };
+  readonly signer: Signer;
+  lease: Lease;
+  /** The interval that leases are counted in. The signer has the one that is published. */
+  intervalMs: number;
+  /** When the next beat should begin. */
+  beatDueMs: number;
+  config: PoolConfig;
+  quorum: Quorum;
+  /** Whether every possible importer is sure to see `config`. */
+  committed = true;
+  readonly held = new Map<Guid, HeldDevice>();
+  /** Why a member whose disk is known is not held. */
+  readonly unheld = new Map<Guid, string>();
+  /** Changes of configuration take turns. Beats never wait for them. */
+  readonly changes = new Turns();
+  /** So do attempts to resume. */
+  readonly resumes = new Turns();
+  private readonly listeners = new Set<(event: TenureEvent) => void>();
+  private readonly overrun = new Set<Guid>();
+  private cancelExpiry: (() => void) | undefined;
+
+  /** `disks` has every member that this node can reach, held or not. Whoever finds another adds it. */
+  constructor(
+    readonly world: World,
+    readonly disks: Map<Guid, Disk>,
+    config: PoolConfig,
+    { signer, lease, devices }: Omit<Acquired, 'before'>,
+  ) {
+    this.signer = signer;
+    this.lease = lease;
+    this.intervalMs = signer.intervalMs;
+    this.beatDueMs = world.clock.nowMs();
+    this.config = config;
+    this.quorum = quorumOf(config);
+    for (const [guid, device] of devices) this.hold(guid, device);
+    this.adoptLease(lease);
+  }
+
+  /** Whether the disks may be written right now. */
+  get leased(): boolean {
+    return this.state.kind === 'online' && this.lease.valid;
+  }
+
+  get ended(): boolean {
+    return this.state.kind === 'faulted' || this.state.kind === 'released';
+  }
+
+  /** The deadline for a write that is about to be made. Throws if there must be none. */
+  writeDeadlineMs(): number {
+    if (this.leased) return this.lease.untilMs;
+    const state = this.state.kind === 'online' ? 'suspended' : this.state.kind;
+    throw new MmpError('failed', `the pool is ${state === 'released' ? 'exported' : state}. See mmpctl status.`);
+  }
+
+  listen(listener: (event: TenureEvent) => void): () => void {
+    this.listeners.add(listener);
+    return () => this.listeners.delete(listener);
+  }
+
+  emit(event: TenureEvent): void {
+    for (const listener of [...this.listeners]) listener(event);
+  }
+
+  adoptConfig(config: PoolConfig): void {
+    this.config = config;
+    this.quorum = quorumOf(config);
+    this.signer.pool = config;
+    this.committed = false;
+  }
+
+  /** Writes that are under way for the lease before no longer renew anything. */
+  adoptLease(lease: Lease): void {
+    if (lease !== this.lease) this.lease.revoke();
+    this.lease = lease;
+    lease.onRenewed = () => {
+      if (this.state.kind !== 'online') return;
+      this.armExpiry();
+      this.emit({ kind: 'lease', untilMs: lease.untilMs });
+    };
+    this.armExpiry();
+  }
+
+  hold(guid: Guid, { disk, slots }: Claimable): HeldDevice {
+    const device = new HeldDevice(guid, disk, this.signer, slots);
+    this.held.set(guid, device);
+    this.disks.set(guid, disk);
+    this.unheld.delete(guid);
+    this.overrun.delete(guid);
+    return device;
+  }
+
+  /** Stops writing to a device. It has to be claimed anew. */
+  drop({ guid, disk }: HeldDevice, problem: string): void {
+    this.held.delete(guid);
+    this.unheld.set(guid, problem);
+    this.emit({ kind: 'device', guid, path: disk.path, problem });
+  }
+
+  alienate(guid: Guid, path: string): void {
+    this.held.delete(guid);
+    this.disks.delete(guid);
+    this.unheld.set(guid, `${path} now belongs to another pool`);
+    this.emit({ kind: 'alienated', guid, path });
+  }
+
+  /** Records how a beat went on one device. */
+  note(device: HeldDevice, problem: string | undefined): void {
+    const changed = device.healthy !== (problem === undefined);
+    device.streak = problem === undefined ? Math.max(device.streak, 0) + 1 : Math.min(device.streak, 0) - 1;
+    device.problem = problem;
+    if (changed && !this.ended) this.emit({ kind: 'device', guid: device.guid, path: device.disk.path, problem });
+  }
+
+  /** Acts on a sign of another node. */
+  heed(device: HeldDevice, verdict: Verdict): void {
+    if (verdict.kind === 'intact' || verdict.kind === 'unproven' || this.held.get(device.guid) !== device) return;
+    const { block } = verdict;
+    const { path } = device.disk;
+    if (verdict.kind === 'overrun') {
+      this.drop(device, `claimed by ${who(block)}`);
+      this.overrun.add(device.guid);
+      if (!admits(this.quorum, this.overrun)) return;
+      this.fault(`${who(block)} has claimed the disks, so it may have owned the pool since`, block);
+    } else if (block.poolGuid !== this.config.guid && findMember(this.config, device.guid)?.standing === 'faulted') {
+      this.alienate(device.guid, path);
+    } else {
+      const deed = block.kind === 'beat' ? 'is on' : 'has owned and exported';
+      this.fault(`another owner, ${who(block)}, ${deed} ${path}`, block);
+    }
+  }
+
+  /** Without a cause, it is worked out from the latest beats. */
+  suspend(cause = this.lapseCause()): void {
+    if (this.state.kind !== 'online') return;
+    const sinceMs = Math.min(this.world.clock.nowMs(), this.lease.untilMs);
+    this.enter({ kind: 'suspended', sinceMs, cause });
+    this.lease.revoke();
+    this.emit({ kind: 'suspended', cause });
+  }
+
+  fault(reason: string, rival?: MmpBlock): void {
+    if (this.state.kind === 'faulted') return;
+    // An export that meets another owner stops marking, but there is nothing left to fault.
+    this.lease.revoke();
+    if (this.state.kind === 'released') return;
+    this.enter({ kind: 'faulted', reason, rival });
+    this.emit({ kind: 'faulted', reason });
+  }
+
+  enter(state: TenureState): void {
+    this.cancelExpiry?.();
+    this.state = state;
+  }
+
+  private armExpiry(): void {
+    this.cancelExpiry?.();
+    this.cancelExpiry = this.world.clock.at(this.lease.untilMs, () => this.suspend());
+  }
+
+  private lapseCause(): string {
+    const lateMs = this.world.clock.nowMs() - this.beatDueMs;
+    if (lateMs > this.intervalMs / 2) return `the holder ran ${seconds(lateMs)} late (stopped, swapped out or starved)`;
+    const problems = [...this.held.values()]
+      .filter((device) => device.problem !== undefined || device.turns.busy)
+      .map((device) => `${device.disk.path}: ${device.problem ?? 'no answer yet'}`);
+    return `slow or failing disks: no heartbeat got through in time. ${someOf(problems)}`.replace(/\.\s*$/, '');
+  }
+}

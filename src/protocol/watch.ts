@@ -1,0 +1,173 @@
+// Reads disks over and over, never writes, and remembers since when each has stayed the same.
+// No block is ever written twice, so two equal reads prove that nothing was written between them.
+import { messageOf } from '../errors.ts';
+import { gather } from './concurrency.ts';
+import { compareVersions, newestLabel, type PoolConfig } from './config.ts';
+import type { Clock, Disk, Guid, Label, MmpBlock, Slot } from './ports.ts';
+import { IO_TIMEOUT_MS, STRAGGLER_MS } from './timing.ts';
+
+export interface Sighting {
+  readonly slots: readonly Slot[];
+  readonly label: Label | undefined;
+  /** Whether every copy of the label is valid and of one version. */
+  readonly labelsAgree: boolean;
+  readonly fingerprint: string;
+  /** When the latest read began. */
+  readonly readAtMs: number;
+  /** When the device was first seen like this. */
+  sinceMs: number;
+}
+
+/** What one process has seen, for another on the same boot to build on. */
+export interface QuietRecord {
+  readonly version: string;
+  readonly devices: readonly { readonly guid: Guid; readonly fingerprint: string; readonly sinceMs: number }[];
+}
+
+export interface WatchRules {
+  /** Why a device with this label does not count. */
+  readonly objection?: (guid: Guid, label: Label | undefined) => string | undefined;
+  /** Counts a device although some of its slots cannot be read, and so may hide a beat. */
+  readonly tolerateUnreadable?: boolean;
+}
+
+export class Watch {
+  /** The devices that the latest poll could read. */
+  readonly current = new Map<Guid, Sighting>();
+  /** Why the others could not be read. */
+  readonly problems = new Map<Guid, string>();
+  /** The newest configuration seen. */
+  config: PoolConfig | undefined;
+  /** The latest beat that was seen to arrive. It landed after `afterMs`. */
+  lastBeat: { readonly block: MmpBlock; readonly afterMs: number; readonly seenAtMs: number } | undefined;
+  /** Whether another node was seen claiming. */
+  contested = false;
+  /** Whether a label was seen to change. */
+  relabelled = false;
+  private readonly known = new Map<Guid, Sighting>();
+  private readonly reading = new Set<Guid>();
+  private disturbed = false;
+
+  constructor(
+    private readonly clock: Clock,
+    readonly disks: ReadonlyMap<Guid, Disk>,
+    private readonly rules: WatchRules = {},
+  ) {}
+
+  /** Reads every disk once. Slow ones are left behind once `enough` have answered, or a beat is seen. */
+  async poll(enough: (answered: ReadonlySet<Guid>) => boolean): Promise<void> {
+    const startMs = this.clock.nowMs();
+    const answers = new Map<Guid, Sighting>();
+    const answered = new Set<Guid>();
+    const { lastBeat } = this;
+    const tasks = [...this.disks]
+      .filter(([guid]) => !this.reading.has(guid))
+      .map(async ([guid, disk]) => {
+        const sighting = await this.look(guid, disk);
+        if (!sighting) return;
+        answers.set(guid, sighting);
+        answered.add(guid);
+      });
+    await gather(this.clock, tasks, {
+      enough: () => this.lastBeat !== lastBeat || enough(answered),
+      // Many disks take longer to go through than few.
+      graceMs: STRAGGLER_MS + this.disks.size,
+    });
+
+    const endMs = this.clock.nowMs();
+    for (const sighting of this.known.values()) {
+      if (this.disturbed || sighting.sinceMs === Infinity) sighting.sinceMs = endMs;
+    }
+    this.disturbed = false;
+    this.current.clear();
+    for (const [guid, sighting] of answers) this.current.set(guid, sighting);
+    for (const guid of this.reading) {
+      if (!this.problems.has(guid)) this.problems.set(guid, `no answer within ${Math.round(endMs - startMs)} ms`);
+    }
+  }
+
+  record(): QuietRecord {
+    const devices = [...this.current].map(([guid, { fingerprint, sinceMs }]) => ({ guid, fingerprint, sinceMs }));
+    return { version: versionOf(this.config), devices };
+  }
+
+  /** Counts another watcher's quiet time, if this watch's own latest read found every device just as recorded. */
+  credit(record: QuietRecord): boolean {
+    const recorded = new Map(record.devices.map((device) => [device.guid, device]));
+    const confirmed = [...this.current].every(([guid, sighting]) => {
+      const device = recorded.get(guid);
+      return device?.fingerprint === sighting.fingerprint && device.sinceMs <= sighting.sinceMs;
+    });
+    if (!confirmed || record.version !== versionOf(this.config)) return false;
+    for (const [guid, sighting] of this.current) sighting.sinceMs = recorded.get(guid)?.sinceMs ?? sighting.sinceMs;
+    return true;
+  }
+
+  private async look(guid: Guid, disk: Disk): Promise<Sighting | undefined> {
+    this.reading.add(guid);
+    try {
+      const sighting = await this.read(disk);
+      const unreadable = sighting.slots.find((slot) => slot.kind === 'unreadable');
+      const objection = this.rules.objection?.(guid, sighting.label);
+      if (objection) throw new Error(objection);
+      // Even a device that does not count can show that the pool is alive.
+      this.compare(guid, sighting);
+      if (unreadable && !this.rules.tolerateUnreadable) throw new Error(unreadable.error);
+      this.problems.delete(guid);
+      return sighting;
+    } catch (error) {
+      this.problems.set(guid, messageOf(error));
+      return undefined;
+    } finally {
+      this.reading.delete(guid);
+    }
+  }
+
+  /** The labels come second: then no owner can have changed them unless it also changes the slots that were read. */
+  private async read(disk: Disk): Promise<Sighting> {
+    const readAtMs = this.clock.nowMs();
+    const { spanBytes } = disk;
+    const slots = await disk.readSlots(readAtMs + IO_TIMEOUT_MS);
+    const copies = await disk.readLabels(readAtMs + IO_TIMEOUT_MS);
+    if (disk.spanBytes !== spanBytes) throw new Error('its end labels have just moved');
+    const label = newestLabel(copies);
+    const labelsAgree = copies.every((copy) => copy && labelKey(copy) === labelKey(label));
+    const fingerprint = `${labelKey(label)} ${slots.map((slot) => slot.fingerprint).join()}`;
+    return { slots, label, labelsAgree, fingerprint, readAtMs, sinceMs: Infinity };
+  }
+
+  private compare(guid: Guid, sighting: Sighting): void {
+    const before = this.known.get(guid);
+    this.known.set(guid, sighting);
+    const config = sighting.label?.config;
+    if (config && (!this.config || compareVersions(config, this.config) > 0)) {
+      this.config = config;
+      // Quiet time counts only under the voters that were known throughout.
+      this.disturbed = true;
+    }
+    if (!before) return;
+    if (before.fingerprint === sighting.fingerprint) {
+      sighting.sinceMs = before.sinceMs;
+      return;
+    }
+    this.relabelled ||= labelKey(before.label) !== labelKey(sighting.label);
+    sighting.slots.forEach((slot, index) => {
+      const old = before.slots[index];
+      if (slot.kind !== 'valid' || old?.fingerprint === slot.fingerprint) return;
+      this.contested ||= slot.block.kind === 'claim';
+      // A block that follows a bad read may be an old one. It restarts only this device's quiet time.
+      if (old?.kind !== 'valid') return;
+      this.disturbed = true;
+      if (slot.block.kind !== 'beat') return;
+      this.lastBeat = { block: slot.block, afterMs: before.readAtMs, seenAtMs: this.clock.nowMs() };
+    });
+  }
+}
+
+function versionOf(config: PoolConfig | undefined): string {
+  return config ? `${config.guid}.${config.epoch}.${config.generation}` : 'none';
+}
+
+function labelKey(label: Label | undefined): string {
+  return label ? `${label.deviceGuid}.${label.spanBytes}.${versionOf(label.config)}` : 'none';
+}
