@@ -1,0 +1,71 @@
+import type { MmpBlock, Slot } from '../protocol/ports.ts';
+import { MAX_INTERVAL_MS, maxDelayMs, MIN_INTERVAL_MS } from '../protocol/timing.ts';
+import { PAGE_BYTES } from './geometry.ts';
+import * as sector from './sector.ts';
+
+const MAGIC = 'OCFMMPHB';
+const KINDS = [undefined, 'claim', 'beat', 'clean'] as const;
+const AT = {
+  kind: 12,
+  poolGuid: 16,
+  deviceGuid: 24,
+  openId: 32,
+  seq: 40,
+  serial: 48,
+  epoch: 56,
+  generation: 64,
+  wallTimeMs: 72,
+  intervalMs: 80,
+  delayMs: 84,
+  hostid: 88,
+  node: 96,
+  cluster: 160,
+} as const;
+
+export function encodeBlock(block: MmpBlock, offset: number): Buffer {
+  const page = Buffer.alloc(PAGE_BYTES);
+  page.writeUInt32LE(KINDS.indexOf(block.kind), AT.kind);
+  for (const field of ['poolGuid', 'deviceGuid', 'openId'] as const) sector.writeGuid(page, AT[field], block[field]);
+  for (const field of ['seq', 'serial', 'epoch', 'generation', 'wallTimeMs'] as const) {
+    sector.writeCount(page, AT[field], block[field]);
+  }
+  for (const field of ['intervalMs', 'delayMs', 'hostid'] as const) page.writeUInt32LE(block[field], AT[field]);
+  for (const field of ['node', 'cluster'] as const) sector.writeName(page, AT[field], block[field]);
+  sector.seal(page, MAGIC, offset);
+  return page;
+}
+
+/** Throws a FormatError for a block that is whole but beyond this release. */
+export function decodeSlot(page: Buffer, offset: number): Slot {
+  if (!sector.isSealed(page, MAGIC, offset)) {
+    const fingerprint = sector.sha256(page.subarray(0, sector.RECORD_BYTES)).toString('base64url', 0, 15);
+    return { kind: 'invalid', fingerprint };
+  }
+  const kind = KINDS[page.readUInt32LE(AT.kind)];
+  const intervalMs = page.readUInt32LE(AT.intervalMs);
+  const delayMs = page.readUInt32LE(AT.delayMs);
+  if (!kind) throw new sector.FormatError('an MMP block is of an unknown kind. Upgrade ocf-mmp.');
+  if (intervalMs < MIN_INTERVAL_MS || intervalMs > MAX_INTERVAL_MS) {
+    throw new sector.FormatError(`an MMP block has an interval of ${intervalMs} ms, outside 100 ms to 10 min`);
+  }
+  if (delayMs > maxDelayMs(intervalMs)) {
+    throw new sector.FormatError(`an MMP block has a delay of ${delayMs} ms, more than three intervals`);
+  }
+  const block: MmpBlock = {
+    kind,
+    poolGuid: sector.readGuid(page, AT.poolGuid),
+    deviceGuid: sector.readGuid(page, AT.deviceGuid),
+    openId: sector.readGuid(page, AT.openId),
+    seq: sector.readCount(page, AT.seq, 'the sequence number'),
+    serial: sector.readCount(page, AT.serial, 'the serial number'),
+    epoch: sector.readCount(page, AT.epoch, 'the epoch'),
+    generation: sector.readCount(page, AT.generation, 'the generation'),
+    wallTimeMs: sector.readCount(page, AT.wallTimeMs, 'the timestamp'),
+    intervalMs,
+    delayMs,
+    hostid: page.readUInt32LE(AT.hostid),
+    node: sector.readName(page, AT.node),
+    cluster: sector.readName(page, AT.cluster),
+  };
+  return { kind: 'valid', fingerprint: sector.sealOf(page), block };
+}

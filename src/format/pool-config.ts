@@ -1,0 +1,114 @@
+// The configuration in a label: JSON, deflated. Everything read is checked, since a disk is untrusted.
+import { deflateRawSync, inflateRawSync } from 'node:zlib';
+import * as v from 'valibot';
+import { messageOf, MmpError } from '../errors.ts';
+import { GROUP_CLASSES, GROUP_KINDS, MAX_DEVICES, membersOf, type PoolConfig, STANDINGS } from '../protocol/config.ts';
+import { MAX_INTERVAL_MS, MIN_INTERVAL_MS } from '../protocol/timing.ts';
+import { printable } from '../text.ts';
+import { isPoolName } from '../values.ts';
+import { MAX_CONFIG_BYTES, PAGE_BYTES } from './geometry.ts';
+import { FormatError } from './sector.ts';
+
+const MAX_JSON_BYTES = 4 * 1024 * 1024;
+
+const whole = (min: number, max: number): v.GenericSchema<number> =>
+  v.pipe(v.number(), v.integer(), v.minValue(min), v.maxValue(max));
+const count = whole(0, 2 ** 52);
+const guid = v.pipe(v.string(), v.regex(/^[0-9a-f]{16}$/));
+const text = v.pipe(v.string(), v.maxLength(4096), v.transform(printable));
+const index = whole(0, 65_535);
+const beside = { dataId: text, dataPath: text };
+const listOf = <T extends v.GenericSchema>(item: T, min: number): v.GenericSchema<unknown, v.InferOutput<T>[]> =>
+  v.pipe(v.array(item), v.minLength(min), v.maxLength(MAX_DEVICES));
+
+// Unknown keys are kept, so that what a later release adds survives a rewrite by this one.
+const member = v.looseObject({
+  guid,
+  path: text,
+  standing: v.picklist(STANDINGS),
+  layout: v.variant('kind', [
+    v.looseObject({
+      kind: v.literal('wrapped'),
+      index,
+      dataBytes: v.pipe(whole(PAGE_BYTES, 2 ** 52), v.multipleOf(PAGE_BYTES)),
+    }),
+    v.looseObject({ kind: v.literal('beside'), index, ...beside }),
+    v.looseObject({ kind: v.literal('witness') }),
+  ]),
+  spareFor: v.optional(guid),
+});
+
+const groups = v.pipe(
+  listOf(
+    v.pipe(
+      v.looseObject({
+        class: v.picklist(GROUP_CLASSES),
+        kind: v.picklist(GROUP_KINDS),
+        needed: whole(0, MAX_DEVICES),
+        members: listOf(member, 1),
+      }),
+      v.check((group) => group.needed <= group.members.length, 'a group needs more members than it has'),
+    ),
+    1,
+  ),
+  v.check((all) => membersOf(all).length <= MAX_DEVICES, `a pool has at most ${MAX_DEVICES} devices`),
+  v.check((all) => distinct(membersOf(all).map((each) => each.guid)), 'a device is listed twice'),
+  v.check(
+    (all) => distinct(membersOf(all).flatMap(({ layout }) => (layout.kind === 'witness' ? [] : layout.index))),
+    'two members have one number',
+  ),
+);
+
+const schema = v.looseObject({
+  guid,
+  name: v.pipe(v.string(), v.check(isPoolName, 'not a pool name')),
+  epoch: count,
+  generation: count,
+  intervalMs: whole(MIN_INTERVAL_MS, MAX_INTERVAL_MS),
+  groups,
+  spares: listOf(v.looseObject({ guid, path: text, beside: v.optional(v.looseObject(beside)) }), 0),
+  properties: v.record(v.pipe(v.string(), v.regex(/^[\w.:-]{1,64}$/)), text),
+  lastUnclean: v.optional(v.looseObject({ node: text, cluster: text, lastBeatWallMs: count })),
+  former: v.optional(v.looseObject({ guid, groups })),
+  destroyed: v.optional(v.boolean()),
+});
+
+const packed = new WeakMap<PoolConfig, Buffer>();
+
+/** Refuses a configuration that could not be read back. */
+export function packConfig(config: PoolConfig): Buffer {
+  const bytes = packed.get(config) ?? deflateRawSync(JSON.stringify(checked(config)));
+  if (bytes.length > MAX_CONFIG_BYTES) {
+    const sizes = `${bytes.length} bytes, and a label holds ${MAX_CONFIG_BYTES}`;
+    throw new MmpError('failed', `the configuration takes ${sizes}. Use fewer devices or shorter paths.`);
+  }
+  packed.set(config, bytes);
+  return bytes;
+}
+
+/** Refuses a configuration that is invalid, or that leaves a label no room for the joint form of a later change. */
+export function assertStorable(config: PoolConfig): void {
+  packConfig({ ...config, former: { guid: config.guid, groups: config.groups } });
+}
+
+export function unpackConfig(bytes: Buffer): PoolConfig {
+  let parsed: unknown;
+  try {
+    parsed = JSON.parse(inflateRawSync(bytes, { maxOutputLength: MAX_JSON_BYTES }).toString('utf8'));
+  } catch (error) {
+    throw new FormatError(`the configuration cannot be unpacked: ${printable(messageOf(error).slice(0, 200))}`);
+  }
+  return checked(parsed);
+}
+
+function checked(candidate: unknown): PoolConfig {
+  const result = v.safeParse(schema, candidate, { abortEarly: true });
+  if (result.success) return result.output;
+  const [issue] = result.issues;
+  const problem = `${v.getDotPath(issue) ?? 'top level'}: ${issue.message}`;
+  throw new FormatError(`the configuration is invalid at ${printable(problem.slice(0, 200))}`);
+}
+
+function distinct(values: readonly unknown[]): boolean {
+  return new Set(values).size === values.length;
+}

@@ -1,0 +1,78 @@
+// The 512-byte record that MMP blocks and label headers share: magic, version, fields, checksum. Little-endian.
+import { createHash } from 'node:crypto';
+import { MmpError } from '../errors.ts';
+import type { Guid } from '../protocol/ports.ts';
+import { printable } from '../text.ts';
+import { FORMAT_VERSION } from './geometry.ts';
+
+/** One sector on every disk, so a write never tears it. */
+export const RECORD_BYTES = 512;
+export const NAME_BYTES = 64;
+export const NO_GUID: Guid = '0'.repeat(16);
+const VERSION_OFFSET = 8;
+const CHECKSUM_OFFSET = RECORD_BYTES - 32;
+
+/** The checksum is right, so this is no damage, yet this release cannot act on it. Nothing may be written. */
+export class FormatError extends MmpError {
+  constructor(message: string) {
+    super('failed', message);
+  }
+}
+
+export function sha256(...parts: Buffer[]): Buffer {
+  return parts.reduce((hash, part) => hash.update(part), createHash('sha256')).digest();
+}
+
+export function seal(record: Buffer, magic: string, offset: number): void {
+  record.write(magic, 0, 'latin1');
+  record.writeUInt32LE(FORMAT_VERSION, VERSION_OFFSET);
+  checksum(record, offset).copy(record, CHECKSUM_OFFSET);
+}
+
+/** Whether the record is whole, and was written for this very offset. */
+export function isSealed(record: Buffer, magic: string, offset: number): boolean {
+  if (record.length < RECORD_BYTES || record.toString('latin1', 0, magic.length) !== magic) return false;
+  if (!checksum(record, offset).equals(record.subarray(CHECKSUM_OFFSET, RECORD_BYTES))) return false;
+  const version = record.readUInt32LE(VERSION_OFFSET);
+  if (version === FORMAT_VERSION) return true;
+  throw new FormatError(`format version ${version}, and this release reads only ${FORMAT_VERSION}. Upgrade ocf-mmp.`);
+}
+
+export function sealOf(record: Buffer): string {
+  return record.toString('base64url', CHECKSUM_OFFSET, CHECKSUM_OFFSET + 15);
+}
+
+export function readGuid(record: Buffer, at: number): Guid {
+  return record.toString('hex', at, at + 8);
+}
+
+export function writeGuid(record: Buffer, at: number, guid: Guid): void {
+  record.write(guid, at, 8, 'hex');
+}
+
+export function readCount(record: Buffer, at: number, name: string): number {
+  const value = record.readBigUInt64LE(at);
+  // Room is left to count on from any value that is accepted.
+  if (value > 2n ** 52n) throw new FormatError(`${name} is ${value}, which is out of range`);
+  return Number(value);
+}
+
+export function writeCount(record: Buffer, at: number, value: number): void {
+  record.writeBigUInt64LE(BigInt(Math.max(0, Math.floor(value))), at);
+}
+
+export function readName(record: Buffer, at: number): string {
+  const bytes = record.subarray(at, at + NAME_BYTES);
+  const end = bytes.indexOf(0);
+  return printable(bytes.toString('utf8', 0, end < 0 ? NAME_BYTES : end));
+}
+
+export function writeName(record: Buffer, at: number, name: string): void {
+  record.write(name, at, NAME_BYTES, 'utf8');
+}
+
+function checksum(record: Buffer, offset: number): Buffer {
+  const position = Buffer.alloc(8);
+  writeCount(position, 0, offset);
+  return sha256(position, record.subarray(0, CHECKSUM_OFFSET));
+}
