@@ -54,9 +54,11 @@ export interface Guard {
   setDeadline(untilMs: number): Promise<void>;
   /** The lease lapsed: holds all I/O, or closes for good if this gate cannot hold. */
   hold(): Promise<void>;
-  /** The pool is lost: closes as the failmode says. `open` rejects from here on. */
+  /** The pool is lost: closes as the failmode says. `open` rejects until `pardon`. */
   fail(reason: string): Promise<void>;
-  /** Adds, resizes and removes data devices. Rejects, and removes none, if one to be removed is in use. */
+  /** Undoes `fail` after a suspension that only timed out. The gate stays closed until `open`. */
+  pardon(): void;
+  /** Adds, resizes, re-points and removes data devices. Rejects, and removes none, if one to be removed is in use. */
   setMembers(members: readonly GateMember[]): Promise<void>;
   /** Rejects a combination that this gate cannot honour. */
   reconfigure(settings: Pick<GuardSettings, 'failmode' | 'onGateFailure' | 'intervalMs'>): Promise<void>;

@@ -127,3 +127,24 @@ export interface History {
 export interface ErrorReply {
   readonly error: { readonly failure: Failure; readonly message: string };
 }
+
+/** The requests that a holder answers: what each takes, and what it returns. */
+export interface Requests {
+  status: { args: object; result: PoolStatus };
+  history: { args: object; result: History };
+  /** Reads the disks afresh, and fails unless the lease is valid afterwards. */
+  check: { args: object; result: PoolStatus };
+  /** Resumes a suspended pool if the disks allow it. */
+  clear: { args: { keepCounters: boolean }; result: PoolStatus };
+  tune: { args: { tunables: Tunables; resource?: PacemakerResource }; result: PoolStatus };
+  /** Reports each new end of the lease as progress, and fails when the lease is lost. */
+  lease: { args: object; result: never };
+  /** Changes the pool's members or properties. */
+  operate: { args: { operation: unknown }; result: unknown };
+  export: { args: object; result: { clean: boolean } };
+}
+
+export type Request = { [Op in keyof Requests]: { version: number; op: Op } & Requests[Op]['args'] }[keyof Requests];
+
+/** Any number of progress lines, then a result or an error. */
+export type Reply<Result> = { readonly progress: unknown } | { readonly result: Result } | ErrorReply;

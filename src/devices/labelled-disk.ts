@@ -1,0 +1,192 @@
+// The protocol's view of a real device: labels and slots instead of bytes.
+import { MmpError } from '../errors.ts';
+import * as geometry from '../format/geometry.ts';
+import { decodeConfig, decodeHeader, encodeLabel, type LabelHeader, wholePages } from '../format/label.ts';
+import { decodeSlot, encodeBlock } from '../format/mmp-block.ts';
+import { RECORD_BYTES } from '../format/sector.ts';
+import type { PoolConfig } from '../protocol/config.ts';
+import type { Disk, Label, MmpBlock, Slot } from '../protocol/ports.ts';
+import { LABELS_PER_DEVICE, SLOTS_PER_DEVICE, SLOTS_PER_LABEL } from '../protocol/ports.ts';
+import type { Helper, HelperDevice } from './helper.ts';
+
+const { PAGE_BYTES } = geometry;
+const COPIES = [...Array(LABELS_PER_DEVICE).keys()];
+const FRONT = COPIES.slice(0, LABELS_PER_DEVICE / 2);
+const END = COPIES.slice(LABELS_PER_DEVICE / 2);
+const MAX_CACHED_CONFIGS = 32;
+
+/** By hash. All members of a pool hold the same configuration, and it grows with their number. */
+const configs = new Map<string, PoolConfig>();
+
+export class LabelledDisk implements Disk {
+  spanBytes: number;
+  private allowedSpanBytes = 0;
+  /** The last record read from each slot. A beat changes one in twelve, and the others need no decoding. */
+  private readonly lastRecords = Buffer.alloc(SLOTS_PER_DEVICE * RECORD_BYTES);
+  private lastSlots: (Slot | undefined)[] = [];
+
+  /** `spanBytes` saves reading the labels, where an earlier look has told it. */
+  static async open(
+    helper: Helper,
+    path: string,
+    { writable, spanBytes }: { writable: boolean; spanBytes?: number },
+    deadlineMs: number,
+  ): Promise<LabelledDisk> {
+    const device = await helper.open(path, { writable }, deadlineMs);
+    if (device.sizeBytes >= geometry.MIN_DEVICE_BYTES) return new LabelledDisk(device, spanBytes);
+    void device.close();
+    throw new MmpError('failed', `too small: ${device.sizeBytes} bytes, and a member needs 2 MiB`);
+  }
+
+  private constructor(
+    readonly device: HelperDevice,
+    spanBytes: number | undefined,
+  ) {
+    this.spanBytes = spanBytes ?? this.fullSpanBytes;
+  }
+
+  get path(): string {
+    return this.device.path;
+  }
+
+  get fullSpanBytes(): number {
+    return geometry.spanOf(this.device.sizeBytes);
+  }
+
+  async readSlots(deadlineMs: number): Promise<Slot[]> {
+    const { spanBytes } = this;
+    const length = SLOTS_PER_LABEL * PAGE_BYTES;
+    const extents = COPIES.map((copy) => ({ offset: geometry.slotOffset(copy * SLOTS_PER_LABEL, spanBytes), length }));
+    const results = await this.device.read(extents, deadlineMs);
+    throwIfNoneRead(results);
+    const slots: Slot[] = [];
+    for (const result of results) {
+      for (let at = 0; at < length; at += PAGE_BYTES) slots.push(this.decode(slots.length, spanBytes, result, at));
+    }
+    return slots;
+  }
+
+  async readSlot(slot: number, deadlineMs: number): Promise<Slot> {
+    const { spanBytes } = this;
+    return this.decode(
+      slot,
+      spanBytes,
+      await this.readOne(geometry.slotOffset(slot, spanBytes), PAGE_BYTES, deadlineMs),
+      0,
+    );
+  }
+
+  writeSlot(slot: number, block: MmpBlock, deadlineMs: number): Promise<void> {
+    const offset = geometry.slotOffset(slot, this.spanBytes);
+    return this.write(offset, encodeBlock(block, offset), deadlineMs);
+  }
+
+  /** `thorough` checks each copy's configuration, even if an equal one has been read before. */
+  async readLabels(deadlineMs: number, thorough = false): Promise<(Label | undefined)[]> {
+    const front = await this.readHeaders(FRONT, deadlineMs);
+    const spans = front.flatMap((header) => (header instanceof Error || !header ? [] : header.spanBytes));
+    if (spans.length > 0) await this.setSpan(Math.max(...spans), deadlineMs);
+    const { spanBytes } = this;
+    const headers = [...front, ...(await this.readHeaders(END, deadlineMs))];
+    throwIfNoneRead(headers);
+
+    const labels: (Label | undefined)[] = [];
+    for (const [copy, header] of headers.entries()) {
+      const usable = header && !(header instanceof Error) && (FRONT.includes(copy) || header.spanBytes === spanBytes);
+      labels.push(usable ? await this.complete(header, this.headerOffset(copy), thorough, deadlineMs) : undefined);
+    }
+    return labels;
+  }
+
+  async writeLabel(copy: number, label: Label, deadlineMs: number): Promise<void> {
+    if (label.spanBytes !== this.spanBytes) throw new Error('its end labels have moved');
+    const offset = this.headerOffset(copy);
+    await this.write(offset, encodeLabel(label, offset), deadlineMs);
+  }
+
+  async eraseLabel(copy: number, withSlots: boolean, deadlineMs: number): Promise<void> {
+    const zero = (offset: number, length: number): Promise<void> =>
+      this.write(offset, Buffer.alloc(length), deadlineMs);
+    await zero(geometry.labelOffset(copy, this.spanBytes), withSlots ? geometry.LABEL_BYTES : geometry.SLOTS_OFFSET);
+    // Other formats keep signatures between the front labels and the data, too.
+    const gapOffset = FRONT.length * geometry.LABEL_BYTES;
+    if (copy === FRONT.at(-1)) await zero(gapOffset, geometry.DATA_OFFSET - gapOffset);
+  }
+
+  async setSpan(spanBytes: number, deadlineMs: number): Promise<void> {
+    if (spanBytes === this.spanBytes) return;
+    if (spanBytes > this.device.sizeBytes && spanBytes > (await this.device.refreshSize(deadlineMs))) {
+      const sizes = `it has ${this.device.sizeBytes} bytes here, and its labels say ${spanBytes}`;
+      throw new MmpError('failed', `${sizes}. If it has grown, rescan it on this node`);
+    }
+    this.spanBytes = spanBytes;
+    this.lastSlots = [];
+  }
+
+  close(): Promise<void> {
+    return this.device.close();
+  }
+
+  private async write(offset: number, data: Buffer, deadlineMs: number): Promise<void> {
+    const { spanBytes } = this;
+    if (this.allowedSpanBytes !== spanBytes) {
+      await this.device.allowWrites(geometry.labelAreas(spanBytes));
+      this.allowedSpanBytes = spanBytes;
+    }
+    await this.device.write(offset, data, deadlineMs);
+  }
+
+  private decode(slot: number, spanBytes: number, result: Buffer | Error, at: number): Slot {
+    if (result instanceof Error) return { kind: 'unreadable', fingerprint: 'unreadable', error: result.message };
+    const cachedAt = slot * RECORD_BYTES;
+    const last = this.lastSlots[slot];
+    if (last && result.compare(this.lastRecords, cachedAt, cachedAt + RECORD_BYTES, at, at + RECORD_BYTES) === 0) {
+      return last;
+    }
+    const decoded = decodeSlot(result.subarray(at, at + PAGE_BYTES), geometry.slotOffset(slot, spanBytes));
+    result.copy(this.lastRecords, cachedAt, at, at + RECORD_BYTES);
+    this.lastSlots[slot] = spanBytes === this.spanBytes ? decoded : undefined;
+    return decoded;
+  }
+
+  private headerOffset(copy: number): number {
+    return geometry.labelOffset(copy, this.spanBytes) + geometry.HEADER_OFFSET;
+  }
+
+  private async readHeaders(copies: number[], deadlineMs: number): Promise<(LabelHeader | Error | undefined)[]> {
+    const extents = copies.map((copy) => ({ offset: this.headerOffset(copy), length: PAGE_BYTES }));
+    const results = await this.device.read(extents, deadlineMs);
+    return results.map((page, at) => (page instanceof Error ? page : decodeHeader(page, extents[at]?.offset ?? 0)));
+  }
+
+  private async complete(
+    header: LabelHeader,
+    offset: number,
+    thorough: boolean,
+    deadlineMs: number,
+  ): Promise<Label | undefined> {
+    const { deviceGuid, spanBytes, configBytes, configHash } = header;
+    if (configBytes === 0) return { deviceGuid, spanBytes };
+    if (thorough || !configs.has(configHash)) {
+      const pages = await this.readOne(offset + PAGE_BYTES, wholePages(configBytes), deadlineMs);
+      // Another member may have supplied it meanwhile.
+      if (thorough || !configs.has(configHash)) {
+        const config = pages instanceof Error ? undefined : decodeConfig(header, pages);
+        if (!config) return undefined;
+        if (configs.size >= MAX_CACHED_CONFIGS) configs.clear();
+        configs.set(configHash, config);
+      }
+    }
+    return { deviceGuid, spanBytes, config: configs.get(configHash) };
+  }
+
+  private async readOne(offset: number, length: number, deadlineMs: number): Promise<Buffer | Error> {
+    const [result] = await this.device.read([{ offset, length }], deadlineMs);
+    return result ?? new Error('no data came back');
+  }
+}
+
+function throwIfNoneRead(results: readonly unknown[]): void {
+  const [first] = results;
+  if (first instanceof Error && results.every((result) => result instanceof Error)) throw first;
+}

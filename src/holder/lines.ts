@@ -1,0 +1,41 @@
+import type { Readable, Writable } from 'node:stream';
+import { failureOf, messageOf } from '../errors.ts';
+import type { ErrorReply } from './messages.ts';
+
+const MAX_LINE_CHARS = 8 * 1024 * 1024;
+
+/** Hands on each line of JSON. A stream that sends anything else is destroyed with an error. */
+export function onJsonLines<T>(stream: Readable, receive: (message: T) => void): void {
+  let pending = '';
+  stream.setEncoding('utf8').on('data', (chunk: string) => {
+    const lines = (pending + chunk).split('\n');
+    pending = lines.pop() ?? '';
+    if (pending.length > MAX_LINE_CHARS) stream.destroy(new Error('a control message is too long'));
+    for (const line of lines) {
+      const message = parseObject(line);
+      if (message) receive(message as T);
+      else stream.destroy(new Error('a control message is not a JSON object'));
+    }
+  });
+}
+
+export function jsonLine(message: object): string {
+  return `${JSON.stringify(message)}\n`;
+}
+
+export function sendLine(stream: Writable, message: object): void {
+  if (stream.writable) stream.write(jsonLine(message));
+}
+
+export function errorReply(error: unknown): ErrorReply {
+  return { error: { failure: failureOf(error), message: messageOf(error) } };
+}
+
+export function parseObject(text: string): object | undefined {
+  try {
+    const value: unknown = JSON.parse(text);
+    return typeof value === 'object' && value !== null ? value : undefined;
+  } catch {
+    return undefined;
+  }
+}
