@@ -33,7 +33,7 @@ export async function discover(
   query: PoolQuery,
   { writable }: { writable: boolean },
 ): Promise<Discovery> {
-  const found = await scan(helper, query.devices, quorumSeen(query));
+  const found = await scan(helper, query.devices, { enough: quorumSeen(query) });
   const config = pickPool(found, query);
   const problems = [...found.problems];
   const disks = new Map<Guid, LabelledDisk>();

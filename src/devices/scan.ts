@@ -27,11 +27,20 @@ export interface Scan {
   readonly permissionDenied: boolean;
 }
 
-/** Devices that are slow to answer are left out once `enough` have been read. */
+export interface ScanOptions {
+  /** Devices that are slow to answer are left out once this holds for those that have been read. */
+  readonly enough?: (devices: readonly Scanned[]) => boolean;
+  /** The identities of devices to pass over. */
+  readonly except?: ReadonlySet<string>;
+}
+
+/** Devices whose read timed out stay open. Otherwise each scan would leave one more thread stuck on them. */
+const hungDisks = new WeakMap<Helper, Map<string, LabelledDisk>>();
+
 export async function scan(
   helper: Helper,
   specs: readonly string[],
-  enough: (devices: readonly Scanned[]) => boolean = () => false,
+  { enough = () => false, except }: ScanOptions = {},
 ): Promise<Scan> {
   const devices: Scanned[] = [];
   const problems = new Map<string, string>();
@@ -40,23 +49,19 @@ export async function scan(
   async function read(path: string, named: boolean): Promise<void> {
     problems.set(path, 'no answer yet');
     try {
-      devices.push(await readDevice(helper, path));
+      const device = await readDevice(helper, path, except);
+      if (device) devices.push(device);
       problems.delete(path);
     } catch (error) {
       permissionDenied ||= failureOf(error) === 'permission';
       // A folder holds all sorts of things, and those that are no disks are not worth a word.
-      const noDisk = codeOf(error) === 'ENOTBLK' || messageOf(error).startsWith('too small');
-      if (named || !noDisk) problems.set(path, messageOf(error));
+      if (named || !isNoDisk(error)) problems.set(path, messageOf(error));
       else problems.delete(path);
     }
   }
 
-  const paths = new Map<string, boolean>();
-  for (const spec of specs) {
-    const { matches, named } = await expand(resolve(spec));
-    if (matches.length === 0) problems.set(spec, 'nothing matches');
-    for (const path of matches) paths.set(path, named || (paths.get(path) ?? false));
-  }
+  const { paths, unmatched } = await expandSpecs(specs);
+  for (const spec of unmatched) problems.set(spec, 'nothing matches');
   const reads = [...paths].map(([path, named]) => read(path, named));
   await gather(bootClock, reads, { enough: () => enough(devices), graceMs: 2 * STRAGGLER_MS + paths.size });
 
@@ -68,6 +73,24 @@ export async function scan(
   };
 }
 
+export function isNoDisk(error: unknown): boolean {
+  return codeOf(error) === 'ENOTBLK' || messageOf(error).startsWith('too small');
+}
+
+/** The paths that specs lead to, each with whether it was named outright. */
+export async function expandSpecs(
+  specs: readonly string[],
+): Promise<{ paths: Map<string, boolean>; unmatched: string[] }> {
+  const paths = new Map<string, boolean>();
+  const unmatched: string[] = [];
+  for (const spec of specs) {
+    const { matches, named } = await expand(resolve(spec));
+    if (matches.length === 0) unmatched.push(spec);
+    for (const path of matches) paths.set(path, named || (paths.get(path) ?? false));
+  }
+  return { paths, unmatched };
+}
+
 async function expand(spec: string): Promise<{ matches: string[]; named: boolean }> {
   // A folder's own name may have brackets in it, so the literal meaning comes first.
   const entries = await listFolder(spec);
@@ -76,13 +99,23 @@ async function expand(spec: string): Promise<{ matches: string[]; named: boolean
   return { matches, named: matches[0] === spec };
 }
 
-async function readDevice(helper: Helper, path: string): Promise<Scanned> {
+async function readDevice(helper: Helper, path: string, except?: ReadonlySet<string>): Promise<Scanned | undefined> {
   const deadlineMs = bootClock.nowMs() + IO_TIMEOUT_MS;
-  const disk = await LabelledDisk.open(helper, path, { writable: false }, deadlineMs);
+  const opened = await LabelledDisk.open(helper, path, { writable: false }, deadlineMs);
+  const { identity } = opened.device;
+  const hung = hungDisks.get(helper) ?? new Map<string, LabelledDisk>();
+  hungDisks.set(helper, hung);
+  const disk = hung.get(identity) ?? opened;
   try {
+    if (except?.has(identity)) return undefined;
     const label = newestLabel(await disk.readLabels(deadlineMs));
-    return { path, identity: disk.device.identity, spanBytes: disk.spanBytes, label };
+    hung.delete(identity);
+    return { path, identity, spanBytes: disk.spanBytes, label };
+  } catch (error) {
+    if (codeOf(error) !== 'ETIMEDOUT') hung.delete(identity);
+    else if (!hung.has(identity)) hung.set(identity, disk);
+    throw error;
   } finally {
-    void disk.close();
+    for (const each of [opened, disk]) if (hung.get(identity) !== each) void each.close();
   }
 }

@@ -1,6 +1,6 @@
 // One request to a holder. Loads nothing but Node's own modules, because the agent's monitor goes through here.
 import { closeSync, constants, openSync } from 'node:fs';
-import { connect } from 'node:net';
+import { connect, type Socket } from 'node:net';
 import { codeOf, MmpError } from '../errors.ts';
 import { poolDir } from '../paths.ts';
 import { jsonLine, onJsonLines } from './lines.ts';
@@ -9,7 +9,7 @@ import { CONTROL_VERSION, type Reply, type Requests } from './messages.ts';
 export interface AskOptions {
   /** Infinity waits for as long as the holder lives. */
   readonly timeoutMs: number;
-  readonly onProgress?: (progress: never) => void;
+  readonly onProgress?: (progress: never, connection: Socket) => void;
   /** Hangs up, which makes the holder abandon the request if it still can. */
   readonly signal?: AbortSignal;
 }
@@ -50,7 +50,7 @@ export function ask<Op extends keyof Requests>(
     });
     socket.write(jsonLine({ version: CONTROL_VERSION, op, ...args }));
     onJsonLines<Reply<Requests[Op]['result']>>(socket, (reply) => {
-      if ('progress' in reply) return onProgress?.(reply.progress as never);
+      if ('progress' in reply) return onProgress?.(reply.progress as never, socket);
       if ('error' in reply) reject(new MmpError(reply.error.failure, reply.error.message));
       else resolve(reply.result);
       socket.destroy();

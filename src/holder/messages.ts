@@ -124,6 +124,12 @@ export interface History {
   }[];
 }
 
+export interface LeaseProgress {
+  /** On the boot clock. */
+  readonly untilMs: number;
+  readonly intervalMs: number;
+}
+
 export interface ErrorReply {
   readonly error: { readonly failure: Failure; readonly message: string };
 }
@@ -139,6 +145,8 @@ export interface Requests {
   tune: { args: { tunables: Tunables; resource?: PacemakerResource }; result: PoolStatus };
   /** Reports each new end of the lease as progress, and fails when the lease is lost. */
   lease: { args: object; result: never };
+  /** Refuses exports until the connection closes, and then exports. Reports progress once, when that is in force. */
+  pin: { args: object; result: never };
   /** Changes the pool's members or properties. */
   operate: { args: { operation: unknown }; result: unknown };
   export: { args: object; result: { clean: boolean } };

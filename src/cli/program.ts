@@ -1,0 +1,33 @@
+// Every command of mmpctl. A command loads what it works with only when it runs.
+import { Command } from 'commander';
+import { version } from '../../package.json';
+import { addCheck, addClear } from './commands/check.ts';
+import { addCreate } from './commands/create.ts';
+import { addExport } from './commands/export.ts';
+import { addImport } from './commands/import.ts';
+import { addInspect } from './commands/inspect.ts';
+import { addRun } from './commands/run.ts';
+import { addStatus } from './commands/status.ts';
+
+export function buildProgram(): Command {
+  const program = new Command('mmpctl')
+    .description('Keeps two machines from writing to one shared disk, by heartbeats on the disk itself.')
+    .version(version)
+    .exitOverride()
+    .showHelpAfterError('See mmpctl help COMMAND.')
+    .addHelpText('after', '\nExit codes: 0 done, 1 failed, 2 wrong usage, 16 in use by another node.');
+
+  program.commandsGroup('Pools:');
+  addCreate(program);
+  addImport(program);
+  addExport(program);
+  addRun(program);
+  addCheck(program);
+  addClear(program);
+
+  program.commandsGroup('Looking:');
+  addStatus(program);
+  addInspect(program);
+
+  return program;
+}

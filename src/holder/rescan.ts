@@ -1,0 +1,77 @@
+// Looks for members that are missing or failing. A disk that returns often does so under another name.
+import type { Logger } from 'pino';
+import { membersAmong, openScanned } from '../devices/discover.ts';
+import type { Helper } from '../devices/helper.ts';
+import { LabelledDisk } from '../devices/labelled-disk.ts';
+import { scan, type Scanned } from '../devices/scan.ts';
+import { messageOf } from '../errors.ts';
+import { membersOf } from '../protocol/config.ts';
+import type { Guid } from '../protocol/ports.ts';
+import type { Tenure } from '../protocol/tenure.ts';
+
+const FIRST_PAUSE_MS = 500;
+const LONGEST_PAUSE_MS = 10_000;
+
+export class Rescan {
+  /** Where to look. Whoever adds a member adds its path. */
+  readonly specs: Set<string>;
+  private pauseMs = FIRST_PAUSE_MS;
+  private dueMs = 0;
+  private running: Promise<void> | undefined;
+  private lastComplaint = '';
+
+  constructor(
+    private readonly tenure: Tenure,
+    private readonly helper: Helper,
+    specs: readonly string[],
+    private readonly log: Logger,
+  ) {
+    this.specs = new Set(specs);
+    tenure.listen((event) => {
+      if (event.kind === 'device') this.pauseMs = FIRST_PAUSE_MS;
+      if (event.kind === 'beat' && tenure.world.clock.nowMs() >= this.dueMs) void this.now();
+    });
+  }
+
+  /** Never rejects. What it finds is checked and claimed after the next beat. */
+  now(): Promise<void> {
+    const lacking = membersOf(this.tenure.config.groups).some((member) => this.isLacking(member.guid, member.standing));
+    if (!lacking) return Promise.resolve();
+    return (this.running ??= this.look()
+      .catch((error) => {
+        if (this.lastComplaint !== messageOf(error)) this.log.warn(`cannot look for members: ${messageOf(error)}`);
+        this.lastComplaint = messageOf(error);
+      })
+      .finally(() => {
+        this.running = undefined;
+        this.dueMs = this.tenure.world.clock.nowMs() + this.pauseMs;
+        this.pauseMs = Math.min(2 * this.pauseMs, LONGEST_PAUSE_MS);
+      }));
+  }
+
+  private isLacking(guid: Guid, standing = 'active'): boolean {
+    return standing !== 'offline' && !this.tenure.held.get(guid)?.healthy;
+  }
+
+  private async look(): Promise<void> {
+    const { tenure } = this;
+    const open = [...tenure.disks.values()].flatMap((disk) =>
+      disk instanceof LabelledDisk ? disk.device.identity : [],
+    );
+    const { devices } = await scan(this.helper, [...this.specs], { except: new Set(open) });
+    const candidates = devices.filter(({ label }) => label && this.isLacking(label.deviceGuid));
+    for (const [guid, found] of membersAmong(candidates, tenure.config)) await this.offer(guid, found);
+  }
+
+  private async offer(guid: Guid, found: Scanned): Promise<void> {
+    const { tenure } = this;
+    const disk = await openScanned(this.helper, found, true);
+    // In a suspension the held devices are the only proof that nobody else has owned the pool.
+    if (!tenure.leased || !this.isLacking(guid)) return disk.close();
+    const [device, old] = [tenure.held.get(guid), tenure.disks.get(guid)];
+    if (device) tenure.drop(device, `it has moved to ${found.path}`);
+    tenure.disks.set(guid, disk);
+    if (old instanceof LabelledDisk) void old.close();
+    this.log.info(`a member has turned up as ${found.path}`);
+  }
+}
