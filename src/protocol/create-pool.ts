@@ -13,7 +13,10 @@ import { Tenure } from './tenure.ts';
 /** The generation of a pool whose creation has not finished. It cannot be imported, and its disks are free to take. */
 export const UNFINISHED = 0;
 
-/** Labels a new pool and leaves it exported. `disks` has every member. Returns whether it is marked clean. */
+/**
+ * Labels a new pool and leaves it exported. `disks` has every member, and those of the plan's spares that have no
+ * label yet. Returns whether it is marked clean.
+ */
 export async function createPool(
   world: World,
   disks: ReadonlyMap<Guid, Disk>,
@@ -26,12 +29,14 @@ export async function createPool(
   const acquired = await acquireDisks(world, disks, { admit, signer }, patience);
   const tenure = new Tenure(world, new Map(disks), draft, acquired);
   const devices = [...tenure.held.values()];
+  const spares = new Set(plan.spares.map((spare) => spare.guid));
+  const members = devices.filter((device) => !spares.has(device.guid));
   startHeartbeat(tenure);
   try {
     // No member gets the finished configuration until all can be found by their labels.
-    await onAll(devices, (device) => initialise(tenure, device, draft));
+    await onAll(devices, (device) => initialise(tenure, device, spares.has(device.guid) ? undefined : draft));
     tenure.adoptConfig({ ...draft, generation: UNFINISHED + 1 });
-    await onAll(devices, (device) => writeLabels(tenure, device));
+    await onAll(members, (device) => writeLabels(tenure, device));
   } catch (error) {
     await release(tenure);
     throw error;

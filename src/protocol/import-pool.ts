@@ -1,5 +1,5 @@
 // Becoming the owner of a pool: activity check, claim, first beat.
-import { MmpError } from '../errors.ts';
+import { failureOf, MmpError } from '../errors.ts';
 import { acquire, type Acquired, nextEpoch } from './acquire.ts';
 import type { Aim, Patience } from './activity-check.ts';
 import { claimedGuids, compareVersions, membersOf, type PoolConfig, samePool, type UncleanOwner } from './config.ts';
@@ -60,7 +60,11 @@ export async function importPool(
     override = forced();
     return new Signer(world, nextEpoch(watch), config, options.intervalMs ?? config.intervalMs);
   };
-  const acquired = await acquire(world, { watch, aim, admit }, options);
+  const acquired = await acquire(world, { watch, aim, admit }, options).catch((error: unknown) => {
+    // Members are bound to be missing from a pool that is half made or half destroyed.
+    if (failureOf(error) === 'failed') refuseUnusable(watch.config ?? found);
+    throw error;
+  });
 
   const tenure = new Tenure(world, disks, override ?? config, acquired);
   // A joint configuration may have reached only some devices, so it is written again before it is built on.

@@ -1,0 +1,185 @@
+// The judge. It sees gates open and labels being written, in true time, and shares no logic with the protocol.
+import type { Member, PoolConfig } from '../../src/protocol/config.ts';
+import type { Guid, Label } from '../../src/protocol/ports.ts';
+import type { SimDisk } from './disk.ts';
+import type { SimHolder } from './holder.ts';
+import type { Medium } from './medium.ts';
+import type { SimProcess } from './process.ts';
+import type { Sim } from './sim.ts';
+
+export type Rule =
+  | 'one open gate'
+  | 'no resume over another owner'
+  | 'no import of a stale leg'
+  | 'no acknowledged change lost'
+  | 'labels are written only by the owner'
+  | 'a disk serves one pool'
+  | 'a calm ends with one owner'
+  | 'no unexpected error';
+
+export class Violation extends Error {
+  constructor(
+    readonly rule: Rule,
+    detail: string,
+  ) {
+    super(`${rule}: ${detail}`);
+  }
+}
+
+/** What is known of one pool, through changes of its GUID. */
+interface Ledger {
+  lastOwner?: SimHolder;
+  acknowledged?: PoolConfig;
+  readonly properties: Map<string, string>;
+  /** Members that an owner has written past, and that none has had back in use since. */
+  readonly stale: Set<Guid>;
+}
+
+export class Checker {
+  /** Every holder that has opened its gate. */
+  readonly holders: SimHolder[] = [];
+  private readonly ledgers = new Map<Guid, Ledger>();
+  private readonly parents = new Map<PoolConfig, PoolConfig | undefined>();
+
+  constructor(private readonly sim: Sim) {}
+
+  opened(holder: SimHolder): void {
+    const { process, tenure } = holder;
+    const ledger = this.ledger(tenure.config);
+    const { lastOwner } = ledger;
+    const resumed = this.holders.includes(holder);
+    if (this.sim.tracing) process.log(`${resumed ? 'resumes' : 'opens its gate'} with ${describe(tenure.config)}`);
+    for (const other of this.othersOpen(process)) {
+      if (this.ledger(other.tenure.config) !== ledger) continue;
+      this.sim.fail('one open gate', `${process.name} opened while ${other.process.name} is open`);
+    }
+    if (resumed && lastOwner !== holder) {
+      this.sim.fail('no resume over another owner', `${process.name} resumed after ${lastOwner?.process.name}`);
+    }
+    ledger.lastOwner = holder;
+    if (resumed) return this.sim.count('resume');
+    this.holders.push(holder);
+    if (lastOwner) this.sim.count(lastOwner.tenure.state.kind === 'released' ? 'handover' : 'takeover');
+    if (lastOwner?.process.alive && !lastOwner.tenure.ended) this.sim.count('takeover from a live node');
+    this.checkChanges(holder, ledger);
+    this.checkLegs(holder, ledger);
+    this.checkSharing(holder);
+  }
+
+  membersChanged(holder: SimHolder): void {
+    const { config, committed, signer } = holder.tenure;
+    const ledger = this.ledger(config);
+    if (!committed || config.epoch !== signer.epoch || config === ledger.acknowledged) return;
+    if (this.sim.tracing) holder.process.log(`has committed ${describe(config)}`);
+    // A holder that was paused may learn of its success after a successor has built on it.
+    if (!ledger.acknowledged || !this.descends(ledger.acknowledged, config)) ledger.acknowledged = config;
+    if (ledger.lastOwner !== holder) return this.checkChanges(ledger.lastOwner ?? holder, ledger);
+    for (const { guid, standing } of dataMembers(config)) if (standing !== 'active') ledger.stale.add(guid);
+    this.checkSharing(holder);
+  }
+
+  propertySet(holder: SimHolder, name: string, value: string): void {
+    const ledger = this.ledger(holder.tenure.config);
+    ledger.properties.set(name, value);
+    this.sim.count('acknowledged change');
+    this.checkChanges(ledger.lastOwner ?? holder, ledger);
+  }
+
+  /** Without a label, it is being erased. */
+  writingLabel(process: SimProcess, medium: Medium, label: Label | undefined): void {
+    for (const other of this.othersOpen(process)) {
+      if (!mediaInUse(other).includes(medium)) continue;
+      const detail = `${process.name} wrote to ${medium.path}, which ${other.process.name} is using`;
+      this.sim.fail('labels are written only by the owner', detail);
+    }
+    const config = label?.config;
+    if (!config || this.parents.has(config)) return;
+    let parent: PoolConfig | undefined;
+    for (const known of process.configs) {
+      const related = known.guid === config.guid || known.guid === config.former?.guid;
+      if (related && known.generation === config.generation - 1 && known.epoch > (parent?.epoch ?? -1)) parent = known;
+    }
+    this.parents.set(config, parent);
+    process.configs.add(config);
+    if (config.former) this.sim.count('change of voters');
+
+    // The layer above brings a leg up to date once an owner with an open gate has it back.
+    const { lastOwner, stale } = this.ledger(config);
+    if (lastOwner?.process !== process) return;
+    for (const { guid, standing } of dataMembers(config)) {
+      if (standing === 'active' && lastOwner.tenure.held.has(guid) && stale.delete(guid))
+        this.sim.count('member restored');
+    }
+  }
+
+  private checkChanges({ process, tenure: { config } }: SimHolder, { acknowledged, properties }: Ledger): void {
+    if (acknowledged && !this.descends(config, acknowledged)) {
+      const detail = `${process.name} has ${describe(config)}, which does not follow from ${describe(acknowledged)}`;
+      this.sim.fail('no acknowledged change lost', detail);
+    }
+    for (const name of properties.keys()) {
+      if (!(name in config.properties)) this.sim.fail('no acknowledged change lost', `${process.name} lacks ${name}`);
+    }
+  }
+
+  private checkLegs({ process, tenure, imported }: SimHolder, { stale }: Ledger): void {
+    for (const group of tenure.config.groups) {
+      if (group.needed === 0) continue;
+      const used = group.members.filter(({ guid, standing }) => standing === 'active' && tenure.held.has(guid));
+      const current = used.filter(({ guid }) => !stale.has(guid));
+      if (current.length < Math.min(group.needed, used.length) && !imported.forcedWithout) {
+        this.sim.fail(
+          'no import of a stale leg',
+          `${process.name} relies on ${used.map(({ path }) => path).join(' ')}`,
+        );
+      }
+      for (const member of group.members) {
+        if (used.includes(member)) stale.delete(member.guid);
+        else stale.add(member.guid);
+      }
+      if (used.length < group.members.length) this.sim.count('import without a member');
+    }
+  }
+
+  private checkSharing(holder: SimHolder): void {
+    if (!holder.gate.isOpen) return;
+    for (const other of this.othersOpen(holder.process)) {
+      const shared = mediaInUse(other).find((medium) => mediaInUse(holder).includes(medium));
+      if (shared)
+        this.sim.fail('a disk serves one pool', `${holder.process.name} and ${other.process.name} use ${shared.path}`);
+    }
+  }
+
+  private othersOpen(process: SimProcess): SimHolder[] {
+    return this.holders.filter((holder) => holder.process !== process && holder.gate.isOpen);
+  }
+
+  private descends(config: PoolConfig | undefined, ancestor: PoolConfig): boolean {
+    while (config && config !== ancestor) config = this.parents.get(config);
+    return config !== undefined;
+  }
+
+  private ledger(config: PoolConfig): Ledger {
+    const known = this.ledgers.get(config.guid) ?? this.ledgers.get(config.former?.guid ?? '');
+    const ledger = known ?? { properties: new Map(), stale: new Set() };
+    this.ledgers.set(config.guid, ledger);
+    return ledger;
+  }
+}
+
+function dataMembers(config: PoolConfig): Member[] {
+  return config.groups.flatMap((group) => (group.needed > 0 ? group.members : []));
+}
+
+function mediaInUse({ tenure }: SimHolder): Medium[] {
+  return dataMembers(tenure.config).flatMap(({ guid, standing }) => {
+    const disk = tenure.held.get(guid)?.disk as SimDisk | undefined;
+    return disk && standing === 'active' ? [disk.medium] : [];
+  });
+}
+
+function describe({ epoch, generation, groups, former }: PoolConfig): string {
+  const members = groups.flatMap((group) => group.members);
+  const names = members.map(({ path, standing }) => (standing === 'active' ? path : `${path}:${standing}`));
+  return `configuration ${epoch}.${generation} [${names.join(' ')}]${former ? ' (joint)' : ''}`;
+}

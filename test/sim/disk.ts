@@ -1,0 +1,184 @@
+// One process's handle on a disk. It keeps the promises of the Disk port, and takes every liberty that they leave.
+import type { Disk, Label, MmpBlock, Slot } from '../../src/protocol/ports.ts';
+import { LABELS_PER_DEVICE, SLOTS_PER_DEVICE, SLOTS_PER_LABEL } from '../../src/protocol/ports.ts';
+import type { Link } from './link.ts';
+import type { Medium } from './medium.ts';
+import type { SimProcess } from './process.ts';
+
+/** How many writes that were given up on may still be on their way to one disk. Any more are lost. */
+export const MAX_LATE_WRITES = 2;
+
+const IO_ERROR = new Error('I/O error');
+const TIMED_OUT = new Error('no answer in time');
+const UNREADABLE: Slot = { kind: 'unreadable', fingerprint: 'unreadable', error: IO_ERROR.message };
+
+export class SimDisk implements Disk {
+  readonly path: string;
+  spanBytes: number;
+  private readonly link: Link;
+
+  constructor(
+    private readonly process: SimProcess,
+    readonly medium: Medium,
+  ) {
+    this.path = medium.path;
+    this.spanBytes = medium.spanBytes;
+    this.link = process.node.link(medium);
+  }
+
+  get fullSpanBytes(): number {
+    return this.medium.sizeBytes;
+  }
+
+  readSlots(deadlineMs: number): Promise<readonly Slot[]> {
+    const { medium, link } = this;
+    const view = medium.view(this.spanBytes);
+    const early = view.slots;
+    return this.request(false, deadlineMs, () => {
+      let { slots } = view;
+      // The four labels are not read at one instant.
+      if (slots !== early && this.process.sim.random.chance(0.3)) {
+        slots = slots.map((slot, at) => (at < SLOTS_PER_DEVICE / 2 ? early[at]! : slot));
+      }
+      if (medium.badSlots.size === 0 && link.mode !== 'flaky') return slots;
+      const lost = new Set([...medium.badSlots].map(labelOf));
+      for (let copy = 1; copy < LABELS_PER_DEVICE; copy++) if (link.hit('flaky')) lost.add(copy);
+      return slots.map((slot, at) => (lost.has(labelOf(at)) ? UNREADABLE : slot));
+    });
+  }
+
+  readSlot(slot: number, deadlineMs: number): Promise<Slot> {
+    const view = this.medium.view(this.spanBytes);
+    return this.request(false, deadlineMs, () => (this.medium.badSlots.has(slot) ? UNREADABLE : view.slots[slot]!));
+  }
+
+  readLabels(deadlineMs: number): Promise<readonly (Label | undefined)[]> {
+    return this.request(false, deadlineMs, () => {
+      this.spanBytes = this.medium.labelledSpanBytes ?? this.spanBytes;
+      const { labels } = this.medium.view(this.spanBytes);
+      for (const label of labels) if (label?.config) this.process.configs.add(label.config);
+      return labels;
+    });
+  }
+
+  writeSlot(slot: number, block: MmpBlock, deadlineMs: number): Promise<void> {
+    const { medium, spanBytes } = this;
+    return this.request(true, deadlineMs, (torn) => {
+      if (this.process.sim.verbose) this.trace(`${block.kind} ${block.serial} in slot ${slot}`, torn);
+      medium.putBlock(slot, torn ? undefined : block, spanBytes);
+    });
+  }
+
+  writeLabel(copy: number, label: Label, deadlineMs: number): Promise<void> {
+    const { medium, spanBytes, process } = this;
+    if (label.spanBytes !== spanBytes) return Promise.reject(new Error('its end labels have moved'));
+    if (process.mayStart(deadlineMs)) process.sim.checker.writingLabel(process, medium, label);
+    return this.request(true, deadlineMs, (torn) => {
+      if (process.sim.verbose) this.trace(`label ${copy}: ${label.config?.epoch}.${label.config?.generation}`, torn);
+      medium.putLabel(copy, torn ? undefined : label, spanBytes);
+    });
+  }
+
+  eraseLabel(copy: number, withSlots: boolean, deadlineMs: number): Promise<void> {
+    const { medium, spanBytes, process } = this;
+    if (process.mayStart(deadlineMs)) process.sim.checker.writingLabel(process, medium, undefined);
+    return this.request(true, deadlineMs, (torn) => {
+      if (process.sim.verbose) this.trace(`label ${copy} erased`, torn);
+      medium.putLabel(copy, undefined, spanBytes);
+      if (withSlots && !torn) medium.eraseSlots(copy, spanBytes);
+    });
+  }
+
+  setSpan(spanBytes: number): Promise<void> {
+    this.spanBytes = spanBytes;
+    return Promise.resolve();
+  }
+
+  private request<T>(writing: boolean, deadlineMs: number, effect: (torn: boolean) => T): Promise<T> {
+    return new Promise((resolve, reject) => {
+      const { process, link } = this;
+      const { scheduler, random } = process.sim;
+      if (!process.alive) return;
+      const limitMs = process.node.trueMs(deadlineMs);
+      if (limitMs <= scheduler.nowMs) return void scheduler.after(0.01, () => process.deliver(reject, TIMED_OUT));
+      if (writing && process.diesAtWrite(effect)) return;
+
+      const latencyMs = link.latencyMs * (0.1 + 0.9 * random.fraction());
+      if (link.mode !== 'ok' || scheduler.nowMs + latencyMs >= limitMs) {
+        return this.troubled({ writing, limitMs, latencyMs, effect, resolve, reject });
+      }
+      scheduler.after(latencyMs, () => {
+        if (process.alive) process.deliver(resolve, effect(false));
+        else if (writing && random.chance(0.7)) effect(random.chance(0.3));
+      });
+    });
+  }
+
+  private troubled<T>({ writing, limitMs, latencyMs, effect, resolve, reject }: Request<T>): void {
+    const { process, link, medium } = this;
+    const { sim } = process;
+    const { scheduler, random } = sim;
+    let state: 'on its way' | 'late' | 'over' = 'on its way';
+    let answered = false;
+
+    const giveUp = (error: Error) => {
+      if (answered) return;
+      answered = true;
+      if (state === 'on its way') state = writing && medium.lateWrites < MAX_LATE_WRITES ? 'late' : 'over';
+      if (state === 'late') medium.lateWrites++;
+      process.deliver(reject, error);
+    };
+    const arrive = (returnMs: number, torn = false) => {
+      if (state === 'over') return;
+      if (state === 'late') medium.lateWrites--;
+      if (state === 'late') sim.count(torn ? 'torn write' : 'late write');
+      state = 'over';
+      const result = effect(torn);
+      scheduler.after(returnMs, () => {
+        if (answered) return;
+        answered = true;
+        timeout.action = undefined;
+        process.deliver(resolve, result);
+      });
+    };
+    const send = () => {
+      if (state === 'over') return;
+      if (link.hangs(writing)) return link.onChange(send);
+      if (link.fails(writing)) {
+        const landsAfterMs = writing && link.mode === 'flaky' ? random.pick([-1, 0, link.lagMs]) : -1;
+        scheduler.after(latencyMs, () => {
+          giveUp(IO_ERROR);
+          if (landsAfterMs >= 0) {
+            scheduler.after(random.between(0, landsAfterMs), () => arrive(0, landsAfterMs === 0 && random.chance(0.5)));
+          } else if (state === 'late') {
+            medium.lateWrites--;
+            state = 'over';
+          }
+        });
+        return;
+      }
+      const totalMs = latencyMs + (link.hit('slow') ? random.between(0, link.lagMs) : 0);
+      const outMs = totalMs * random.pick([0.01, 0.99, random.fraction()]);
+      scheduler.after(outMs, () => arrive(totalMs - outMs));
+    };
+    const timeout = scheduler.at(limitMs, () => giveUp(TIMED_OUT));
+    send();
+  }
+
+  private trace(what: string, torn: boolean): void {
+    this.process.log(`  ${this.path} <- ${what}${torn ? ' (torn)' : ''}`);
+  }
+}
+
+interface Request<T> {
+  readonly writing: boolean;
+  readonly limitMs: number;
+  readonly latencyMs: number;
+  readonly effect: (torn: boolean) => T;
+  readonly resolve: (value: T) => void;
+  readonly reject: (error: Error) => void;
+}
+
+function labelOf(slot: number): number {
+  return Math.floor(slot / SLOTS_PER_LABEL);
+}

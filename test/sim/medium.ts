@@ -1,0 +1,100 @@
+// What is on a shared disk. Nodes reach it through a SimDisk.
+import { newestLabel } from '../../src/protocol/config.ts';
+import type { Label, MmpBlock, Slot } from '../../src/protocol/ports.ts';
+import { LABELS_PER_DEVICE, SLOTS_PER_DEVICE, SLOTS_PER_LABEL } from '../../src/protocol/ports.ts';
+
+export const DEFAULT_SPAN_BYTES = 64 * 2 ** 20;
+const ZEROS: Slot = { kind: 'invalid', fingerprint: 'zeros' };
+
+/** The four labels as they look with the end ones below one offset. The arrays are replaced, never changed. */
+interface View {
+  slots: readonly Slot[];
+  labels: readonly (Label | undefined)[];
+}
+
+export class Medium {
+  /** Raise it to grow the disk. */
+  sizeBytes = DEFAULT_SPAN_BYTES;
+  /** Slots that cannot be read until they are written. */
+  readonly badSlots = new Set<number>();
+  /** Writes that their node has given up on, and that are still on their way. */
+  lateWrites = 0;
+  /** Counts what has landed, so that a test can see that nothing has. */
+  changes = 0;
+  private readonly views = new Map<number, View>();
+
+  constructor(readonly path: string) {}
+
+  /** Where the front labels say that the end labels are. */
+  get labelledSpanBytes(): number | undefined {
+    const [first, second] = this.view(this.sizeBytes).labels;
+    return Math.max(first?.spanBytes ?? 0, second?.spanBytes ?? 0) || undefined;
+  }
+
+  get spanBytes(): number {
+    return this.labelledSpanBytes ?? this.sizeBytes;
+  }
+
+  get slots(): readonly Slot[] {
+    return this.view(this.spanBytes).slots;
+  }
+
+  get label(): Label | undefined {
+    return newestLabel(this.view(this.spanBytes).labels);
+  }
+
+  view(spanBytes: number): View {
+    let view = this.views.get(spanBytes);
+    if (!view) {
+      const [other] = this.views.values();
+      view = {
+        slots: frontOf(other?.slots ?? BLANK.slots, ZEROS),
+        labels: frontOf((other ?? BLANK).labels, undefined),
+      };
+      this.views.set(spanBytes, view);
+    }
+    return view;
+  }
+
+  /** Without a block, the slot is left with a bad checksum. */
+  putBlock(index: number, block: MmpBlock | undefined, spanBytes = this.spanBytes): void {
+    const fingerprint = `${++this.changes}`;
+    this.putSlot(index, block ? { kind: 'valid', fingerprint, block } : { kind: 'invalid', fingerprint }, spanBytes);
+  }
+
+  /** Without a label, the copy is left invalid. */
+  putLabel(copy: number, label: Label | undefined, spanBytes = this.spanBytes): void {
+    this.changes++;
+    const target = this.view(spanBytes);
+    for (const view of this.views.values()) {
+      if (view === target || copy < LABELS_PER_DEVICE / 2) view.labels = replaced(view.labels, copy, label);
+    }
+  }
+
+  eraseSlots(copy: number, spanBytes: number): void {
+    for (let at = 0; at < SLOTS_PER_LABEL; at++) this.putSlot(copy * SLOTS_PER_LABEL + at, ZEROS, spanBytes);
+  }
+
+  private putSlot(index: number, slot: Slot, spanBytes: number): void {
+    if (this.badSlots.size > 0) this.badSlots.delete(index);
+    const target = this.view(spanBytes);
+    for (const view of this.views.values()) {
+      if (view === target || index < SLOTS_PER_DEVICE / 2) view.slots = replaced(view.slots, index, slot);
+    }
+  }
+}
+
+const BLANK: View = {
+  slots: Array.from({ length: SLOTS_PER_DEVICE }, () => ZEROS),
+  labels: Array.from({ length: LABELS_PER_DEVICE }, () => undefined),
+};
+
+function frontOf<T>(items: readonly T[], blank: T): T[] {
+  return items.map((item, at) => (at < items.length / 2 ? item : blank));
+}
+
+function replaced<T>(items: readonly T[], index: number, item: T): T[] {
+  const copy = items.slice();
+  copy[index] = item;
+  return copy;
+}

@@ -1,0 +1,108 @@
+// A deterministic simulator for the shipped protocol. To script a scenario:
+//
+//   const sim = new Sim({ seed: 1 });
+//   const [left, right, witness] = sim.pool('mirror:2 witness');   // 'tank', exported; see topology.ts
+//   const [a, b] = [sim.node('a'), sim.node('b')];
+//   const holder = await sim.run(a.import());                      // time passes only in run, until and advance
+//   a.setLinks('hung', [left]);                                    // see link.ts
+//   holder.process.crashAtWrite(7, 'torn');                        // or .pause(ms), .kill(), a.crash()
+//   await sim.run(holder.run((tenure) => operation(tenure, holder.process.open(sim.addDisk()))));  // rejects: Crashed
+//   await sim.run(b.import());
+//
+// A command of its own gets `const process = a.spawn()`, with `process.world`, `.open(medium)`, `.discover('tank')` and
+// `.run(job)`. `forEachCrash` in crashes.ts repeats a scenario with a crash in each of an operation's writes.
+// The checker watches all along: run, until and advance reject with a Violation that has the timeline.
+import { Checker, type Rule, Violation } from './checker.ts';
+import type { SimHolder } from './holder.ts';
+import { Medium } from './medium.ts';
+import { SimNode } from './node.ts';
+import { SeededRandom } from './random.ts';
+import { Scheduler } from './scheduler.ts';
+import { planPool, stampPool } from './topology.ts';
+
+const HOUR_MS = 3_600_000;
+
+export class Sim {
+  readonly scheduler = new Scheduler();
+  readonly checker = new Checker(this);
+  readonly random: SeededRandom;
+  readonly media: Medium[] = [];
+  readonly timeline: string[] = [];
+  /** The kinds of things that have happened. */
+  readonly seen = new Set<string>();
+  readonly tracing: boolean;
+  /** Puts every write on the timeline. */
+  readonly verbose: boolean;
+  /** How long a gate takes to close. */
+  closingMs = 5;
+  violation: Violation | undefined;
+
+  constructor({ seed = 1, tracing = true, verbose = false } = {}) {
+    this.random = new SeededRandom(seed);
+    this.tracing = tracing;
+    this.verbose = verbose;
+  }
+
+  get nowMs(): number {
+    return this.scheduler.nowMs;
+  }
+
+  /** The holders that serve a pool right now. */
+  get owners(): SimHolder[] {
+    return this.checker.holders.filter((holder) => holder.serving);
+  }
+
+  addDisk(): Medium {
+    const medium = new Medium(`d${this.media.length}`);
+    this.media.push(medium);
+    return medium;
+  }
+
+  /** Adds disks that hold an exported pool. */
+  pool(topology: string, { name = 'tank', intervalMs = 1000 } = {}): Medium[] {
+    const plan = planPool(this, topology, name, intervalMs);
+    stampPool(plan);
+    return [...plan.media.values()];
+  }
+
+  node(name: string, clockRate = 1): SimNode {
+    return new SimNode(this, name, clockRate);
+  }
+
+  /** Lets time pass until the promise has settled. */
+  async run<T>(promise: Promise<T>, limitMs = HOUR_MS): Promise<T> {
+    let settled = false;
+    const settle = () => (settled = true);
+    promise.then(settle, settle);
+    await this.until(() => settled, limitMs);
+    return promise;
+  }
+
+  /** Lets time pass until the condition holds. Returns how long that took. */
+  async until(condition: () => boolean, limitMs = HOUR_MS): Promise<number> {
+    const startMs = this.nowMs;
+    await this.advance(limitMs, condition);
+    if (!condition()) throw new Error(`still waiting after ${limitMs} ms\n${this.timeline.slice(-40).join('\n')}`);
+    return this.nowMs - startMs;
+  }
+
+  async advance(durationMs: number, stop?: () => boolean): Promise<void> {
+    await this.scheduler.run(() => this.violation !== undefined || (stop?.() ?? false), this.nowMs + durationMs);
+    if (this.violation) throw this.violation;
+  }
+
+  /** Records the first violation. It is not thrown here, where the protocol might catch it. */
+  fail(rule: Rule, detail: string): void {
+    if (this.violation) return;
+    this.log('!', `${rule}: ${detail}`);
+    this.violation = new Violation(rule, [detail, ...this.timeline].join('\n'));
+  }
+
+  count(what: string): void {
+    this.seen.add(what);
+  }
+
+  log(who: string, text: string): void {
+    if (this.tracing) this.timeline.push(`${(this.nowMs / 1000).toFixed(4).padStart(9)} s  ${who.padEnd(4)} ${text}`);
+  }
+}
