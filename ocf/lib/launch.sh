@@ -1,0 +1,42 @@
+# What the agents' launchers share. A launcher sets `root` to the package's folder, defines `without_program`, and
+# calls `launch`. Monitor comes through here, so the usual path starts no process but Node.js.
+
+PATH=${PATH:+$PATH:}/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin
+export PATH
+
+# usage: launch NAME ACTION
+# Runs dist/NAME-agent.cjs, or for monitor dist/NAME-monitor.cjs if there is one. If it cannot, it calls
+# `without_program` with `action` and `problem` set. That may exit with a better answer than "not installed".
+launch() {
+  agent=$1 action=${2-}
+  case $action in
+    # Pacemaker asks for this unprivileged, and also where nothing else works.
+    meta-data) exec cat "$root/ocf/lib/$agent.xml" ;;
+    help | usage | -h | --help) usage && exit 0 ;;
+    '') usage >&2 && exit 2 ;;
+  esac
+
+  bundle=$root/dist/$agent-$action.cjs
+  [ "$action" = monitor ] && [ -r "$bundle" ] || bundle=$root/dist/$agent-agent.cjs
+  . "$root/ocf/lib/find-nodejs.sh"
+  if [ ! -r "$bundle" ]; then
+    problem="ocf-mmp is not built. Run \"npm ci && npm run build\" in $root."
+  elif find_nodejs "$action"; then
+    # No agent opens a TLS connection, and loading certificates would triple the time to start.
+    unset NODE_EXTRA_CA_CERTS
+    exec "$nodejs" "$bundle" "$action"
+  fi
+  without_program
+  give_up 5 "$problem"
+}
+
+# usage: give_up CODE REASON
+give_up() {
+  printf 'ocf-exit-reason:%s\n' "$2" >&2
+  exit "$1"
+}
+
+usage() {
+  echo "usage: $0 {$(sed -n 's/.*<action name="\([^"]*\)".*/\1/p' "$root/ocf/lib/$agent.xml" | paste -sd '|')}"
+  echo "Parameters come as OCF_RESKEY_NAME in the environment. The action meta-data describes them."
+}

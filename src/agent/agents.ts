@@ -1,0 +1,5 @@
+import type { AgentDescription } from './description.ts';
+import { POOL_AGENT } from './pool/description.ts';
+
+/** Each has a launcher, ocf/NAME. Its meta-data and its section of docs/agent-parameters.md are made from this. */
+export const AGENTS: readonly AgentDescription[] = [POOL_AGENT];

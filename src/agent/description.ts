@@ -1,0 +1,106 @@
+// An agent described for Pacemaker (meta-data) and for people (the reference page).
+import { XMLBuilder } from 'fast-xml-parser';
+import type { Parameter, ParameterTable } from './parameters.ts';
+
+export interface AgentDescription {
+  /** The NAME of ocf:mmp:NAME. */
+  readonly name: string;
+  readonly summary: string;
+  readonly description: string;
+  readonly parameters: ParameterTable;
+  readonly actions: readonly ActionDescription[];
+}
+
+export interface ActionDescription {
+  readonly name: string;
+  readonly summary: string;
+  /** The advised least time-out, and interval. pcs makes operations of them. */
+  readonly timeout: string;
+  readonly interval?: string;
+  readonly depth?: string;
+}
+
+/** OCF 1.1 meta-data. The launcher prints a copy of it, ocf/lib/NAME.xml, which needs neither Node nor a build. */
+export function metaData(agent: AgentDescription): string {
+  const builder = new XMLBuilder({
+    ignoreAttributes: false,
+    attributesGroupName: '$',
+    attributeNamePrefix: '',
+    suppressEmptyNode: true,
+    format: true,
+  });
+  return builder.build({
+    '?xml': { $: { version: '1.0' } },
+    'resource-agent': {
+      $: { name: agent.name, version: '1.0' },
+      version: '1.1',
+      ...texts(agent),
+      parameters: { parameter: Object.entries(agent.parameters).map(([name, entry]) => parameterElement(name, entry)) },
+      actions: {
+        action: agent.actions.map(({ name, timeout, interval, depth }) => ({
+          $: defined({ name, timeout, interval, depth }),
+        })),
+      },
+    },
+  });
+}
+
+function parameterElement(name: string, parameter: Parameter): object {
+  const { required, reloadable, uniqueGroup, choices } = parameter;
+  return {
+    $: defined({ name, required: required && '1', reloadable: reloadable && '1', 'unique-group': uniqueGroup }),
+    ...texts(parameter),
+    content: {
+      $: defined({ type: choices ? 'select' : 'string', default: parameter.default }),
+      option: choices?.map((value) => ({ $: { value } })),
+    },
+  };
+}
+
+/** The builder would write the word "undefined". */
+function defined(attributes: Record<string, string | undefined>): object {
+  return Object.fromEntries(Object.entries(attributes).filter(([, value]) => value !== undefined));
+}
+
+function texts({ summary, description }: Pick<Parameter, 'summary' | 'description'>): object {
+  const english = (text: string): object => ({ $: { lang: 'en' }, '#text': text.replaceAll('`', '') });
+  return { longdesc: english(description), shortdesc: english(summary) };
+}
+
+/** The Markdown of docs/agent-parameters.md. */
+export function referencePage(agents: readonly AgentDescription[]): string {
+  return [
+    '# Agent parameters',
+    '<!-- Made from the tables in src/agent/ by `npx vitest run test/agent/description --update`. -->',
+    'An empty value means the default. Blanks around a value, and the letter case of words and units, do not matter. ' +
+      'Durations take the units `ms`, `s`, `min` and `h`. A change to a parameter marked "live" needs no restart.',
+    ...agents.flatMap(agentSection),
+  ].join('\n\n');
+}
+
+function agentSection({ name, description, parameters, actions }: AgentDescription): string[] {
+  const code = (text: string | undefined): string => (text === undefined ? '' : `\`${text}\``);
+  const parameterRows = Object.entries(parameters).map(([parameterName, entry]) => [
+    code(parameterName),
+    entry.required ? 'required' : code(entry.default),
+    entry.reloadable ? 'live' : 'restart',
+    entry.summary,
+  ]);
+  const actionRows = actions.map((action) => [
+    code(action.name),
+    action.timeout,
+    action.interval ?? '',
+    action.summary,
+  ]);
+  return [
+    `## ocf:mmp:${name}`,
+    description,
+    table(['parameter', 'default', 'change', 'meaning'], parameterRows),
+    table(['action', 'time-out', 'interval', 'what it does'], actionRows),
+    ...Object.entries(parameters).map(([parameterName, entry]) => `### ${parameterName}\n\n${entry.description}`),
+  ];
+}
+
+function table(heads: string[], rows: string[][]): string {
+  return [heads, heads.map(() => '---'), ...rows].map((cells) => `| ${cells.join(' | ')} |`).join('\n');
+}

@@ -1,0 +1,21 @@
+// A pool that was imported by hand, or by `crm_resource --force-start`, becomes the resource's without a gap.
+import type { ImportRequest, PoolStatus } from '../../holder/messages.ts';
+import { DEFAULT_GATE } from './parameters.ts';
+
+type Wanted = Partial<Pick<ImportRequest, 'gate' | 'watchdog' | 'guid'>>;
+
+/** Why a held pool is not what the resource asks for, in a way that only a new import can change. */
+export function obstacleToAdoption(
+  held: PoolStatus,
+  { gate = DEFAULT_GATE, watchdog, guid }: Wanted,
+): string | undefined {
+  const differs = (has: string, wanted: string): string =>
+    `${held.pool} was imported here with ${has}, but the resource has ${wanted}. Export it and start the resource.`;
+  if (guid !== undefined && held.guid !== guid) return differs(`GUID ${held.guid}`, 'another');
+  const kind = held.gate?.kind ?? 'none';
+  // More protection than was asked for is no obstacle.
+  const suffices = gate === 'none' || kind === 'dm' || (kind === 'fs' && gate !== 'dm');
+  if (!suffices) return differs(`gate ${kind}`, `gate=${gate}`);
+  if (watchdog !== undefined && held.gate?.watchdog === undefined) return differs('no watchdog', 'one');
+  return undefined;
+}

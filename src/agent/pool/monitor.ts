@@ -1,0 +1,88 @@
+// Asks the holder, and touches no disk. This has a bundle of its own: import nothing heavy.
+import { existsSync } from 'node:fs';
+import { messageOf } from '../../errors.ts';
+import { ANSWER_TIMEOUT_MS, checkPool, poolStatus, reconfigurePool } from '../../holder/client.ts';
+import type { PoolStatus } from '../../holder/messages.ts';
+import { packageFile } from '../../paths.ts';
+import { type Call, OCF, type Outcome, SUCCESS, timeLeftMs } from '../ocf.ts';
+import { obstacleToAdoption } from './adoption.ts';
+import { parsePoolParameters, poolNameOf, tunablesOf } from './parameters.ts';
+
+const DEEP = 10;
+const RETRY_MS = 100;
+
+export async function monitor(call: Call): Promise<Outcome> {
+  const pool = poolNameOf(call.values);
+  // Nothing can run under a bad name. Start says what is wrong with it.
+  if (pool === undefined) return { code: OCF.notRunning };
+  const deadlineMs = uptimeMs() + (timeLeftMs(call) ?? ANSWER_TIMEOUT_MS);
+  const leftMs = (): number => Math.max(1, deadlineMs - uptimeMs());
+
+  let status = await poolStatus(pool, leftMs());
+  // Somebody is importing it by hand. Either answer would be out of date in a moment.
+  while (status.state === 'importing' && leftMs() > 10 * RETRY_MS) {
+    await new Promise((resolve) => setTimeout(resolve, RETRY_MS));
+    status = await poolStatus(pool, leftMs());
+  }
+  if (!isLeased(status)) return outcomeOf(status, call);
+
+  try {
+    if (call.checkLevel >= DEEP) status = await checkPool(pool, leftMs() / 2);
+    const obstacle = await adopt(status, call, leftMs() / 2);
+    return obstacle ? { code: OCF.degraded, reason: obstacle } : outcomeOf(status, call);
+  } catch (error) {
+    // The lease decides when a pool is lost. One read that fails or is slow must not take it down sooner.
+    status = await poolStatus(pool, leftMs());
+    return isLeased(status) ? { code: OCF.degraded, reason: messageOf(error) } : outcomeOf(status, call);
+  }
+}
+
+export function outcomeOf({ pool, state, reason: why }: PoolStatus, call: Call): Outcome {
+  const reason = why === undefined ? state : `${state}: ${why}`;
+  switch (state) {
+    case 'online':
+      return SUCCESS;
+    case 'degraded':
+    case 'suspended':
+      return { code: OCF.degraded, reason };
+    case 'exported':
+      if (call.expectsRunning) return { code: OCF.notRunning, reason: `${pool} was exported outside the cluster` };
+      return (call.isProbe && missingHelper()) || { code: OCF.notRunning };
+    case 'importing':
+      return { code: OCF.error, reason: `an import of ${pool} is still under way on this node` };
+    // Never "not running" for these: a gate may be left, and only stop removes it.
+    case 'died':
+    case 'unresponsive':
+      return { code: OCF.error, reason: why };
+    // A state that a later release's holder reports counts as a fault.
+    case 'faulted':
+    default:
+      return { code: OCF.error, reason };
+  }
+}
+
+/** Pacemaker never starts a resource that its probe finds running, so the first recurring monitor takes it over. */
+async function adopt(status: PoolStatus, call: Call, timeoutMs: number): Promise<string | undefined> {
+  const { resource } = call;
+  if (!resource || !call.expectsRunning || status.resource?.id === resource.id) return undefined;
+  const parameters = parsePoolParameters(call.values);
+  const obstacle = obstacleToAdoption(status, { ...parameters, watchdog: parameters.watchdog || undefined });
+  if (obstacle === undefined) await reconfigurePool(status.pool, tunablesOf(parameters, status), resource, timeoutMs);
+  return obstacle;
+}
+
+/** Keeps the resource away from a node where it could not start. */
+function missingHelper(): Outcome | undefined {
+  if (existsSync(packageFile('native/build/mmp-helper'))) return undefined;
+  const reason = `the helper is missing. Reinstall the package, or run: make -C ${packageFile('native')}`;
+  return { code: OCF.notInstalled, reason };
+}
+
+function isLeased({ state }: PoolStatus): boolean {
+  return state === 'online' || state === 'degraded';
+}
+
+/** `performance` takes a millisecond to load. */
+function uptimeMs(): number {
+  return process.uptime() * 1000;
+}

@@ -1,0 +1,74 @@
+// The actions that give the holder its settings: start and reload-agent.
+import { messageOf } from '../../errors.ts';
+import { reconfigurePool } from '../../holder/client.ts';
+import { importPool } from '../../holder/launch.ts';
+import type { ImportProgress, ImportRequest, Tunables } from '../../holder/messages.ts';
+import { clusterName } from '../../pacemaker/cluster-name.ts';
+import { seconds } from '../../protocol/words.ts';
+import { printable } from '../../text.ts';
+import { MAX_NAME_BYTES } from '../../values.ts';
+import { type Call, OCF, type Outcome, say, SUCCESS, timeLeftMs } from '../ocf.ts';
+import { warnOfUnknown } from '../parameters.ts';
+import { obstacleToAdoption } from './adoption.ts';
+import { POOL_PARAMETERS, type PoolParameters } from './parameters.ts';
+import { importRequestOf } from './request.ts';
+
+const NAME_TIMEOUT_MS = 2000;
+
+export async function start(parameters: PoolParameters, call: Call): Promise<Outcome> {
+  warnOfUnknown(POOL_PARAMETERS, call.values);
+  const request = importRequestOf(parameters);
+  const { resource } = call;
+  // "Fence NODE" has to name the node as the cluster does, which need not be its host name.
+  if (resource && Buffer.byteLength(resource.node) <= MAX_NAME_BYTES) process.env.MMP_NODE_NAME ||= resource.node;
+  const cluster = await nameForHeartbeats(call);
+  const { status, already } = await importPool(
+    { ...request, cluster, resource, timeoutMs: timeLeftMs(call) },
+    { onProgress: logWaits() },
+  );
+  if (already) {
+    const obstacle = obstacleToAdoption(status, request);
+    if (obstacle) return { code: OCF.error, reason: obstacle };
+    await tune(request, call);
+  }
+  // Only monitor may answer "degraded".
+  if (status.reason) say(`${request.pool} is ${status.state}: ${printable(status.reason)}`);
+  return SUCCESS;
+}
+
+export async function reload(parameters: PoolParameters, call: Call): Promise<Outcome> {
+  warnOfUnknown(POOL_PARAMETERS, call.values);
+  await tune(importRequestOf(parameters), call);
+  return SUCCESS;
+}
+
+async function tune(request: ImportRequest, call: Call): Promise<void> {
+  const { pool, failmode, intervalMs, suspendTimeoutMs, onGateFailure } = request;
+  const tunables: Tunables = { failmode, intervalMs, suspendTimeoutMs, onGateFailure };
+  await reconfigurePool(pool, tunables, call.resource, timeLeftMs(call));
+}
+
+/** The name is only for messages, so no start fails, or waits long, for the lack of it. */
+async function nameForHeartbeats(call: Call): Promise<string | undefined> {
+  if (!call.fromPacemaker || process.env.MMP_CLUSTER_NAME) return undefined;
+  try {
+    const name = [...((await clusterName(Math.min(NAME_TIMEOUT_MS, (timeLeftMs(call) ?? Infinity) / 10))) ?? '')];
+    while (Buffer.byteLength(name.join('')) > MAX_NAME_BYTES) name.pop();
+    return name.join('');
+  } catch (error) {
+    say(`the heartbeats will not name the cluster: ${messageOf(error)}`);
+    return undefined;
+  }
+}
+
+/** Tells the cluster's log why a start takes its time, once for each cause. */
+function logWaits(): (progress: ImportProgress) => void {
+  const told = new Set<string>();
+  return (progress) => {
+    if (told.has(progress.phase)) return;
+    told.add(progress.phase);
+    if (progress.phase === 'owner-alive') say(`waiting for ${printable(progress.owner)} to let go`);
+    if (progress.phase !== 'waiting') return;
+    say(`${printable(progress.owner ?? 'the last owner')} has not exported: watching for ${seconds(progress.leftMs)}`);
+  };
+}

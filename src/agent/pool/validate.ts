@@ -1,0 +1,42 @@
+import { existsSync } from 'node:fs';
+import { discover } from '../../devices/discover.ts';
+import { Helper } from '../../devices/helper.ts';
+import { failureOf, messageOf, MmpError } from '../../errors.ts';
+import type { ImportRequest } from '../../holder/messages.ts';
+import { refuseUnusable } from '../../protocol/import-pool.ts';
+import { quorumOf } from '../../protocol/quorum.ts';
+import { someOf } from '../../protocol/words.ts';
+import { type Call, OCF, type Outcome, SUCCESS } from '../ocf.ts';
+import { warnOfUnknown } from '../parameters.ts';
+import { POOL_PARAMETERS, type PoolParameters } from './parameters.ts';
+import { importRequestOf } from './request.ts';
+
+const THIS_NODE_TOO = 10;
+
+export async function validate(parameters: PoolParameters, call: Call): Promise<Outcome> {
+  warnOfUnknown(POOL_PARAMETERS, call.values);
+  if (call.checkLevel < THIS_NODE_TOO) return SUCCESS;
+  try {
+    await checkThisNode(importRequestOf(parameters));
+    return SUCCESS;
+  } catch (error) {
+    if (failureOf(error) !== 'failed') throw error;
+    return { code: OCF.badOnThisNode, reason: messageOf(error) };
+  }
+}
+
+/** Only reads, so it is safe while any node holds the pool. */
+async function checkThisNode(request: ImportRequest): Promise<void> {
+  if (request.watchdog && !existsSync(request.watchdog)) {
+    throw new MmpError('not-installed', `there is no watchdog ${request.watchdog}. Load its driver.`);
+  }
+  const helper = await Helper.start();
+  try {
+    const { config, disks, problems } = await discover(helper, request, { writable: false });
+    refuseUnusable(config);
+    const shortfall = quorumOf(config).shortfall(new Set(disks.keys()));
+    if (shortfall) throw new MmpError('failed', someOf([shortfall, ...problems]));
+  } finally {
+    await helper.stop();
+  }
+}

@@ -1,0 +1,18 @@
+// The actions of ocf:mmp:pool. The launcher, ocf/pool, answers meta-data itself.
+import { runAgent } from '../agent/ocf.ts';
+import { withParameters } from '../agent/parameters.ts';
+import { monitor } from '../agent/pool/monitor.ts';
+import { parsePoolParameters } from '../agent/pool/parameters.ts';
+import { reload, start } from '../agent/pool/start.ts';
+import { stop } from '../agent/pool/stop.ts';
+import { validate } from '../agent/pool/validate.ts';
+
+void runAgent({
+  start: withParameters(parsePoolParameters, start),
+  stop,
+  monitor,
+  // Pacemaker runs it only if it was given an interval by mistake.
+  asyncmon: monitor,
+  'reload-agent': withParameters(parsePoolParameters, reload),
+  'validate-all': withParameters(parsePoolParameters, validate),
+});

@@ -1,0 +1,10 @@
+import { runTool } from './run.ts';
+
+const NO_SUCH_OBJECT = 105;
+
+/** Pacemaker's copy of Corosync's `cluster_name`, which a remote node can read too. Undefined if there is none. */
+export async function clusterName(timeoutMs?: number): Promise<string | undefined> {
+  const args = ['--type', 'crm_config', '--name', 'cluster-name', '--query', '--quiet'];
+  const { exitCode, stdout } = await runTool('crm_attribute', args, { timeoutMs, accept: [NO_SUCH_OBJECT] });
+  return (exitCode === 0 && stdout.trim()) || undefined;
+}
