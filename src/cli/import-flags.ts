@@ -1,8 +1,12 @@
-// The flags that `import` and `run` share.
+// The flags that `import` and `run` share. They override the configuration file.
 import type { Command } from 'commander';
+import type { Parameter } from '../agent/parameters.ts';
+import { POOL_PARAMETERS } from '../agent/pool/parameters.ts';
+import { importRequestOf } from '../agent/pool/request.ts';
+import { configPath, loadConfig, settingsFor } from '../config/load.ts';
 import { MmpError } from '../errors.ts';
-import { DEFAULT_TUNABLES, type ImportRequest } from '../holder/messages.ts';
-import * as values from '../values.ts';
+import type { ImportRequest } from '../holder/messages.ts';
+import { parseDuration, parsePoolName } from '../values.ts';
 
 export interface ImportFlags {
   readonly device?: string[];
@@ -22,9 +26,15 @@ export function collect(value: string, earlier: string[] = []): string[] {
   return [...earlier, value];
 }
 
+export const DEVICE_FLAG = [
+  '-d, --device <path>',
+  'where to look: a device, an image file, a folder or a glob (repeats; default: as in mmp.yaml)',
+  collect,
+] as const;
+
 export function withImportFlags(command: Command): Command {
   return command
-    .option('-d, --device <path>', 'where to look: a device, an image file, a folder or a glob (repeats)', collect)
+    .option(...DEVICE_FLAG)
     .option('--failmode <mode>', 'after a fault: continue (default), wait or panic')
     .option('--interval <ms>', "the heartbeat interval (default: the pool's)")
     .option('--gate <kind>', 'what stops writes: auto (default), dm, fs or none')
@@ -37,38 +47,35 @@ export function withImportFlags(command: Command): Command {
     .option('--missing-ok', 'go on without a quorum; a node that sees only the missing devices is not noticed');
 }
 
-export function importRequest(name: string, flags: ImportFlags): ImportRequest {
-  const pool = values.parsePoolName(name);
-  const given = <T>(text: string | undefined, parse: (text: string) => T): T | undefined =>
-    text === undefined ? undefined : parse(text);
-  const duration = (flag: string, text: string | undefined): number | undefined =>
-    given(text, (it) => values.parseDuration(flag, it, 's'));
-  const choice = <T extends string>(flag: string, text: string | undefined, choices: readonly T[]): T | undefined =>
-    given(text, (it) => values.parseChoice(flag, it, choices));
-
-  const request: ImportRequest = {
+export async function importRequest(name: string, flags: ImportFlags): Promise<ImportRequest> {
+  const pool = parsePoolName(name);
+  const given = <T>(flag: string, text: string | undefined, { parse }: Parameter<T>): T | undefined =>
+    text === undefined ? undefined : parse(flag, text.trim());
+  const timeoutMs = flags.timeout === undefined ? undefined : parseDuration('--timeout', flags.timeout, 's');
+  const request = await importRequestOf({
     pool,
-    devices: flags.device ?? [],
-    failmode: choice('--failmode', flags.failmode, values.FAILMODES) ?? DEFAULT_TUNABLES.failmode,
-    intervalMs: given(flags.interval, (text) => values.parseInterval('--interval', text)),
-    gate: choice('--gate', flags.gate, values.GATE_CHOICES) ?? 'auto',
-    suspendTimeoutMs: duration('--suspend-timeout', flags.suspendTimeout) ?? DEFAULT_TUNABLES.suspendTimeoutMs,
-    watchdog: flags.watchdog,
-    onGateFailure:
-      choice('--on-gate-failure', flags.onGateFailure, ['report', 'panic']) ?? DEFAULT_TUNABLES.onGateFailure,
-    ownerWaitMs: duration('--owner-wait', flags.ownerWait),
-    timeoutMs: duration('--timeout', flags.timeout),
-    guid: given(flags.guid, (text) => parseGuid('--guid', text)),
-    missingOk: flags.missingOk,
-  };
-  if (request.devices.length === 0 || request.devices.includes('')) {
-    throw new MmpError('usage', `cannot import ${pool}: say where its devices are, with -d PATH.`);
-  }
-  return request;
+    devices: flags.device,
+    failmode: given('--failmode', flags.failmode, POOL_PARAMETERS.failmode),
+    heartbeat_interval: given('--interval', flags.interval, POOL_PARAMETERS.heartbeat_interval),
+    gate: given('--gate', flags.gate, POOL_PARAMETERS.gate),
+    suspend_timeout: given('--suspend-timeout', flags.suspendTimeout, POOL_PARAMETERS.suspend_timeout),
+    watchdog: given('--watchdog', flags.watchdog, POOL_PARAMETERS.watchdog),
+    on_gate_failure: given('--on-gate-failure', flags.onGateFailure, POOL_PARAMETERS.on_gate_failure),
+    owner_wait: given('--owner-wait', flags.ownerWait, POOL_PARAMETERS.owner_wait),
+    guid: given('--guid', flags.guid, POOL_PARAMETERS.guid),
+  });
+  requireDevices(`cannot import ${pool}`, request.devices);
+  return { ...request, timeoutMs, missingOk: flags.missingOk };
 }
 
-function parseGuid(name: string, text: string): string {
-  const guid = text.trim().toLowerCase().replace(/^0x/, '');
-  if (!/^[0-9a-f]{16}$/.test(guid)) throw values.invalid(name, '16 hex digits, as mmpctl inspect shows', text);
-  return guid;
+/** Where to look for a pool's disks: as -d says, or else the configuration file. */
+export async function devicesOf(pool: string, flags: { device?: readonly string[] }): Promise<readonly string[]> {
+  const devices = flags.device ?? settingsFor(await loadConfig(), pool).devices ?? [];
+  requireDevices(`cannot find ${pool}`, devices);
+  return devices;
+}
+
+function requireDevices(context: string, devices: readonly string[]): void {
+  if (devices.length > 0 && !devices.includes('')) return;
+  throw new MmpError('usage', `${context}: say where its devices are, with -d PATH or in ${configPath()}.`);
 }

@@ -119,7 +119,7 @@ export function poolNameOf(values: Values): string | undefined {
 }
 
 /** What the parameters set, and for the rest what `base` has. */
-export function tunablesOf(parameters: PoolParameters, base: Partial<Tunables> = {}): Tunables {
+export function tunablesOf(parameters: Partial<PoolParameters>, base: Partial<Tunables> = {}): Tunables {
   return {
     failmode: parameters.failmode ?? base.failmode ?? DEFAULT_TUNABLES.failmode,
     intervalMs: parameters.heartbeat_interval ?? base.intervalMs,

@@ -1,15 +1,17 @@
-// The one place where start, reload-agent and validate-all fill in what the resource does not set.
+// The one place where an import's settings are completed: from the node's configuration file, then by the defaults.
+import { loadConfig, type Settings, settingsFor } from '../../config/load.ts';
 import type { ImportRequest } from '../../holder/messages.ts';
-import { DEFAULT_GATE, type PoolParameters, tunablesOf } from './parameters.ts';
+import { DEFAULT_GATE, tunablesOf } from './parameters.ts';
 
-export function importRequestOf(parameters: PoolParameters): ImportRequest {
+export async function importRequestOf({ pool, ...given }: Settings & { pool: string }): Promise<ImportRequest> {
+  const settings = settingsFor(await loadConfig(), pool, given);
   return {
-    ...tunablesOf(parameters),
-    pool: parameters.pool,
-    devices: parameters.devices,
-    gate: parameters.gate ?? DEFAULT_GATE,
-    watchdog: parameters.watchdog || undefined,
-    ownerWaitMs: parameters.owner_wait,
-    guid: parameters.guid,
+    ...tunablesOf(settings),
+    pool,
+    devices: settings.devices ?? [],
+    gate: settings.gate ?? DEFAULT_GATE,
+    watchdog: settings.watchdog || undefined,
+    ownerWaitMs: settings.owner_wait,
+    guid: settings.guid,
   };
 }

@@ -17,7 +17,7 @@ const NAME_TIMEOUT_MS = 2000;
 
 export async function start(parameters: PoolParameters, call: Call): Promise<Outcome> {
   warnOfUnknown(POOL_PARAMETERS, call.values);
-  const request = importRequestOf(parameters);
+  const request = await importRequestOf(parameters);
   const { resource } = call;
   // "Fence NODE" has to name the node as the cluster does, which need not be its host name.
   if (resource && Buffer.byteLength(resource.node) <= MAX_NAME_BYTES) process.env.MMP_NODE_NAME ||= resource.node;
@@ -38,7 +38,7 @@ export async function start(parameters: PoolParameters, call: Call): Promise<Out
 
 export async function reload(parameters: PoolParameters, call: Call): Promise<Outcome> {
   warnOfUnknown(POOL_PARAMETERS, call.values);
-  await tune(importRequestOf(parameters), call);
+  await tune(await importRequestOf(parameters), call);
   return SUCCESS;
 }
 

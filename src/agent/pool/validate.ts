@@ -17,7 +17,7 @@ export async function validate(parameters: PoolParameters, call: Call): Promise<
   warnOfUnknown(POOL_PARAMETERS, call.values);
   if (call.checkLevel < THIS_NODE_TOO) return SUCCESS;
   try {
-    await checkThisNode(importRequestOf(parameters));
+    await checkThisNode(await importRequestOf(parameters));
     return SUCCESS;
   } catch (error) {
     if (failureOf(error) !== 'failed') throw error;

@@ -13,7 +13,7 @@ export function addImport(program: Command): void {
     .argument('<pool>')
     .option(...JSON_FLAG)
     .action(async (name: string, flags: ImportFlags & JsonFlag) => {
-      const request = importRequest(name, flags);
+      const request = await importRequest(name, flags);
       const { status, already } = await waiting((options) => importPool(request, options));
       const notes = already ? ['it is already imported on this node, and keeps its settings.'] : notesOn(status);
       if (request.missingOk && status.state === 'degraded' && !already) {

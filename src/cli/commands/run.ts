@@ -9,7 +9,7 @@ export function addRun(program: Command): void {
     .argument('<pool>')
     .argument('<command...>')
     .action(async (name: string, command: string[], flags: ImportFlags) => {
-      const request = importRequest(name, flags);
+      const request = await importRequest(name, flags);
       const { runWithPool } = await import('../../pool/run.ts');
       process.exitCode = await waiting((options, onHeld) => runWithPool(request, command, { ...options, onHeld }));
     });
