@@ -1,27 +1,108 @@
 // Whether disks may be labelled or cleared, for all that is on them apart from our own labels.
-import { bootClock } from '../devices/boot-clock.ts';
 import type { Helper } from '../devices/helper.ts';
-import { inContext, MmpError } from '../errors.ts';
+import { MmpError } from '../errors.ts';
 import type { ImportProgress } from '../holder/messages.ts';
-import { runTool } from '../pacemaker/run.ts';
-import { IO_TIMEOUT_MS } from '../protocol/timing.ts';
-import { printable } from '../text.ts';
+import { seconds } from '../protocol/words.ts';
+import { devicePathOf, blockOf, partitionOf } from './block-tree.ts';
+import { readLabelAreas } from './label-areas.ts';
+import { isHeld, Loops } from './local-use.ts';
+import { keepWatch, Lookout, MAX_WAIT_MS } from './lookout.ts';
+import { allOf, naming, type Region, Regions } from './region.ts';
+import { readSignature } from './signature.ts';
+import { ownerName, type Trace } from './trace.ts';
 
 export interface AdmitOptions {
+  /** Overrides old data. Never a live user, here or elsewhere. */
   readonly force: boolean;
   readonly signal?: AbortSignal;
   readonly onProgress?: (progress: ImportProgress) => void;
 }
 
-export async function admitForeign(helper: Helper, paths: readonly string[], options: AdmitOptions): Promise<void> {
-  for (const path of paths) {
-    const held = await helper.isHeld(path, bootClock.nowMs() + IO_TIMEOUT_MS).catch((error) => {
-      throw inContext(path, error);
-    });
-    if (held) throw new MmpError('failed', `${path} is mounted or held on this node.`);
-    if (options.force) continue;
-    const { stdout } = await runTool('blkid', ['--probe', '--output', 'export', '--', path], { accept: [2] });
-    const type = /^(?:PT)?TYPE=(.*)$/m.exec(stdout)?.[1];
-    if (type) throw new MmpError('failed', `${path} holds ${printable(type)}. Use --force to overwrite it.`);
+interface Findings {
+  readonly region: Region;
+  /** On the device, on its partitions, and on the disk of which it is a partition. */
+  readonly lookouts: readonly Lookout[];
+  readonly table?: string;
+  readonly heldLoop?: string;
+}
+
+const RELEASE: Record<Trace['format'], string> = { zfs: 'Export', ext4: 'Unmount', mmp: 'Export' };
+
+/** Throws `busy` for a disk that is live under another node, and `failed` for one that is held here or holds data. */
+export function admitForeign(helper: Helper, paths: readonly string[], options: AdmitOptions): Promise<void> {
+  return Regions.during(helper, async (regions) => {
+    const loops = new Loops();
+    const all = await allOf(paths.map((path) => naming(path, examine(regions, loops, path))));
+    const lookouts = all.flatMap((findings) => findings.lookouts);
+    lookouts.forEach(refuseUnwatchable);
+    const live = await keepWatch(lookouts, options);
+    if (live?.moved) {
+      const { moved, region } = live;
+      const advice = `${RELEASE[moved.format]} it there first.`;
+      throw new MmpError('busy', `${region.name} is in use by ${ownerName(moved)}: ${moved.title} is live. ${advice}`);
+    }
+    for (const { region, heldLoop } of all) {
+      if (heldLoop)
+        throw new MmpError('failed', `${region.name} is mounted or held on this node, through ${heldLoop}.`);
+    }
+    if (options.force) return;
+    for (const data of await allOf(all.map((findings) => naming(findings.region.name, otherData(findings))))) {
+      if (data) throw new MmpError('failed', `${data}. Use --force to overwrite it.`);
+    }
+  });
+}
+
+async function examine(regions: Regions, loops: Loops, path: string): Promise<Findings> {
+  const region = await regions.open(path);
+  if (await isHeld(regions.helper, path)) {
+    throw new MmpError('failed', 'it is mounted or held on this node. See lsblk, and release it first.');
   }
+  const heldLoop = await loops.heldOver(regions.helper, region.device);
+  const { table, parts } = await region.split();
+  const block = blockOf(region.device);
+  const disk = block && partitionOf(block)?.disk;
+  // A table can outlive its use: whatever has taken the whole disk since has taken the partition too.
+  const around = disk ? [await regions.open(devicePathOf(disk))] : [];
+  // The caller judges our own labels, but it does not get to see a disk that is held. A live owner is the better reason.
+  const lookouts = [
+    new Lookout(region, heldLoop !== undefined),
+    ...[...parts, ...around].map((other) => new Lookout(other, true)),
+  ];
+  await allOf(lookouts.map((lookout) => lookout.look()));
+  return { region, lookouts, table: table?.kind, heldLoop };
+}
+
+function refuseUnwatchable({ region, traces }: Lookout): void {
+  for (const trace of traces) {
+    if (trace.use === 'checking') {
+      const advice = 'If that has crashed, clear its mark with tune2fs -f -E clear_mmp.';
+      throw new MmpError('busy', `${region.name} is in use by e2fsck on ${ownerName(trace)}. ${advice}`);
+    }
+    const obstacle = trace.fingerprints.includes(undefined)
+      ? 'some of its labels cannot be read'
+      : trace.waitMs > MAX_WAIT_MS && `its heartbeat is so slow that this would take ${seconds(trace.waitMs)}`;
+    if (!obstacle || trace.waitMs === 0) continue;
+    const advice = `Make sure that ${ownerName(trace)} has let go, then clear it with wipefs.`;
+    throw new MmpError(
+      'failed',
+      `cannot tell whether ${trace.title} on ${region.name} is live: ${obstacle}. ${advice}`,
+    );
+  }
+}
+
+/** What would be lost, as a sentence. */
+async function otherData({ region, lookouts, table }: Findings): Promise<string | undefined> {
+  for (const lookout of lookouts) {
+    const [trace] = lookout.traces;
+    if (!trace) continue;
+    const place = lookout.region.device === region.device ? '' : `${region.name} is part of a disk with data: `;
+    return `${place}${lookout.region.name} holds ${trace.title}`;
+  }
+  if (table) return `${region.name} holds a ${table} partition table`;
+  const { strayAt } = await readLabelAreas(region);
+  // Starting blkid for each of hundreds of blank disks would take longer than all the rest.
+  if (strayAt === undefined && region.readableBytes === region.sizeBytes) return undefined;
+  const signature = await readSignature(region);
+  if (signature) return `${region.name} holds data: blkid reports ${signature.type}`;
+  return strayAt === undefined ? undefined : `${region.name} holds data of an unknown kind, from byte ${strayAt} on`;
 }

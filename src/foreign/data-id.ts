@@ -1,34 +1,167 @@
-// How a beside member knows its data device.
-import { resolve } from 'node:path';
-import { bootClock } from '../devices/boot-clock.ts';
+// How a beside member knows its data device. It records every key that the device has, since each may be lost: the
+// content is replaced by mkfs, an image is moved to another file system, a node's driver shows no serial number.
+import { basename, dirname, resolve } from 'node:path';
+import { listFolder } from '../devices/glob.ts';
 import type { Helper } from '../devices/helper.ts';
-import { inContext } from '../errors.ts';
-import { IO_TIMEOUT_MS } from '../protocol/timing.ts';
+import { expandSpecs } from '../devices/scan.ts';
+import { MmpError } from '../errors.ts';
+import { printable } from '../text.ts';
+import * as tree from './block-tree.ts';
+import { diskKey, fileKey, formatKeys, KEY_KINDS, keyOf, type Keys, parseKeys, readKeys } from './data-keys.ts';
+import { type Region, Regions } from './region.ts';
 
 export interface DataName {
   readonly dataId: string;
+  /** Where it was when it joined. */
   readonly dataPath: string;
 }
 
-export async function identifyData(helper: Helper, path: string): Promise<DataName> {
-  const dataPath = resolve(path);
-  try {
-    await (await helper.open(dataPath, { writable: false }, bootClock.nowMs() + IO_TIMEOUT_MS)).close();
-  } catch (error) {
-    throw inContext(path, error);
-  }
-  return { dataId: `path:${dataPath}`, dataPath };
+export interface Sighted {
+  readonly path: string;
+  readonly keys: Keys;
 }
 
-/** Where each data device is on this node, by `dataId`. One that is not found is absent. */
+const UDEV_FOLDERS = ['/dev/disk/by-partuuid', '/dev/disk/by-uuid'];
+
+export async function identifyData(helper: Helper, path: string): Promise<DataName> {
+  const dataPath = resolve(path);
+  const keys = await Regions.during(helper, async (regions) => readKeys(regions, await regions.open(dataPath)));
+  const dataId = formatKeys(keys);
+  if (dataId) return { dataId, dataPath };
+  throw new MmpError(
+    'failed',
+    'another node could not tell it from other disks: it has no WWID, serial number or UUID. ' +
+      'Make its file system first, or use a GPT partition.',
+  );
+}
+
+/**
+ * Where each data device is on this node, by `dataId`. One that is not found is absent. `hints` are devices, folders
+ * and globs. Only they, their neighbours and devices that are known to have a wanted key are ever opened.
+ */
 export async function locateData(
   helper: Helper,
   layouts: readonly DataName[],
   hints: readonly string[],
 ): Promise<Map<string, string>> {
-  void hints;
-  const found = await Promise.allSettled(layouts.map(({ dataPath }) => identifyData(helper, dataPath)));
-  return new Map(
-    found.flatMap((each) => (each.status === 'fulfilled' ? [[each.value.dataId, each.value.dataPath]] : [])),
-  );
+  if (layouts.length === 0) return new Map();
+  const wanted = layouts.map((layout) => ({ ...layout, keys: parseKeys(layout.dataId) }));
+  const sighted = await Regions.during(helper, async (regions) => {
+    const search = new Search(
+      regions,
+      wanted.some(({ keys }) => keys.content),
+    );
+    const hinted = [...(await expandSpecs(hints)).paths.keys()];
+    const paths = [...hinted, ...layouts.map(({ dataPath }) => dataPath)];
+    await search.add(hinted);
+    await search.add(paths);
+    const lacking = wanted.filter(({ dataId }) => !search.ids.has(dataId)).map(({ keys }) => keys);
+    if (lacking.length > 0) await search.add(await leadsTo(lacking, paths));
+    return search.sighted;
+  });
+
+  const found = new Map<string, string>();
+  const users = new Map<string, DataName>();
+  for (const layout of wanted) {
+    const path = bestMatch(layout, sighted)?.path;
+    if (path === undefined) continue;
+    const other = users.get(path);
+    if (other && other.dataId !== layout.dataId) {
+      throw ambiguous(`${path} may be the data that was ${other.dataPath}, or that which was ${layout.dataPath}`);
+    }
+    users.set(path, layout);
+    found.set(layout.dataId, path);
+  }
+  return found;
+}
+
+/** The first device that has all the keys that any other has, unless a different device has them too. */
+export function bestMatch<T extends Sighted>(layout: DataName, sighted: readonly T[]): T | undefined {
+  const keys = parseKeys(layout.dataId);
+  const shared = (device: T): string[] => KEY_KINDS.filter((kind) => keys[kind] && keys[kind] === device.keys[kind]);
+  // Another WWID is another disk, whatever is on it: it may be a snapshot that the array has made.
+  const isOtherDisk = (device: T): boolean => !!keys.disk && !!device.keys.disk && keys.disk !== device.keys.disk;
+  const matches = sighted.filter((device) => shared(device).length > 0 && !isOtherDisk(device));
+  const [best, ...others] = matches.sort((a, b) => shared(b).length - shared(a).length);
+  if (!best) return undefined;
+  const rival = others.find((other) => {
+    const isSame = (['disk', 'file'] as const).some((kind) => best.keys[kind] && best.keys[kind] === other.keys[kind]);
+    const isWorse =
+      shared(other).length < shared(best).length && shared(other).every((kind) => shared(best).includes(kind));
+    return !isSame && !isWorse;
+  });
+  if (rival) throw ambiguous(`${best.path} and ${rival.path} both look like the data that was ${layout.dataPath}`);
+  return best;
+}
+
+class Search {
+  /** In the order of preference. */
+  readonly sighted: Sighted[] = [];
+  readonly ids = new Set<string>();
+  private readonly identities = new Set<string>();
+
+  constructor(
+    private readonly regions: Regions,
+    private readonly withContent: boolean,
+  ) {}
+
+  /** Also looks at the other partitions of each disk. What cannot be read is not found. */
+  async add(paths: readonly string[]): Promise<void> {
+    const open = (each: readonly string[]): Promise<Region[]> => readable(each.map((path) => this.regions.open(path)));
+    const named = await open(paths);
+    const blocks = named.flatMap(({ device }) => tree.blockOf(device) ?? []);
+    const fresh = [...named, ...(await open(blocks.flatMap(relativesOf).map(tree.devicePathOf)))].filter(
+      ({ device }) => {
+        const block = tree.blockOf(device);
+        if (this.identities.has(device.identity) || (block && isBypass(block))) return false;
+        return this.identities.add(device.identity);
+      },
+    );
+    const sight = async (region: Region): Promise<Sighted> => ({
+      path: region.device.path,
+      keys: await readKeys(this.regions, region, this.withContent),
+    });
+    for (const device of await readable(fresh.map(sight))) {
+      this.sighted.push(device);
+      this.ids.add(formatKeys(device.keys));
+    }
+  }
+}
+
+function relativesOf(block: string): string[] {
+  const below = tree.partitionOf(block)?.disk ?? block;
+  const disk = tree.multipathOver(below) ?? below;
+  return [disk, ...tree.partitionsOf(disk).values()];
+}
+
+/** One path of a multipath device is not to be used by itself. */
+function isBypass(block: string): boolean {
+  return tree.multipathOver(tree.partitionOf(block)?.disk ?? block) !== undefined;
+}
+
+/** Devices that sysfs or udev knows by one of these keys, and images that were renamed within their folders. */
+async function leadsTo(lacking: readonly Keys[], knownPaths: readonly string[]): Promise<string[]> {
+  const wanted = new Set<string | undefined>(lacking.flatMap((keys) => Object.values(keys)));
+  const links = (await Promise.all(UDEV_FOLDERS.map((folder) => listFolder(folder)))).flat();
+  const disks = lacking.some(({ disk }) => disk) ? tree.wholeDisks() : [];
+  const blocks = disks.flatMap((disk) => [disk, ...tree.partitionsOf(disk).values()]);
+  const folders = new Set(lacking.some(({ file }) => file) ? knownPaths.map((path) => dirname(path)) : []);
+  const listings = [...folders]
+    .filter((folder) => !/^\/dev(\/(?!shm)|$)/.test(folder))
+    .map((folder) => listFolder(folder));
+  const images = (await readable(listings)).flat();
+  const imageKeys = await Promise.all(images.map((path) => fileKey(undefined, path)));
+  return [
+    ...blocks.filter((block) => wanted.has(diskKey(block))).map(tree.devicePathOf),
+    ...links.filter((link) => wanted.has(keyOf(basename(link)))),
+    ...images.filter((_, at) => wanted.has(imageKeys[at])),
+  ];
+}
+
+async function readable<T>(tasks: readonly Promise<T>[]): Promise<T[]> {
+  return (await Promise.allSettled(tasks)).flatMap((result) => (result.status === 'fulfilled' ? [result.value] : []));
+}
+
+function ambiguous(problem: string): MmpError {
+  return new MmpError('failed', `${printable(problem)}. One may be a copy: keep it out of -d, or detach it.`);
 }

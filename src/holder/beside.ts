@@ -1,13 +1,31 @@
 // The data devices of beside members. A node without MMP can reach them, so they are looked at too.
+import { hostname } from 'node:os';
 import type { Logger } from 'pino';
+import { bootClock } from '../devices/boot-clock.ts';
 import type { Helper } from '../devices/helper.ts';
+import { MmpError } from '../errors.ts';
+import { importWaitMs, mayBeOwnWrite } from '../foreign/attribution.ts';
+import { locateData } from '../foreign/data-id.ts';
+import { DataWatch, type Snapshot } from '../foreign/data-watch.ts';
+import { keepWatch, type Lookout, MAX_WAIT_MS, restMs } from '../foreign/lookout.ts';
+import { movedTrace, ownerName, type Trace } from '../foreign/trace.ts';
 import type { Patience } from '../protocol/activity-check.ts';
+import { sleepUntil } from '../protocol/concurrency.ts';
 import { membersOf, type PoolConfig } from '../protocol/config.ts';
 import type { Imported } from '../protocol/import-pool.ts';
+import { release } from '../protocol/release.ts';
+import type { Tenure } from '../protocol/tenure.ts';
+import { seconds } from '../protocol/words.ts';
 
 export class BesideData {
   /** Where each data device is on this node, by its `dataId`. One that was not found is absent. */
   readonly paths = new Map<string, string>();
+  private tenure: Tenure | undefined;
+  /** The data when the gate was last about to open. This node's own writes have changed it since. */
+  private whenOpened: Snapshot = new Map();
+  /** The data just after the gate closed, as far as it could be read then. */
+  private whenHeld: Promise<Snapshot> | undefined;
+  private closedAtMs: number | undefined;
 
   /** `hints` are the devices, folders and globs that the import was given, and the members' paths. */
   constructor(
@@ -17,24 +35,141 @@ export class BesideData {
   ) {}
 
   /** Looks for the data devices that have not been found yet. */
-  locate(config: PoolConfig): Promise<void> {
-    for (const { layout } of membersOf(config.groups)) {
-      if (layout.kind === 'beside') this.paths.set(layout.dataId, layout.dataPath);
-    }
-    return Promise.resolve();
+  async locate(config: PoolConfig): Promise<void> {
+    const layouts = membersOf(config.groups).flatMap(({ layout }) => (layout.kind === 'beside' ? layout : []));
+    const lacking = layouts.filter(({ dataId }) => !this.paths.has(dataId));
+    for (const [dataId, path] of await locateData(this.helper, lacking, this.hints)) this.paths.set(dataId, path);
   }
 
   /** Runs `claim`, and rejects if another host is using the data. It then releases what `claim` has won. */
-  admitImport(config: PoolConfig, patience: Patience, claim: () => Promise<Imported>): Promise<Imported> {
-    void [config, patience];
-    return claim();
+  async admitImport(config: PoolConfig, patience: Patience, claim: () => Promise<Imported>): Promise<Imported> {
+    const watch = new DataWatch(this.helper, new Map(this.paths));
+    try {
+      const imported = await whileWatching(watch, claim);
+      try {
+        await this.refuseStrangers(watch, imported, patience);
+        watch.assertEnoughSeen(config);
+      } catch (error) {
+        await release(imported.tenure);
+        throw error;
+      }
+      this.whenOpened = watch.snapshot();
+      this.follow(imported.tenure);
+      return imported;
+    } finally {
+      void watch.close();
+    }
   }
 
   /** The gate has just closed. */
-  onHeld(): void {}
+  onHeld(): void {
+    this.whenHeld = this.read().then((watch) => watch.snapshot());
+  }
 
   /** Why the gate must never open again, if anything shows that. Rejects while that cannot be told. */
-  objectionToResume(): Promise<string | undefined> {
-    return Promise.resolve(undefined);
+  async objectionToResume(): Promise<string | undefined> {
+    const { tenure } = this;
+    if (!tenure || this.paths.size === 0) return undefined;
+    const whenHeld = await this.whenHeld;
+    const watch = await this.read();
+    const now = watch.snapshot();
+    const self = { names: [hostname(), tenure.world.identity.node], hostid: tenure.world.identity.hostid };
+    const closedWallMs = bootClock.wallMs() - (bootClock.nowMs() - (this.closedAtMs ?? Infinity));
+    for (const [name, traces] of now) {
+      const since = (snapshot: Snapshot | undefined): Trace | undefined =>
+        movedTrace(snapshot?.get(name) ?? traces, traces);
+      // A holder that was frozen, or cut off from the disks, had no look in time. Then the writer and its time tell.
+      const sinceOpened = since(this.whenOpened);
+      const late = sinceOpened?.owner && !mayBeOwnWrite(sinceOpened, self, closedWallMs) ? sinceOpened : undefined;
+      const moved = since(whenHeld) ?? late;
+      if (moved) return `${ownerName(moved)} wrote to ${moved.title} on ${name} while this node was suspended`;
+    }
+    watch.assertEnoughSeen(tenure.config);
+    this.whenOpened = now;
+    if (tenure.leased) this.closedAtMs = undefined;
+    return undefined;
   }
+
+  /** This node has the lease, and its gate is not open yet. So whoever writes to the data now goes around the guard. */
+  private async refuseStrangers(
+    watch: DataWatch,
+    { tenure, previousOwner }: Imported,
+    patience: Patience,
+  ): Promise<void> {
+    const crashed = previousOwner ?? tenure.config.lastUnclean;
+    const intervalMs = Math.max(tenure.intervalMs, tenure.config.intervalMs);
+    // Until the claim, it may have been the last owner who wrote.
+    const stirred = [...watch.lookouts].some(({ moved }) => moved);
+    for (const lookout of watch.lookouts) lookout.moved = undefined;
+    const waitMs = (trace: Trace): number =>
+      importWaitMs(trace, { crashed, intervalMs, stirred, startWallMs: watch.startWallMs });
+    // Half a second is left for the gate.
+    const timeLeftMs = Math.min(MAX_WAIT_MS, (patience.deadlineMs ?? Infinity) - bootClock.nowMs() - 500);
+    const unaffordable = [...watch.lookouts].flatMap(({ region, traces, quietMs }) =>
+      traces.filter((trace) => waitMs(trace) - quietMs > Math.max(0, timeLeftMs)).map((trace) => ({ region, trace })),
+    )[0];
+
+    const live = await keepWatch(watch.lookouts, {
+      ...patience,
+      look: (lookout) => watch.look(lookout),
+      // Before blaming the time limit, stay long enough to see a live user: that is the better explanation.
+      waitMs: (trace) =>
+        Math.min(waitMs(trace), unaffordable ? Math.min(2 * trace.beatMs, timeLeftMs, 20_000) : Infinity),
+    });
+    if (live?.moved) throw inUse(live, live.moved);
+    if (unaffordable) throw tooLong(unaffordable.region.name, unaffordable.trace, waitMs(unaffordable.trace));
+    for (const lookout of watch.lookouts) {
+      for (const trace of lookout.traces) {
+        if (trace.use === 'checking' && !crashed) throw inUse(lookout, trace);
+        if (trace.use !== 'taken' || waitMs(trace) < trace.waitMs) continue;
+        this.log.warn(`${ownerName(trace)} has not released ${trace.title} on ${lookout.region.name}, and may be idle`);
+      }
+    }
+    for (const [path, problem] of watch.problems) this.log.warn(`cannot read the data on ${path}: ${problem}`);
+  }
+
+  private follow(tenure: Tenure): void {
+    this.tenure = tenure;
+    tenure.listen(() => {
+      // A lease may lapse again before the gate has opened.
+      if (tenure.state.kind !== 'suspended' || this.closedAtMs !== undefined) return;
+      this.closedAtMs = tenure.state.sinceMs;
+      this.whenHeld = undefined;
+    });
+  }
+
+  private async read(): Promise<DataWatch> {
+    const watch = new DataWatch(this.helper, new Map(this.paths));
+    await watch.open();
+    void watch.close();
+    return watch;
+  }
+}
+
+/** The time that the claim waits for our own last owner also counts as a watch on the data. */
+async function whileWatching(watch: DataWatch, claim: () => Promise<Imported>): Promise<Imported> {
+  const opened = watch.open().then(() => watch.thinOut());
+  const claimed = claim();
+  const settled = Promise.allSettled([claimed]).then(() => true);
+  await Promise.race([opened, claimed.then(() => opened)]);
+  for (let done = watch.lookouts.size === 0, pauseMs = restMs(bootClock.nowMs()); !done;) {
+    done = await Promise.race([settled, sleepUntil(bootClock, bootClock.nowMs() + pauseMs).then(() => false)]);
+    const startMs = bootClock.nowMs();
+    await watch.lookAtAll();
+    pauseMs = restMs(startMs);
+  }
+  return claimed;
+}
+
+function inUse({ region }: Lookout, trace: Trace): MmpError {
+  const user = `${trace.use === 'checking' ? 'e2fsck on ' : ''}${ownerName(trace)}`;
+  const advice = `${trace.format === 'zfs' ? 'Export' : 'Unmount'} it there, or fence that host.`;
+  return new MmpError('busy', `in use by ${user} outside of MMP: ${trace.title} on ${region.name} is live. ${advice}`);
+}
+
+function tooLong(place: string, trace: Trace, waitMs: number): MmpError {
+  const cause = `${ownerName(trace)} has not released ${trace.title} on ${place}`;
+  return waitMs > MAX_WAIT_MS
+    ? new MmpError('failed', `${cause}, and watching it would take ${seconds(waitMs)}. Release it by hand, once.`)
+    : new MmpError('timeout', `the time-out is too short to watch the data for ${seconds(waitMs)}: ${cause}.`);
 }

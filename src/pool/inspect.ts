@@ -4,6 +4,8 @@ import { Helper } from '../devices/helper.ts';
 import { LabelledDisk } from '../devices/labelled-disk.ts';
 import { expandSpecs, isNoDisk } from '../devices/scan.ts';
 import { messageOf, MmpError } from '../errors.ts';
+import { ACTIVITIES, type Activity } from '../foreign/lookout.ts';
+import { type Survey, survey } from '../foreign/survey.ts';
 import type { LaunchOptions } from '../holder/launch.ts';
 import { mayBeOwned } from '../protocol/activity-check.ts';
 import { sleepUntil } from '../protocol/concurrency.ts';
@@ -13,9 +15,7 @@ import { blocksOf, isClean, latestBlock, requiredWaitMs } from '../protocol/slot
 import { DEFAULT_INTERVAL_MS, IO_TIMEOUT_MS, POLL_MS } from '../protocol/timing.ts';
 import { type Sighting, Watch } from '../protocol/watch.ts';
 
-/** From the most telling to the least: several devices are as the first of these that any of them is. */
-const ACTIVITIES = ['active', 'unknown', 'idle', 'clean'] as const;
-export type Activity = (typeof ACTIVITIES)[number];
+export type { Activity };
 
 export interface Owner {
   readonly node: string;
@@ -31,7 +31,7 @@ export interface Owner {
 
 export interface DeviceReport {
   readonly path: string;
-  /** `mmp`, `mmp-spare`, `unknown`, or the name of another format. */
+  /** `mmp`, `mmp-spare`, `blank`, `unknown`, or the name of another format. */
   readonly content: string;
   readonly activity: Activity;
   /** Who has it, or had it last. */
@@ -43,6 +43,10 @@ export interface DeviceReport {
   readonly layout?: Layout['kind'];
   readonly standing?: Member['standing'];
   readonly destroyed?: boolean;
+  /** Where a beside member's data was when it joined. */
+  readonly dataPath?: string;
+  readonly note?: Survey['note'];
+  readonly partitions?: Survey['partitions'];
   /** Why it could not be read. */
   readonly error?: string;
 }
@@ -98,7 +102,12 @@ async function inspectDevice(helper: Helper, path: string, options: InspectOptio
 
   const first = await look();
   if (isClean(first.slots)) return describe(path, first, 'clean');
-  if (!mayBeOwned(first)) return { path, content: 'unknown', activity: 'unknown' };
+  if (!mayBeOwned(first)) return { path, ...(await survey(helper, path, options)) };
+  if (!first.labelsAgree) {
+    // Our end labels outlive a mkfs, and then say nothing about who uses the disk.
+    const other = await survey(helper, path, options);
+    if (other.content !== 'unknown' && other.content !== 'blank') return { path, ...other };
+  }
   const totalMs = requiredWaitMs(first.slots, first.label?.config?.intervalMs ?? DEFAULT_INTERVAL_MS);
   const readyAtMs = first.sinceMs + totalMs;
   const owner = latestBlock(blocksOf(first.slots))?.node;
@@ -132,6 +141,7 @@ function describe(path: string, { label, slots }: Sighting, activity: Activity, 
     guid: label?.deviceGuid,
     generation: config?.generation,
     layout: member?.layout.kind,
+    dataPath: member?.layout.kind === 'beside' ? member.layout.dataPath : undefined,
     standing: member?.standing,
     destroyed: config?.destroyed,
   };

@@ -17,13 +17,19 @@ export function addInspect(program: Command): void {
       const { inspect } = await import('../../pool/inspect.ts');
       const inspection = await waiting((options) => inspect(specs.map(devicePath), { ...options, wait: flags.wait }));
       const heading = ['DEVICE', 'CONTENT', 'POOL', 'POOL GUID', 'ACTIVITY', 'OWNER', 'LAST WRITE'];
-      print(flags, inspection, () => table([heading, ...inspection.devices.map(row)]));
+      const notes = inspection.devices.flatMap(({ path, note }) => (note ? `${path}: ${note}.` : []));
+      print(flags, inspection, () => [...table([heading, ...inspection.devices.flatMap(rows)]), ...notes]);
       for (const { path, error } of inspection.devices) {
         if (error === undefined) continue;
         console.error(printable(`cannot read ${path}: ${error}`));
         process.exitCode = 1;
       }
     });
+}
+
+function rows(device: DeviceReport): string[][] {
+  const partitions = (device.partitions ?? []).map((part) => ({ ...part, path: `  partition ${part.number}` }));
+  return [device, ...partitions].map(row);
 }
 
 function row({ path, content, pool, poolGuid, destroyed, activity, owner }: DeviceReport): string[] {

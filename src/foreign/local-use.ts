@@ -1,0 +1,78 @@
+// Whether this node itself is using a disk.
+import { readFileSync } from 'node:fs';
+import { realpath } from 'node:fs/promises';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { bootClock } from '../devices/boot-clock.ts';
+import type { Helper, HelperDevice } from '../devices/helper.ts';
+import { codeOf } from '../errors.ts';
+import { IO_TIMEOUT_MS } from '../protocol/timing.ts';
+import * as tree from './block-tree.ts';
+
+const PROBES = 3;
+
+/** A range of bytes in what lies below all partitions and loop devices. */
+interface Footprint {
+  readonly base: string;
+  readonly start: number;
+  readonly end: number;
+}
+
+/** By the kernel's word, which covers a disk's partitions, a partition's disk, and every mount namespace. */
+export async function isHeld(helper: Helper, path: string): Promise<boolean> {
+  // Another probe, or udev, holds a device for a moment too.
+  for (let probe = 1; await helper.isHeld(path, bootClock.nowMs() + IO_TIMEOUT_MS); probe++) {
+    if (probe === PROBES) return true;
+    await sleep(10 + 40 * Math.random());
+  }
+  return false;
+}
+
+/** Misses some users that `isHeld` finds, but cannot make somebody's mount fail by holding the device for a moment. */
+export function isVisiblyHeld(device: HelperDevice): boolean {
+  const block = tree.blockOf(device);
+  if (!block) return false;
+  const mounted = new Set(readFileSync('/proc/self/mountinfo', 'utf8').match(/(?<=^\d+ \d+ )\S+/gm));
+  const isUser = (holder: string): boolean => !tree.partitionOf(holder) && holder !== tree.multipathOver(block);
+  return [block, ...tree.partitionsOf(block).values()].some(
+    (each) => mounted.has(tree.attribute(each, 'dev') ?? '') || tree.holdersOf(each).some(isUser),
+  );
+}
+
+/** The loop devices of this node. The kernel does not count the use of one as a use of what it shows. */
+export class Loops {
+  private readonly footprints = tree
+    .wholeDisks()
+    .filter(tree.backingOf)
+    .flatMap((loop) => {
+      // A whole disk counts as held when any partition is, even one that lies elsewhere.
+      const partitions = [...tree.partitionsOf(loop).values()];
+      return partitions.length > 0 ? partitions : [loop];
+    })
+    .map((block) => ({ block, ...footprintOf(block) }));
+
+  /** A loop device that is in use and shows some of the same bytes. */
+  async heldOver(helper: Helper, device: HelperDevice): Promise<string | undefined> {
+    const own = tree.blockOf(device);
+    const { base, start, end } = own
+      ? footprintOf(own)
+      : { base: await realpath(device.path), start: 0, end: Infinity };
+    for (const other of this.footprints) {
+      if (other.block === own || other.base !== base || other.start >= end || other.end <= start) continue;
+      const path = tree.devicePathOf(other.block);
+      try {
+        if (await isHeld(helper, path)) return path;
+      } catch (error) {
+        if (codeOf(error) !== 'ENXIO' && codeOf(error) !== 'ENOENT') throw error;
+      }
+    }
+    return undefined;
+  }
+}
+
+function footprintOf(block: string): Footprint {
+  const backing = tree.backingOf(block);
+  const below = backing ? backing.block : tree.attribute(block, 'partition') && tree.partitionOf(block)?.disk;
+  const under = below ? footprintOf(below) : { base: backing?.path ?? block, start: 0 };
+  const start = under.start + (backing?.offset ?? tree.bytesOf(block, 'start'));
+  return { base: under.base, start, end: start + tree.bytesOf(block, 'size') };
+}

@@ -1,0 +1,113 @@
+// Watches one device or partition for the signs that ZFS, ext4 and our own holders give of a live user.
+import { bootClock } from '../devices/boot-clock.ts';
+import { MmpError } from '../errors.ts';
+import { EXT4_RECORD_BYTES, EXT4_SUPERBLOCK_OFFSET } from '../format/foreign/ext4.ts';
+import { looksLikeZfsConfig, ZFS_CONFIG_OFFSET, zfsLabelOffsets } from '../format/foreign/zfs-label.ts';
+import { PAGE_BYTES } from '../format/geometry.ts';
+import type { Patience } from '../protocol/activity-check.ts';
+import { sleepUntil } from '../protocol/concurrency.ts';
+import { POLL_MS } from '../protocol/timing.ts';
+import { readExt4Trace } from './ext4-trace.ts';
+import { readMmpTrace } from './mmp-trace.ts';
+import { allOf, naming, type Region } from './region.ts';
+import { movedTrace, type Trace } from './trace.ts';
+import { readZfsLabels, zfsTrace } from './zfs-trace.ts';
+
+/** From the most telling to the least: several devices are as the first of these that any of them is. */
+export const ACTIVITIES = ['active', 'unknown', 'idle', 'clean'] as const;
+export type Activity = (typeof ACTIVITIES)[number];
+
+/** A wait comes from a disk, so it needs a bound. */
+export const MAX_WAIT_MS = 600_000;
+
+export class Lookout {
+  /** As last read. */
+  traces: readonly Trace[] = [];
+  /** What was last seen to be written to. */
+  moved: Trace | undefined;
+  /** Nothing was written between these two times. */
+  sinceMs = Infinity;
+  untilMs = -Infinity;
+
+  /** `withOwn`: whether our own labels count too. */
+  constructor(
+    readonly region: Region,
+    private readonly withOwn: boolean,
+  ) {}
+
+  get quietMs(): number {
+    return Math.max(0, this.untilMs - this.sinceMs);
+  }
+
+  async look(): Promise<void> {
+    const startMs = bootClock.nowMs();
+    const traces = await readTraces(this.region, this.withOwn);
+    const first = this.sinceMs === Infinity;
+    const moved = first ? undefined : movedTrace(this.traces, traces);
+    if (first || moved) this.sinceMs = bootClock.nowMs();
+    this.moved = moved ?? this.moved;
+    this.traces = traces;
+    this.untilMs = startMs;
+  }
+
+  activityOf(trace: Trace): Activity {
+    if (trace.use === 'released') return 'clean';
+    if (this.moved?.format === trace.format) return 'active';
+    const seenWhole = trace.fingerprints.every(Boolean);
+    return trace.use === 'beating' && seenWhole && this.quietMs >= trace.waitMs ? 'idle' : 'unknown';
+  }
+}
+
+export interface Vigil extends Pick<Patience, 'signal' | 'onProgress'> {
+  /** How long a trace must be quiet. By default, as long as its format asks. */
+  readonly waitMs?: (trace: Trace) => number;
+  /** By default, a failed read ends the vigil. */
+  readonly look?: (lookout: Lookout) => Promise<void>;
+}
+
+/** Looks again and again until something has moved, and returns where, or until all has been quiet for long enough. */
+export async function keepWatch(lookouts: Iterable<Lookout>, vigil: Vigil): Promise<Lookout | undefined> {
+  const { waitMs = (trace) => trace.waitMs, look = (lookout) => naming(lookout.region.name, lookout.look()) } = vigil;
+  for (let pauseMs = POLL_MS; ;) {
+    const moved = [...lookouts].find((lookout) => lookout.moved);
+    if (moved) return moved;
+    if (vigil.signal?.aborted) throw new MmpError('cancelled', 'cancelled');
+    const waits = [...lookouts]
+      .flatMap((lookout) => lookout.traces.map((trace) => ({ lookout, trace, totalMs: waitMs(trace) })))
+      .map((wait) => ({ ...wait, leftMs: wait.totalMs - wait.lookout.quietMs }))
+      .filter(({ leftMs }) => leftMs > 0)
+      .sort((a, b) => b.leftMs - a.leftMs);
+    if (!waits[0]) return undefined;
+    const { trace, leftMs, totalMs } = waits[0];
+    vigil.onProgress?.({ phase: 'waiting', owner: trace.owner?.node, leftMs, totalMs });
+    await sleepUntil(bootClock, bootClock.nowMs() + Math.min(pauseMs, leftMs));
+    const startMs = bootClock.nowMs();
+    await allOf([...new Set(waits.map(({ lookout }) => lookout))].map(look));
+    pauseMs = restMs(startMs);
+  }
+}
+
+/** The pause after a round of looks. It grows with their cost, so that hundreds of disks crowd out no heartbeat. */
+export function restMs(roundStartMs: number): number {
+  return Math.min(Math.max(POLL_MS, 3 * (bootClock.nowMs() - roundStartMs)), 2000);
+}
+
+/** Five pages tell which formats to read in full. Our headers lie where ZFS has its configurations. */
+async function readTraces(region: Region, withOwn: boolean): Promise<Trace[]> {
+  if (region.readableBytes < PAGE_BYTES) return [];
+  const offsets = zfsLabelOffsets(region.readableBytes).map((offset) => offset + ZFS_CONFIG_OFFSET);
+  const [record, ...results] = await region.readEach([
+    { offset: EXT4_SUPERBLOCK_OFFSET, length: EXT4_RECORD_BYTES },
+    ...offsets.map((offset) => ({ offset, length: PAGE_BYTES })),
+  ]);
+  const pages = results.flatMap((page, at): [number, Buffer][] =>
+    page instanceof Error ? [] : [[offsets[at] ?? 0, page]],
+  );
+  const zfs = pages.some(([, page]) => looksLikeZfsConfig(page)) ? zfsTrace(await readZfsLabels(region)) : undefined;
+  // ZFS has four copies and can spare a sector. Anywhere else, what cannot be read may be the very sign.
+  const error = [record, ...results].find((result) => result instanceof Error);
+  if (error && (!zfs || zfs.damage)) throw error;
+  const ext4 = record instanceof Buffer ? await readExt4Trace(region, record) : undefined;
+  const own = withOwn ? await readMmpTrace(region, pages) : undefined;
+  return [zfs, ext4, own].filter((trace) => trace !== undefined);
+}

@@ -1,0 +1,97 @@
+// What `mmpctl inspect` says of a disk that has no label of ours: what it holds, who had it, and whether it is in use.
+import type { Helper } from '../devices/helper.ts';
+import { nodeName } from '../node-name.ts';
+import { readLabelAreas } from './label-areas.ts';
+import { isVisiblyHeld } from './local-use.ts';
+import { ACTIVITIES, type Activity, keepWatch, Lookout, MAX_WAIT_MS, type Vigil } from './lookout.ts';
+import { allOf, Regions } from './region.ts';
+import { readSignature } from './signature.ts';
+import type { Trace, TraceOwner } from './trace.ts';
+
+export interface Finding {
+  /** `zfs`, `mmp`, `blank`, `unknown`, or blkid's name for it. */
+  readonly content: string;
+  readonly activity: Activity;
+  readonly owner?: TraceOwner;
+  readonly pool?: string;
+  readonly poolGuid?: string;
+  /** Why the activity is what it is, where that is not plain. */
+  readonly note?: string;
+}
+
+/** A whole disk is described by the most telling of the things on it. */
+export interface Survey extends Finding {
+  readonly partitions?: readonly (Finding & { readonly number: number })[];
+}
+
+export interface SurveyOptions extends Pick<Vigil, 'signal' | 'onProgress'> {
+  /** False: look once, and say `unknown` where only watching would tell. */
+  readonly wait?: boolean;
+}
+
+export function survey(helper: Helper, path: string, options: SurveyOptions = {}): Promise<Survey> {
+  return Regions.during(helper, async (regions) => {
+    const region = await regions.open(path);
+    const { table, parts } = await region.split();
+    const whole = new Lookout(region, false);
+    const partitions = parts.map((part) => new Lookout(part, true));
+    const lookouts = [whole, ...partitions];
+    await allOf(lookouts.map((lookout) => lookout.look()));
+    const heldHere = isVisiblyHeld(region.device);
+    const waitMs = (trace: Trace): number => (trace.waitMs > MAX_WAIT_MS ? 0 : trace.waitMs);
+    if (options.wait !== false && !heldHere) await keepWatch(lookouts, { ...options, waitMs });
+
+    const own = await describe(whole);
+    const found = await allOf(
+      partitions.map(async (lookout) => ({
+        number: lookout.region.partition?.number ?? 0,
+        ...(await describe(lookout)),
+      })),
+    );
+    // The table itself, and the empty partitions that ZFS and boot loaders leave, say nothing about use.
+    const telling = [
+      ...(table && whole.traces.length === 0 ? [] : [own]),
+      ...found.filter(({ content }) => content !== 'blank'),
+    ];
+    const { content, activity, owner, pool, poolGuid, note } = mostTelling(telling) ?? own;
+    const result = { content, activity, owner, pool, poolGuid, note, partitions: table && found };
+    if (!heldHere) return result;
+    return { ...result, activity: 'active', owner: { node: nodeName() }, note: 'it is mounted or held on this node' };
+  });
+}
+
+async function describe(lookout: Lookout): Promise<Finding> {
+  const { region, traces } = lookout;
+  const findings = traces.map((trace): Finding => {
+    const { format, owner, pool, poolGuid } = trace;
+    const activity = lookout.activityOf(trace);
+    return {
+      content: format,
+      activity,
+      owner,
+      pool,
+      poolGuid,
+      note: activity === 'unknown' ? doubt(trace) : undefined,
+    };
+  });
+  const finding = mostTelling(findings);
+  // ext2 and ext3 have the same superblock.
+  if (finding && (finding.content !== 'ext4' || finding.owner)) return finding;
+  const signature = region.sizeBytes > 0 ? await readSignature(region) : undefined;
+  if (finding || signature) return { activity: 'unknown', ...finding, content: signature?.type ?? 'ext4' };
+  const { own, strayAt } = await readLabelAreas(region);
+  return { content: own || strayAt !== undefined ? 'unknown' : 'blank', activity: 'unknown' };
+}
+
+function mostTelling<T extends Finding>(findings: readonly T[]): T | undefined {
+  return findings.toSorted((a, b) => ACTIVITIES.indexOf(a.activity) - ACTIVITIES.indexOf(b.activity))[0];
+}
+
+function doubt({ use, title, damage, fingerprints, waitMs }: Trace): string {
+  if (damage) return damage;
+  if (use === 'checking') return 'e2fsck is running on it, or has crashed';
+  if (use === 'taken') return `${title} was not exported, and without multihost an idle owner gives no sign`;
+  if (use === 'unmarked') return `${title} does not record whether it is in use`;
+  if (fingerprints.includes(undefined)) return 'some of its labels cannot be read';
+  return waitMs > MAX_WAIT_MS ? 'its heartbeat is too slow to wait for' : 'it is marked as in use, and was not watched';
+}
