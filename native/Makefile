@@ -1,14 +1,33 @@
 CFLAGS ?= -O2 -g -fstack-protector-strong -D_FORTIFY_SOURCE=2
 REQUIRED = -std=gnu11 -D_GNU_SOURCE -D_FILE_OFFSET_BITS=64 -pthread -Wall -Wextra -Wshadow -Werror
-SOURCES = $(wildcard *.c)
-HEADERS = $(wildcard *.h)
+RUN_SOURCES = $(wildcard run/*.c)
+SHARED = $(wildcard *.h) Makefile
+FUZZ_CC ?= clang
+FUZZ_SECONDS ?= 20
 
-# Linked under another name first, so that a helper which starts during a build never finds half a file.
-build/mmp-helper: $(SOURCES) $(HEADERS) Makefile
+# Linked under another name first, so that a program which starts during a build never finds half a file.
+LINK = mkdir -p build && $(CC) $(CPPFLAGS) $(CFLAGS) $(REQUIRED) $(LDFLAGS) -Wl,-z,now -o $@.$$$$ $(filter %.c,$^) && mv $@.$$$$ $@
+
+all: build/mmp-helper build/mmp-watchdog $(if $(RUN_SOURCES),build/mmp-run)
+
+build/mmp-helper: $(wildcard *.c gate/*.[ch]) $(SHARED)
+	$(LINK)
+
+build/mmp-watchdog: watchdog/main.c process.c $(SHARED)
+	$(LINK)
+
+build/mmp-run: $(RUN_SOURCES) $(wildcard run/*.h) $(SHARED)
+	$(LINK)
+
+build/fuzz-request: fuzz/request.c request.c $(SHARED)
 	mkdir -p build
-	$(CC) $(CPPFLAGS) $(CFLAGS) $(REQUIRED) $(LDFLAGS) -Wl,-z,now -o $@.$$$$ $(SOURCES) && mv $@.$$$$ $@
+	$(FUZZ_CC) -O1 -g $(REQUIRED) -fsanitize=fuzzer,address,undefined -fno-sanitize-recover=all -o $@ $(filter %.c,$^)
+
+fuzz: build/fuzz-request
+	$< -max_total_time=$(FUZZ_SECONDS) -max_len=8400 -len_control=0 -use_value_profile=1 -verbosity=0 \
+		-print_final_stats=1 -artifact_prefix=build/
 
 clean:
 	rm -rf build
 
-.PHONY: clean
+.PHONY: all fuzz clean

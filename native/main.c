@@ -1,4 +1,5 @@
-// mmp-helper: direct I/O with deadlines, for the process that started it. It knows nothing of the MMP protocol.
+// mmp-helper: direct I/O and the gate, each with deadlines, for the process that started it.
+// It knows nothing of the MMP protocol.
 #include <errno.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -6,6 +7,8 @@
 
 #include "bytes.h"
 #include "devices.h"
+#include "gate/gate.h"
+#include "gate/serve.h"
 #include "process.h"
 #include "reply.h"
 
@@ -20,8 +23,9 @@ static void say_hello(void) {
 
 static void dispatch(struct request *request) {
   const char *problem = request_problem(request);
-  if (!problem) return devices_submit(request);
-  reply_error(request->id, EINVAL, problem);
+  if (problem) reply_error(request->id, EINVAL, problem);
+  else if (request->op >= FIRST_GATE_OP) gate_serve(request);
+  else return devices_submit(request);
   free(request);
 }
 
@@ -47,6 +51,7 @@ int main(int argc, char **argv) {
   process_prepare();
   say_hello();
   const char *problem = serve();
+  gate_finish();
   if (problem) fprintf(stderr, "%s\n", problem);
   _exit(problem ? 1 : 0);
 }

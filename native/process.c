@@ -6,6 +6,7 @@
 #include <pthread.h>
 #include <signal.h>
 #include <sys/mman.h>
+#include <sys/prctl.h>
 #include <sys/resource.h>
 #include <sys/syscall.h>
 #include <unistd.h>
@@ -47,6 +48,10 @@ void process_prepare(void) {
   if (!getrlimit(RLIMIT_NOFILE, &files)) setrlimit(RLIMIT_NOFILE, &(struct rlimit){files.rlim_max, files.rlim_max});
   lock_memory();
   shun_oom_killer();
+#ifdef PR_SET_IO_FLUSHER
+  // When the kernel allocates for this process, it must not wait for dirty pages that lie behind a closed gate.
+  prctl(PR_SET_IO_FLUSHER, 1, 0, 0, 0);
+#endif
   setpriority(PRIO_PROCESS, 0, -20);
   if (syscall(SYS_ioprio_set, IOPRIO_PROCESS, 0, IOPRIO_REALTIME))
     syscall(SYS_ioprio_set, IOPRIO_PROCESS, 0, IOPRIO_BEST_EFFORT_HIGHEST);
@@ -61,6 +66,12 @@ int start_thread(void *(*run)(void *), void *argument) {
   int error = pthread_create(&thread, &attributes, run, argument);
   pthread_attr_destroy(&attributes);
   return error;
+}
+
+void become_urgent(void) {
+  volatile char stack[STACK_BYTES / 2];
+  for (size_t at = 0; at < sizeof stack; at += 1024) stack[at] = 0;
+  pthread_setschedparam(pthread_self(), SCHED_FIFO, &(struct sched_param){.sched_priority = 1});
 }
 
 double clock_ms(clockid_t clock) {

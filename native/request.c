@@ -6,7 +6,7 @@
 
 #include "bytes.h"
 
-enum { EXTENT_BYTES = 16 };
+enum { EXTENT_BYTES = 16, POLICY_BYTES = 24, TARGET_BYTES = 24 };
 
 struct request *request_from_header(const uint8_t header[HEADER_BYTES]) {
   uint32_t body_bytes = get_u32(header);
@@ -34,6 +34,22 @@ struct extent request_extent(const struct request *request, size_t index) {
 
 const uint8_t *request_write_data(const struct request *request) { return request->body + EXTENT_BYTES; }
 
+struct policy request_policy(const struct request *request) {
+  const uint8_t *at = request->body;
+  struct policy policy = {get_u32(at), get_u32(at + 4), get_f64(at + 8), get_f64(at + 16), ""};
+  memcpy(policy.pool, at + POLICY_BYTES, request->body_bytes - POLICY_BYTES);
+  return policy;
+}
+
+struct target request_target(const struct request *request) {
+  const uint8_t *at = request->body;
+  struct target target = {request->mode, get_u32(at), get_u32(at + 4), get_u64(at + 8), get_u64(at + 16), ""};
+  memcpy(target.name, at + TARGET_BYTES, request->body_bytes - TARGET_BYTES);
+  return target;
+}
+
+double request_until_ms(const struct request *request) { return get_f64(request->body); }
+
 static const char *extents_problem(const struct request *request) {
   if (request->body_bytes % EXTENT_BYTES) return "malformed extent";
   size_t count = request_extent_count(request);
@@ -50,16 +66,50 @@ static const char *extents_problem(const struct request *request) {
   return total > MAX_BATCH_BYTES ? "a batch must be at most 16 MiB" : NULL;
 }
 
-static bool is_path(const uint8_t *text, size_t bytes) {
-  return bytes > 0 && bytes <= PATH_MAX && memchr(text, 0, bytes) == text + bytes - 1;
+// Whether the body, from `start` on, is one string that fits in `max_bytes` with its terminator.
+static bool ends_in_text(const struct request *request, size_t start, size_t max_bytes) {
+  if (request->body_bytes <= start || request->body_bytes - start > max_bytes) return false;
+  return memchr(request->body + start, 0, request->body_bytes - start) == request->body + request->body_bytes - 1;
+}
+
+// False for NaN and infinity too: neither could be put on a timer.
+static bool is_time(double ms) { return ms >= 0 && ms < 1e15; }
+
+static bool is_gate_request(const struct request *request) {
+  if (request->handle >= MAX_MEMBERS) return false;
+  switch (request->op) {
+    case OP_POLICY: {
+      if (!ends_in_text(request, POLICY_BYTES, NAME_BYTES)) return false;
+      struct policy policy = request_policy(request);
+      return policy.panic_scope <= PANIC_KERNEL && is_time(policy.grace_ms) && is_time(policy.patience_ms);
+    }
+    case OP_LEASE_FILE:
+      return ends_in_text(request, 0, PATH_MAX);
+    case OP_MAPPING:
+      return request->mode <= MAPPING_CREATE && ends_in_text(request, 0, NAME_BYTES);
+    case OP_MEMBER:
+      return request->mode <= MEMBER_DIRECT && ends_in_text(request, TARGET_BYTES, NAME_BYTES);
+    case OP_DROP:
+      return true;
+    case OP_GATE_OPEN:
+    case OP_GATE_EXTEND:
+      return request->body_bytes == 8 && is_time(request_until_ms(request));
+    case OP_GATE_CLOSE:
+      return request->mode >= POSITION_HOLD && request->mode <= POSITION_GONE;
+    case OP_PANIC:
+      return ends_in_text(request, 0, REASON_BYTES);
+    default:
+      return false;
+  }
 }
 
 const char *request_problem(const struct request *request) {
+  if (request->op >= FIRST_GATE_OP) return is_gate_request(request) ? NULL : "malformed gate request";
   if (request->handle >= MAX_HANDLES) return "too many open devices";
   switch (request->op) {
     case OP_OPEN:
       if (request->mode > OPEN_PROBE_EXCLUSIVE) return "unknown mode";
-      return is_path(request->body, request->body_bytes) ? NULL : "not a valid path";
+      return ends_in_text(request, 0, PATH_MAX) ? NULL : "not a valid path";
     case OP_WRITE:
       if (request->body_bytes < EXTENT_BYTES) return "malformed extent";
       if (request_extent(request, 0).length != request->body_bytes - EXTENT_BYTES) return "malformed extent";

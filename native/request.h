@@ -5,7 +5,7 @@
 #include <stdint.h>
 
 enum {
-  WIRE_VERSION = 1,
+  WIRE_VERSION = 2,
   HEADER_BYTES = 24,
   BLOCK_BYTES = 4096,
   MAX_HANDLES = 8192,
@@ -15,11 +15,52 @@ enum {
   MAX_BODY_BYTES = MAX_EXTENT_BYTES + 16,
 };
 
-enum op { OP_OPEN = 1, OP_CLOSE, OP_READ, OP_WRITE, OP_ALLOW, OP_SIZE };
+enum { MAX_MEMBERS = 2048, NAME_BYTES = 128, REASON_BYTES = 768 };
+
+enum op {
+  OP_OPEN = 1,
+  OP_CLOSE,
+  OP_READ,
+  OP_WRITE,
+  OP_ALLOW,
+  OP_SIZE,
+  FIRST_GATE_OP = 16,
+  OP_POLICY = FIRST_GATE_OP,
+  OP_LEASE_FILE,
+  OP_MAPPING,
+  OP_MEMBER,
+  OP_DROP,
+  OP_GATE_OPEN,
+  OP_GATE_EXTEND,
+  OP_GATE_CLOSE,
+  OP_PANIC,
+};
+enum mapping_mode { MAPPING_STATUS, MAPPING_CREATE };
+enum position { POSITION_IDLE, POSITION_OPEN, POSITION_HOLD, POSITION_FAIL_WRITES, POSITION_GONE };
+enum member_kind { MEMBER_DM, MEMBER_LOOP, MEMBER_DIRECT };
+enum panic_scope { PANIC_NOTHING, PANIC_NAMESPACE, PANIC_KERNEL };
+enum policy_flag { LOSS_FAILS_WRITES = 1, LOSS_PANICS = 2, STUCK_PANICS = 4, NEVER_SEALS = 8 };
 enum open_mode { OPEN_READ, OPEN_WRITE, OPEN_PROBE_EXCLUSIVE };
 
 struct extent {
   uint64_t offset, length;
+};
+
+struct policy {
+  uint32_t flags, panic_scope;
+  double grace_ms;     // How long closing may take.
+  double patience_ms;  // How long I/O is held before the pool counts as lost. 0: for ever.
+  char pool[NAME_BYTES];
+};
+
+//           name                      device
+// dm        the mapping               what it maps to
+// loop      the loop device to cut    the one on top of that, where file systems are
+// direct    the data device           the same
+struct target {
+  uint32_t kind, major, minor;
+  uint64_t offset_bytes, length_bytes;
+  char name[NAME_BYTES];
 };
 
 struct request {
@@ -39,3 +80,6 @@ const char *request_problem(const struct request *request);
 size_t request_extent_count(const struct request *request);
 struct extent request_extent(const struct request *request, size_t index);
 const uint8_t *request_write_data(const struct request *request);
+struct policy request_policy(const struct request *request);
+struct target request_target(const struct request *request);
+double request_until_ms(const struct request *request);

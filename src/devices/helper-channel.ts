@@ -17,7 +17,8 @@ import {
 
 const START_TIMEOUT_MS = 30_000;
 const STOP_TIMEOUT_MS = 1000;
-const HELLO_ID = 0;
+/** The id of what the helper says unasked: its greeting, and after that the state of its gate. */
+const UNASKED = 0;
 
 /** Calls that the helper serves one after another, so that one which hangs would hold up the rest. */
 export class Lane {
@@ -34,12 +35,13 @@ interface Call {
 }
 
 export class HelperChannel {
+  onNotice: ((body: Buffer) => void) | undefined;
   private readonly calls = new Map<number, Call>();
   private readonly overdueLanes = new Map<number, Lane>();
   private readonly exitListeners: ((cause: string) => void)[] = [];
   private readonly exited: Promise<void>;
   private outbox: Buffer[] = [];
-  private lastId = HELLO_ID;
+  private lastId = UNASKED;
   private alarm: { atMs: number; cancel: () => void } | undefined;
   private end: { cause: string; wasAsked: boolean } | undefined;
 
@@ -55,7 +57,7 @@ export class HelperChannel {
     });
     const channel = new HelperChannel(child);
     try {
-      const hello = await channel.expect(HELLO_ID, bootClock.nowMs() + START_TIMEOUT_MS).catch((error: Error) => {
+      const hello = await channel.expect(UNASKED, bootClock.nowMs() + START_TIMEOUT_MS).catch((error: Error) => {
         throw new MmpError('not-installed', `the helper ${binary} does not run: ${error.message}. ${fix}`);
       });
       if (hello.readUInt32LE(0) !== WIRE_VERSION) {
@@ -137,7 +139,8 @@ export class HelperChannel {
   private receive({ id, errno, body }: Reply): void {
     const call = this.calls.get(id);
     this.calls.delete(id);
-    if (!call) {
+    if (!call && id === UNASKED) this.onNotice?.(body);
+    else if (!call) {
       this.overdueLanes.get(id)?.overdue.delete(id);
       this.overdueLanes.delete(id);
     } else if (errno === 0) call.resolve(body);

@@ -2,7 +2,7 @@
 import { constants } from 'node:os';
 import { getSystemErrorMap } from 'node:util';
 
-export const WIRE_VERSION = 1;
+export const WIRE_VERSION = 2;
 export const MAX_BODY_BYTES = 2 ** 20 + 16;
 export const Op = { open: 1, close: 2, read: 3, write: 4, allow: 5, size: 6 } as const;
 export const OpenMode = { read: 0, write: 1, probeExclusive: 2 } as const;

@@ -9,6 +9,8 @@ export type GateMember =
       readonly layout: 'wrapped';
       readonly index: number;
       readonly path: string;
+      /** As `HelperDevice.identity`, of the disk whose labels were checked. The path is not used if it leads elsewhere. */
+      readonly identity?: string;
       readonly offsetBytes: number;
       readonly lengthBytes: number;
     }
@@ -16,6 +18,8 @@ export type GateMember =
 
 export interface GuardSettings {
   readonly pool: string;
+  /** Tells this pool from another of the same name, where several nodes share one /dev. */
+  readonly guid?: string;
   readonly gate: GateChoice;
   readonly failmode: Failmode;
   /** The path of a watchdog device. */
@@ -23,7 +27,11 @@ export interface GuardSettings {
   /** What to do when the gate cannot be closed within the margin. */
   readonly onGateFailure: 'report' | 'panic';
   readonly intervalMs: number;
+  /** If the holder stays silent this long after the deadline, the helper applies the failmode. 0: never. */
+  readonly suspendTimeoutMs?: number;
 }
+
+export type GuardTunables = Pick<GuardSettings, 'failmode' | 'onGateFailure' | 'intervalMs' | 'suspendTimeoutMs'>;
 
 export interface GateStatus {
   readonly kind: GateKind;
@@ -37,8 +45,10 @@ export interface GateStatus {
 export interface GuardEvents {
   /** The gate closed without being asked: the deadline passed, or the helper died. */
   closed(cause: string): void;
-  /** The gate could not be closed in time. */
-  stuck(cause: string): void;
+  /** The gate could not be closed in time. If `draining`, it holds new I/O and only waits for a disk to answer. */
+  stuck(cause: string, draining: boolean): void;
+  /** The holder was silent for the whole suspend time-out, and the helper has made writes fail. */
+  timedOut(): void;
 }
 
 /** Calls take effect in the order in which they were made, except that closing never waits behind anything. */
@@ -61,7 +71,7 @@ export interface Guard {
   /** Adds, resizes, re-points and removes data devices. Rejects, and removes none, if one to be removed is in use. */
   setMembers(members: readonly GateMember[]): Promise<void>;
   /** Rejects a combination that this gate cannot honour. */
-  reconfigure(settings: Pick<GuardSettings, 'failmode' | 'onGateFailure' | 'intervalMs'>): Promise<void>;
+  reconfigure(settings: GuardTunables): Promise<void>;
   /**
    * Takes the data devices away. An open gate rejects while the data is in use, and stays whole. A closed gate is
    * removed in bounded time and lets nothing through: held I/O fails.

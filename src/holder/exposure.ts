@@ -1,4 +1,5 @@
 // Which members' data is behind the gate. It appears once the member is held, and stays while the member is one.
+import { LabelledDisk } from '../devices/labelled-disk.ts';
 import { MmpError } from '../errors.ts';
 import { DATA_OFFSET } from '../format/geometry.ts';
 import type { GateMember } from '../gate/guard-types.ts';
@@ -61,7 +62,9 @@ function gateMember({ layout }: Member, disk: Disk | undefined, beside: BesideDa
   if (layout.kind === 'witness' || !disk) return undefined;
   const { index } = layout;
   if (layout.kind === 'wrapped') {
-    return { layout: 'wrapped', index, path: disk.path, offsetBytes: DATA_OFFSET, lengthBytes: layout.dataBytes };
+    const identity = disk instanceof LabelledDisk ? disk.device.identity : undefined;
+    const { path } = disk;
+    return { layout: 'wrapped', index, path, identity, offsetBytes: DATA_OFFSET, lengthBytes: layout.dataBytes };
   }
   const path = beside.paths.get(layout.dataId);
   return path === undefined ? undefined : { layout: 'beside', index, path };

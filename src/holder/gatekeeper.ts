@@ -77,7 +77,9 @@ export class Gatekeeper {
     else this.tenure.suspend();
   }
 
-  onStuck(cause: string): void {
+  onStuck(cause: string, draining: boolean): void {
+    // That is how every stall under load looks, and it heals if nobody takes over.
+    if (draining) return this.parts.log.error(`the gate has not closed in time: ${cause}`);
     this.tenure.fault(`the gate cannot be closed, so writes may still reach the disks: ${cause}. Fence this node`);
   }
 
@@ -87,11 +89,13 @@ export class Gatekeeper {
     const timeoutMs = this.parts.suspendTimeoutMs();
     const { outage } = this;
     if (!outage || timeoutMs === 0 || this.tenure.ended) return;
-    this.cancelTimeout = this.tenure.world.clock.at(outage.noticedMs + timeoutMs, () => {
-      if (this.tenure.ended) return;
-      this.timedOut = true;
-      this.tenure.fault(`suspended for more than ${seconds(timeoutMs)}: ${outage.cause}`);
-    });
+    this.cancelTimeout = this.tenure.world.clock.at(outage.noticedMs + timeoutMs, () => this.onTimedOut());
+  }
+
+  onTimedOut(): void {
+    if (this.tenure.ended || !this.outage) return;
+    this.timedOut = true;
+    this.tenure.fault(`suspended for more than ${seconds(this.parts.suspendTimeoutMs())}: ${this.outage.cause}`);
   }
 
   /** Resumes now, if the disks prove that nobody else has owned the pool. */

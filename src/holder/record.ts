@@ -33,18 +33,18 @@ export function readRecord(pool: string): HolderRecord | undefined {
   return record.bootId === unknown.bootId ? record : undefined;
 }
 
-export function isRunning({ pid, startTicks }: HolderRecord): boolean {
+export function isRunning({ pid, startTicks }: Pick<HolderRecord, 'pid' | 'startTicks'>): boolean {
   return Number.isInteger(pid) && pid > 1 && startTicksOf(pid) === startTicks;
 }
 
-function startTicksOf(pid: number | 'self'): string | undefined {
+export function startTicksOf(pid: number | 'self'): string | undefined {
   const stat = readIfPresent(`/proc/${pid}/stat`);
   // The command's name, in brackets, may itself hold blanks and brackets.
   const fields = stat?.slice(stat.lastIndexOf(')') + 2).split(' ');
   return fields?.[0] === 'Z' ? undefined : fields?.[19];
 }
 
-function readIfPresent(path: string): string | undefined {
+export function readIfPresent(path: string): string | undefined {
   try {
     return readFileSync(path, 'utf8');
   } catch (error) {

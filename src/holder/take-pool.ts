@@ -36,10 +36,11 @@ export async function takePool(
   let holding: Holding | undefined = undefined;
   const events: GuardEvents = {
     closed: (cause) => holding?.keeper.onClosed(cause),
-    stuck: (cause) => holding?.keeper.onStuck(cause),
+    stuck: (cause, draining) => holding?.keeper.onStuck(cause, draining),
+    timedOut: () => holding?.keeper.onTimedOut(),
   };
   const guard = await prepareGuard(
-    { ...request, intervalMs: request.intervalMs ?? config.intervalMs },
+    { ...request, guid: config.guid, intervalMs: request.intervalMs ?? config.intervalMs },
     membersOf(config.groups).flatMap((member) => dataSource(member, disks.get(member.guid), beside) ?? []),
     { helper, log, events },
   );

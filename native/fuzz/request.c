@@ -1,0 +1,76 @@
+// libFuzzer target: whatever the parser accepts has to be safe for the code that trusts it.
+#include "../request.h"
+
+#include <assert.h>
+#include <limits.h>
+#include <stdlib.h>
+#include <string.h>
+
+static void check_extents(const struct request *request) {
+  size_t count = request_extent_count(request);
+  uint64_t total = 0;
+  assert(count <= MAX_EXTENTS);
+  for (size_t i = 0; i < count; i++) {
+    struct extent extent = request_extent(request, i);
+    assert(extent.offset % BLOCK_BYTES == 0 && extent.length % BLOCK_BYTES == 0);
+    assert(extent.offset + extent.length >= extent.offset && extent.offset + extent.length <= INT64_MAX);
+    total += extent.length;
+  }
+  assert(request->op == OP_ALLOW || total <= MAX_BATCH_BYTES);
+  if (request->op != OP_WRITE) return;
+  static uint8_t copy[MAX_EXTENT_BYTES];
+  memcpy(copy, request_write_data(request), total);
+  assert(copy[total - 1] == request->body[request->body_bytes - 1]);
+}
+
+static void check_accepted(const struct request *request) {
+  const char *text = (const char *)request->body;
+  assert(request->handle < (request->op >= FIRST_GATE_OP ? MAX_MEMBERS : MAX_HANDLES));
+  switch (request->op) {
+    case OP_READ:
+    case OP_WRITE:
+    case OP_ALLOW:
+      return check_extents(request);
+    case OP_OPEN:
+    case OP_LEASE_FILE:
+      assert(strlen(text) < PATH_MAX);
+      break;
+    case OP_MAPPING:
+      assert(strlen(text) < NAME_BYTES);
+      break;
+    case OP_PANIC:
+      assert(strlen(text) < REASON_BYTES);
+      break;
+    case OP_POLICY: {
+      struct policy policy = request_policy(request);
+      assert(strlen(policy.pool) < NAME_BYTES && policy.panic_scope <= PANIC_KERNEL && policy.grace_ms >= 0);
+      break;
+    }
+    case OP_MEMBER: {
+      struct target target = request_target(request);
+      assert(strlen(target.name) < NAME_BYTES && target.kind <= MEMBER_DIRECT);
+      break;
+    }
+    case OP_GATE_OPEN:
+    case OP_GATE_EXTEND:
+      // UBSan checks that this fits, as the timer needs it to.
+      assert((uint64_t)(request_until_ms(request) * 1000) < UINT64_MAX);
+      break;
+    case OP_GATE_CLOSE:
+      assert(request->mode > POSITION_OPEN && request->mode <= POSITION_GONE);
+      break;
+    default:
+      assert(request->op == OP_CLOSE || request->op == OP_SIZE || request->op == OP_DROP);
+  }
+}
+
+int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size) {
+  if (size < HEADER_BYTES) return 0;
+  struct request *request = request_from_header(data);
+  if (request && request->body_bytes <= size - HEADER_BYTES) {
+    memcpy(request->body, data + HEADER_BYTES, request->body_bytes);
+    if (!request_problem(request)) check_accepted(request);
+  }
+  free(request);
+  return 0;
+}

@@ -1,0 +1,73 @@
+// The fs gate. It closes once, for good.
+//
+// Data that has loop devices has two, one on the other. Shrinking a loop device to nothing fails all its I/O, but
+// first writes out its page cache. The lower one has none, so it is the one that is cut.
+#include <errno.h>
+#include <fcntl.h>
+#include <linux/loop.h>
+#include <stdio.h>
+#include <sys/ioctl.h>
+#include <sys/sysmacros.h>
+#include <unistd.h>
+
+#include "sweep.h"
+#include "valve.h"
+
+enum { LESS_THAN_A_SECTOR = 1 };  // A limit of 0 would mean no limit.
+
+static int set_size(int loop, uint64_t size_bytes) {
+  struct loop_info64 info;
+  if (ioctl(loop, LOOP_GET_STATUS64, &info)) return errno;
+  if (info.lo_sizelimit == size_bytes) return 0;
+  // Another helper has closed this gate.
+  if (info.lo_sizelimit == LESS_THAN_A_SECTOR) return ESHUTDOWN;
+  info.lo_sizelimit = size_bytes;
+  return ioctl(loop, LOOP_SET_STATUS64, &info) ? errno : 0;
+}
+
+static bool is_claimed(int device) {
+  char path[32];
+  snprintf(path, sizeof path, "/proc/self/fd/%d", device);
+  int fd = open(path, O_RDONLY | O_EXCL | O_NONBLOCK | O_CLOEXEC);
+  if (fd < 0) return errno == EBUSY;
+  close(fd);
+  return false;
+}
+
+static int close_step(struct valve *valve, const struct target *target) {
+  if (target->kind == MEMBER_LOOP && !valve->sealed) {
+    int error = set_size(valve->fd, LESS_THAN_A_SECTOR);
+    valve->sealed = !error;
+    return error;
+  }
+  struct sweep found = sweep(makedev(target->major, target->minor));
+  if (target->kind == MEMBER_DIRECT) {
+    // Here the shutdown is all there is, so whatever it missed may still be writing.
+    if (found.missed > 0) return EXDEV;
+    if (found.shut_down == 0 && valve->fd >= 0 && is_claimed(valve->fd)) return EMEDIUMTYPE;
+  }
+  valve->sealed = valve->swept = true;
+  return 0;
+}
+
+bool fs_reached(const struct valve *valve, const struct order *order) {
+  if (order->position == POSITION_OPEN) return valve->live == order->version && !valve->sealed;
+  return valve->swept;
+}
+
+int fs_step(struct valve *valve, const struct order *order) {
+  const struct target *target = &order->target;
+  bool opening = order->position == POSITION_OPEN;
+  if (valve->fd < 0) {
+    // While this is open, the device's number cannot pass to another disk. It keeps no file system busy.
+    valve->fd = open(target->name, O_RDONLY | O_NONBLOCK | O_CLOEXEC);
+    if (valve->fd >= 0) return 0;
+    // A disk that has gone may still have a file system to shut down.
+    if (opening || target->kind == MEMBER_LOOP) return errno;
+  }
+  if (!opening) return close_step(valve, target);
+  if (valve->sealed) return ESHUTDOWN;
+  int error = target->kind == MEMBER_LOOP ? set_size(valve->fd, target->length_bytes) : 0;
+  if (!error) valve->live = order->version;
+  return error;
+}

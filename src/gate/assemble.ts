@@ -1,0 +1,89 @@
+// Builds one member's data device.
+//
+//   dm, block device    mapping -> disk            fs, wrapped or image    loop -> loop -> disk or image
+//   dm, image           mapping -> loop -> image   fs, beside on a disk    the disk itself
+import { randomBytes } from 'node:crypto';
+import { existsSync } from 'node:fs';
+import { MmpError } from '../errors.ts';
+import { attribute, pin } from './block.ts';
+import type { HelperGate } from './helper-gate.ts';
+import { attachLoop, type LoopShape, refreshLoop } from './loops.ts';
+import { type DataDevice, saveDevice } from './record.ts';
+import type { Source } from './source.ts';
+import type { Target } from './wire.ts';
+
+/** A lower loop device starts this far ahead of the data, so that blkid and LVM find no second copy of anything. */
+const DISGUISE_BYTES = 4096;
+
+export class Assembler {
+  constructor(
+    private readonly pool: string,
+    private readonly kind: 'dm' | 'fs',
+    private readonly gate: HelperGate,
+  ) {}
+
+  /** Fills `device` in, as far as it gets. Nothing flows until the helper is given the target. */
+  async build(device: DataDevice, source: Source): Promise<Target> {
+    const target = await (this.kind === 'dm' ? this.buildMapping(device, source) : this.buildLoops(device, source));
+    await saveDevice(this.pool, Object.assign(device, { target }));
+    if (existsSync(device.node?.path ?? '')) return target;
+    throw new MmpError('not-installed', `${device.node?.path} did not appear: /dev has to be a devtmpfs`);
+  }
+
+  /** The target for the same device, once its source has changed. Only a mapping can move to another disk. */
+  async reshape(device: DataDevice, target: Target, source: Source, moved: boolean): Promise<Target> {
+    if (target.kind === 'loop') return { ...target, lengthBytes: disguise(source) + source.lengthBytes };
+    if (target.kind === 'direct') return target;
+    if (moved || !device.loops[0]) return this.mapTo(device, target.name, source);
+    await refreshLoop(device.loops[0]);
+    return { ...target, lengthBytes: source.lengthBytes };
+  }
+
+  private async buildMapping(device: DataDevice, source: Source): Promise<Target> {
+    // Unique, because a mapping that was removed while in use keeps its name until its last close.
+    const name = `mmp-${this.pool}-${device.index}-${randomBytes(4).toString('hex')}`;
+    const target = await this.mapTo(device, name, source);
+    await saveDevice(this.pool, Object.assign(device, { target }));
+    device.node = pin(`/dev/dm-${(await this.gate.mapping(name, 'create')).minor}`);
+    return target;
+  }
+
+  private async mapTo(device: DataDevice, name: string, source: Source): Promise<Target> {
+    const { isBlock, path, offsetBytes, lengthBytes } = source;
+    if (isBlock) return { kind: 'dm', name, device: numberOf(path), offsetBytes, lengthBytes };
+    const loop = await this.addLoop(device, path, { offsetBytes: offsetBytes - disguise(source) });
+    return { kind: 'dm', name, device: numberOf(loop), offsetBytes: disguise(source), lengthBytes };
+  }
+
+  private async buildLoops(device: DataDevice, source: Source): Promise<Target> {
+    const { isBlock, path } = source;
+    // Existing data may be mounted under its own name too. A second name with a cache of its own would corrupt it.
+    if (isBlock && source.offsetBytes === 0) {
+      device.node = pin(path);
+      return { kind: 'direct', name: path, device: numberOf(path), offsetBytes: 0, lengthBytes: 0 };
+    }
+    const lead = disguise(source);
+    const lengthBytes = lead + source.lengthBytes;
+    const lower = await this.addLoop(device, path, { offsetBytes: source.offsetBytes - lead, lengthBytes });
+    const upper = await this.addLoop(device, lower, { offsetBytes: lead, partitions: true });
+    device.node = device.loops[0];
+    return { kind: 'loop', name: lower, device: numberOf(upper), offsetBytes: 0, lengthBytes };
+  }
+
+  private async addLoop(device: DataDevice, backing: string, shape: LoopShape): Promise<string> {
+    const loop = await attachLoop(backing, shape);
+    device.loops.unshift(loop);
+    await saveDevice(this.pool, device);
+    return loop.path;
+  }
+}
+
+function disguise({ offsetBytes }: Source): number {
+  return Math.min(offsetBytes, DISGUISE_BYTES);
+}
+
+function numberOf(path: string): string {
+  const number = attribute(path, 'dev');
+  if (number === undefined) throw new MmpError('failed', `${path} has gone`);
+  return number;
+}
