@@ -1,0 +1,34 @@
+import { afterEach, expect, test, vi } from 'vitest';
+import { reportFault } from '../../src/pacemaker/report-fault.ts';
+import { primitive } from '../support/cluster/config.ts';
+import { fakeTools } from '../support/fake-tools.ts';
+import { testScope } from '../support/test-scope.ts';
+
+const monitor = { name: 'monitor', interval: '10s', 'on-fail': 'block' };
+const report = () => reportFault({ id: 'tank', node: 'n1' }, 'a rival');
+
+afterEach(() => void vi.unstubAllEnvs());
+
+test('a fault is reported where that leads to the recovery that the monitor asks for', async () => {
+  const tools = clusterWith([monitor, { name: 'asyncmon', 'on-fail': 'block' }]);
+  await report();
+  expect(tools.calls().at(-1)).toBe('crm_resource --fail --resource tank --node n1');
+});
+
+test('it is left to the monitor where a report would restart what should block', async () => {
+  const tools = clusterWith([monitor]);
+  await expect(report()).rejects.toThrow('Add the operation "asyncmon interval=0s on-fail=block"');
+  expect(String(tools.calls())).not.toContain('crm_resource');
+});
+
+test('a report that fails says what follows from that', async () => {
+  clusterWith([], 'echo not connected >&2; exit 102');
+  await expect(report()).rejects.toThrow(/\(a rival\) only at its next monitor of tank: .*102: not connected/);
+});
+
+function clusterWith(ops, crmResource = '') {
+  const xml = `<configuration><resources>${primitive('tank', 'ocf:mmp:pool', { ops })}</resources></configuration>`;
+  const tools = fakeTools(testScope(), { cibadmin: `echo '${xml}'`, crm_resource: crmResource });
+  vi.stubEnv('PATH', tools.folder);
+  return tools;
+}
