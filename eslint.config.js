@@ -26,4 +26,13 @@ export default defineConfig(
       'no-restricted-properties': ['error', { object: 'Math', property: 'random' }],
     },
   },
+  {
+    files: ['src/protocol/*/*.ts'],
+    rules: {
+      'no-restricted-imports': [
+        'error',
+        { patterns: [{ regex: '^(?!\\.\\.?/[\\w-]+\\.ts$|\\.\\./\\.\\./errors\\.ts$)' }] },
+      ],
+    },
+  },
 );

@@ -1,0 +1,93 @@
+// The life cycle as a simulated holder runs it: `await sim.run(operate(holder).attach(leg, sim.addDisk()))`.
+// Devices are named by their Medium. Nothing is forced: a disk that has a label is refused.
+import { MmpError } from '../../../src/errors.ts';
+import { startAutoSpare } from '../../../src/protocol/lifecycle/auto-spare.ts';
+import { clearLabel } from '../../../src/protocol/lifecycle/clear-label.ts';
+import { add, attach, replace, standIn } from '../../../src/protocol/lifecycle/join.ts';
+import { detach, offline, remove, startDismissals } from '../../../src/protocol/lifecycle/leave.ts';
+import { expand, online } from '../../../src/protocol/lifecycle/online.ts';
+import { activateSpare } from '../../../src/protocol/lifecycle/spares.ts';
+import { split } from '../../../src/protocol/lifecycle/split.ts';
+import { destroy, reguid } from '../../../src/protocol/lifecycle/whole-pool.ts';
+
+export function blankOnly(_guid, disk, { label }) {
+  if (label) throw new MmpError('failed', `${disk.path} has a label`);
+}
+
+/** `terms` go to every operation by which a disk joins. */
+export function operate(holder, terms = {}) {
+  const { process, tenure } = holder;
+  const { sim } = process;
+  const joining = { admit: blankOnly, ...terms };
+  const guidOf = ({ path }) =>
+    [...tenure.config.groups.flatMap((group) => group.members), ...tenure.config.spares].find((it) => it.path === path)
+      ?.guid ?? path;
+  const newcomer = (medium, guid = sim.random.guid()) => ({
+    member: { guid, path: medium.path, standing: 'active', layout: { kind: 'wrapped', index: 0, dataBytes: 2 ** 20 } },
+    disk: process.open(medium),
+  });
+  const find = ({ guid, path }, job) =>
+    job(
+      newcomer(
+        sim.media.find((medium) => medium.path === path),
+        guid,
+      ),
+    );
+
+  const operations = {
+    /** One disk, or a mirror of several. */
+    add(media, groupClass = 'data') {
+      const all = media.map((medium) => newcomer(medium));
+      const members = all.map(({ member }) =>
+        groupClass === 'witness' ? { ...member, layout: { kind: 'witness' } } : member,
+      );
+      const needed = groupClass === 'witness' || groupClass === 'cache' ? 0 : 1;
+      const group = { class: groupClass, kind: media.length > 1 ? 'mirror' : 'disk', needed, members };
+      const disks = new Map(all.map(({ member, disk }) => [member.guid, disk]));
+      return add(tenure, { groups: [group], spares: [], disks }, joining);
+    },
+    /** An idle spare is shared as it is. */
+    addSpare(medium) {
+      const shared = medium.label && !medium.label.config;
+      const guid = shared ? medium.label.deviceGuid : sim.random.guid();
+      const disks = new Map(shared ? [] : [[guid, process.open(medium)]]);
+      return add(tenure, { groups: [], spares: [{ guid, path: medium.path }], disks }, joining);
+    },
+    attach: (existing, medium) => attach(tenure, guidOf(existing), newcomer(medium), joining),
+    replace: (old, medium) => replace(tenure, guidOf(old), newcomer(medium), joining),
+    standIn: (old, medium) => standIn(tenure, guidOf(old), newcomer(medium), joining),
+    activateSpare: (old) => activateSpare(tenure, guidOf(old), { ...terms, find }),
+    /** What a real holder starts once, at its import. */
+    startChores(report = () => {}) {
+      startDismissals(tenure);
+      startAutoSpare(tenure, { ...terms, find }, report);
+    },
+    detach: (medium) => detach(tenure, guidOf(medium)),
+    remove: (media) => remove(tenure, media.map(guidOf)),
+    offline: (...media) => offline(tenure, media.map(guidOf)),
+    online: (medium) => online(tenure, guidOf(medium), process.open(medium)),
+    /** After `medium.sizeBytes` has been raised. */
+    expand: (medium) => expand(tenure, guidOf(medium), (spanBytes) => spanBytes / 64),
+    split: (name, media = []) => split(tenure, name, media.map(guidOf)),
+    reguid: (options) => reguid(tenure, options),
+    destroy: () => destroy(tenure),
+  };
+  const inProcess = ([name, operation]) => [name, (...args) => process.run(() => operation(...args))];
+  return Object.fromEntries(Object.entries(operations).map(inProcess));
+}
+
+/** Forced, in a process of its own. */
+export function labelclear(process, medium) {
+  return process.run(() => clearLabel(process.world, process.open(medium), () => {}));
+}
+
+/** Such as `mirror(d0 d1:offline d3>d1) witness(d2) spare(d3)`, where d3 stands in for d1. */
+export function shapeOf({ groups, spares }) {
+  const paths = new Map(groups.flatMap((group) => group.members.map(({ guid, path }) => [guid, path])));
+  const name = ({ path, standing, spareFor }) =>
+    `${path}${standing === 'active' ? '' : `:${standing}`}${spareFor ? `>${paths.get(spareFor)}` : ''}`;
+  return [
+    ...groups.map((it) => `${it.class === 'data' ? it.kind : it.class}(${it.members.map(name).join(' ')})`),
+    ...spares.map(({ path }) => `spare(${path})`),
+  ].join(' ');
+}
