@@ -1,14 +1,15 @@
 // Builds the helper, and bundles each src/entries/NAME.ts into dist/NAME.cjs.
 // CommonJS bundles start faster than modules, and an installed copy needs no node_modules.
+// Each bundle is one file, so a running holder opens none that an upgrade may have replaced.
 import { build } from 'esbuild';
 import { execFileSync } from 'node:child_process';
-import { existsSync } from 'node:fs';
+import { mkdirSync, readdirSync, readFileSync, renameSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
 
 const root = fileURLToPath(new URL('..', import.meta.url));
 
-if (existsSync(`${root}native/Makefile`)) execFileSync('make', ['-s', '-C', `${root}native`], { stdio: 'inherit' });
-await build({
+buildHelper();
+const { outputFiles, metafile } = await build({
   absWorkingDir: root,
   entryPoints: ['src/entries/*.ts'],
   outdir: 'dist',
@@ -18,4 +19,48 @@ await build({
   target: 'node20',
   format: 'cjs',
   logLevel: 'warning',
+  metafile: true,
+  write: false,
 });
+mkdirSync(`${root}dist`, { recursive: true });
+// The agents run with a bare environment, in which this Node.js may not be found.
+replace(`${root}dist/nodejs`, (draft) => symlinkSync(process.execPath, draft));
+replace(`${root}dist/licenses.txt`, (draft) => writeFileSync(draft, licenses()));
+// bin/mmpctl takes its bundle as the sign of a finished build, so that comes last.
+const isLast = ({ path }) => Number(path.endsWith('/mmpctl.cjs'));
+for (const { path, contents } of outputFiles.toSorted((a, b) => isLast(a) - isLast(b))) {
+  replace(path, (draft) => writeFileSync(draft, contents));
+}
+
+function buildHelper() {
+  try {
+    execFileSync('make', ['-s', '-C', `${root}native`], { stdio: 'inherit' });
+  } catch {
+    console.error('Cannot build the helper. It needs make and a C compiler (Debian: apt install make gcc libc6-dev).');
+    process.exit(1);
+  }
+}
+
+/** A program that starts during a build never finds half a file. */
+function replace(path, make) {
+  const draft = `${path}.${process.pid}`;
+  rmSync(draft, { force: true });
+  make(draft);
+  renameSync(draft, path);
+}
+
+/** The notices of the libraries whose code is in the bundles. */
+function licenses() {
+  const inputs = Object.values(metafile.outputs).flatMap((output) => Object.keys(output.inputs));
+  const folders = new Set(inputs.flatMap((path) => /^.*node_modules\/(@[^/]+\/)?[^/]+/.exec(path)?.[0] ?? []));
+  const notice = (folder) => {
+    const read = (name) => readFileSync(`${root}${folder}/${name}`, 'utf8').trim();
+    const { name, version, license } = JSON.parse(read('package.json'));
+    const texts = readdirSync(root + folder).filter((file) => /^licen[cs]e/i.test(file));
+    return `${[`${name} ${version} (${license})`, ...texts.map(read)].join('\n\n')}\n`;
+  };
+  return [...folders]
+    .sort()
+    .map(notice)
+    .join(`\n${'-'.repeat(78)}\n\n`);
+}

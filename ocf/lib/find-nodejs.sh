@@ -8,8 +8,8 @@ find_nodejs() {
     is_program "$nodejs" && { [ "${1-}" = monitor ] || is_recent "$nodejs"; }
     return
   fi
-  # Links that an installer or the build made to the Node.js that ran it.
-  for nodejs in /etc/mmp/nodejs "$root/dist/nodejs"; do
+  # Links that an operator, install-agents or the build made.
+  for nodejs in /etc/mmp/nodejs "${0%/*}/.nodejs" "$root/dist/nodejs"; do
     is_program "$nodejs" && return
   done
 

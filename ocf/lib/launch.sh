@@ -21,6 +21,7 @@ launch() {
   . "$root/ocf/lib/find-nodejs.sh"
   if [ ! -r "$bundle" ]; then
     problem="ocf-mmp is not built. Run \"npm ci && npm run build\" in $root."
+    case $root in */node_modules/*) problem='ocf-mmp is not built. Run "mmpctl install-agents", which builds it.' ;; esac
   elif find_nodejs "$action"; then
     # No agent opens a TLS connection, and loading certificates would triple the time to start.
     unset NODE_EXTRA_CA_CERTS

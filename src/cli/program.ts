@@ -6,6 +6,7 @@ import { addCreate } from './commands/create.ts';
 import { addExport } from './commands/export.ts';
 import { addImport } from './commands/import.ts';
 import { addInspect } from './commands/inspect.ts';
+import { addInstallAgents } from './commands/install-agents.ts';
 import { addRun } from './commands/run.ts';
 import { addStatus } from './commands/status.ts';
 
@@ -28,6 +29,9 @@ export function buildProgram(): Command {
   program.commandsGroup('Looking:');
   addStatus(program);
   addInspect(program);
+
+  program.commandsGroup('This node:');
+  addInstallAgents(program);
 
   return program;
 }

@@ -36,7 +36,8 @@ export function parseConfig(path: string, bytes: Buffer): Config {
 function readSettings(file: YamlFile, node: Node | undefined, what: string, keys: readonly Key[]): Settings {
   const settings: Partial<Record<Key, unknown>> = {};
   for (const [key, { line, value }] of readKeys(file, node, what, keys)) {
-    if (value === undefined) continue;
+    // A template that failed to fill in `watchdog` must not pass for one that wants none.
+    if (value === undefined) throw file.problem(line, `${key} has no value. Give it one, or remove the line.`);
     const paths = key === 'devices' ? file.items(value) : undefined;
     if (paths) {
       if (paths.length === 0) throw file.problem(line, 'devices must list at least one path');

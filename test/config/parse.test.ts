@@ -49,7 +49,7 @@ describe('a file as people save it gives the same settings', () => {
       'bare numbers': SAMPLE.replace('5s', '5000').replace('90s', '90'),
       'other units': SAMPLE.replace('5s', '"5000 ms"').replace('90s', '1.5min'),
       'a document mark': `---\n${SAMPLE}...\n`,
-      'empty values': `${SAMPLE}    failmode:\n    gate: ~\n  other:\n`,
+      'an empty pool': `${SAMPLE}  other: ~\n`,
       JSON: JSON.stringify({ pools: { tank: { ...TANK, suspend_timeout: 90 } } }, undefined, '\t'),
     }),
   )('%s', (_, content) => {
@@ -71,6 +71,7 @@ test.each([
   ['defaults:\n  gate: dm\n  Gate: fs', 'f:3: gate is already set on line 2'],
   ['pools:\n  a:\n  a:', 'f:3: the pool a is already on line 2'],
   ['pools:\n  a/b:', 'f:2: a pool name must be'],
+  ['defaults:\n  watchdog:\n', 'f:2: watchdog has no value'],
   ['defaults:\n  gate: [dm]', 'f:2: gate must be a single value'],
   ['defaults:\n  failmode: “wait”', 'f:2: failmode must be one of continue, wait, panic'],
   ['defaults:\n  interval: 5', 'f:2: heartbeat_interval must be from 100 ms to 10 min (a bare number is in ms)'],
