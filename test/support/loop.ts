@@ -50,7 +50,11 @@ export function attachLoop(scope, image, { sectorBytes = 512, directIo = true, r
     /** The device of a partition, numbered from 1. */
     partition(number) {
       // Not every kernel reads partition tables by itself.
-      if (!existsSync(`${path}p${number}`)) tool('partx', ['--update', path]);
+      // --update stops at a gap in the numbers, such as the one before ZFS's partition 9.
+      for (const action of ['--update', '--add']) {
+        if (!existsSync(`${path}p${number}`)) spawnSync('partx', [action, path]);
+      }
+      if (!existsSync(`${path}p${number}`)) throw new Error(`${path} has no partition ${number}`);
       return `${path}p${number}`;
     },
     /** A device that is still open goes away when it is closed. */
