@@ -1,0 +1,72 @@
+// Every search of `npm run model`: a model, its flags, and the outcome that it must have.
+// `expect` is "holds", or the properties of which one must be violated.
+
+const ONE_WRITER = ['one_writer'];
+const SAFETY = ['one_writer', 'no_resume_over_owner'];
+const PROGRESS = ['makes_progress'];
+
+const proof = (model, flags, what) => ({ model, flags, what, expect: 'holds' });
+const broken = (model, flags, what, expect = SAFETY) => ({ model, flags, what, expect });
+const timed = (flags, what, expect) => broken('lease', `EXACT_CLAIM ${flags}`, what, expect);
+
+export const PROOFS = [
+  proof('claim', 'SLOTS=12', '2 claimants, 12 slots, any orders'),
+  proof('claim', 'NODES=3 SLOTS=4', '3 claimants, 4 slots, any orders'),
+  proof('claim', 'SLOTS=8 WITHOUT_READ_BACK DIFFERENT_ORDERS', 'even without read-back, only equal orders both win'),
+  proof('resume', 'SLOTS=3 LATE=1', '3 slots, 1 late write at a time'),
+  proof('export', 'SLOTS=4 LATE=3', '4 slots, 3 late clean marks at a time'),
+  proof('lease', 'DEVICES=1 CALM=4', '1 device, lease 3, wait 4, then calm'),
+  proof('lease', 'DEVICES=2 CALM=4', '2 devices, lease 3, wait 4, then calm'),
+  proof('lease', 'DEVICES=3', '3 devices, lease 3, wait 4'),
+  proof('lease', 'DEVICES=2 LEASE=4', '2 devices, the whole margin lost to drift and the gate'),
+  proof('voters', 'DEVICES=2 CHANGES=2 IMPORTS=2 LATE_LABEL', '2 devices, 2 changes, 2 takeovers, late labels'),
+  proof('voters', 'DEVICES=3 CHANGES=1 IMPORTS=2', '3 devices, 1 change, 2 takeovers'),
+];
+
+/** Minutes rather than seconds. */
+export const DEEP_PROOFS = [
+  proof('claim', 'NODES=3 SLOTS=6', '3 claimants, 6 slots, any orders'),
+  proof('resume', 'SLOTS=4 LATE=2', '4 slots, 2 late writes at a time'),
+  proof('lease', 'DEVICES=3 CALM=4', '3 devices, lease 3, wait 4, then calm'),
+  proof('voters', 'DEVICES=3 CHANGES=2 IMPORTS=2', '3 devices, 2 changes, 2 takeovers'),
+];
+
+export const MUTATIONS = [
+  broken('claim', 'SLOTS=4 WITHOUT_READ_BACK', 'a claim is not read back', ONE_WRITER),
+  broken('claim', 'SLOTS=4 WITHOUT_READ_BEFORE_WRITE', 'a claim writes without reading first', ONE_WRITER),
+  broken('claim', 'SLOTS=4 WITHOUT_SERIAL_WRITES', 'a claim writes all slots at once', ONE_WRITER),
+  broken('resume', 'WITHOUT_ANCHORS', 'any own blocks count as anchors'),
+  broken('resume', 'ANCHORS_NEEDED=1', 'one anchor is enough'),
+  broken('resume', 'WITHOUT_MEMORY_OF_STRAYS', "own blocks count although they cover a rival's claim"),
+  broken('resume', 'SLOTS=4 LATE=2 WITHOUT_LEASE_FOR_ANCHORS', 'anchors are taken without a lease'),
+  broken('resume', 'WITHOUT_ALL_OWN', 'nothing but anchors counts', PROGRESS),
+  broken('export', 'WITHOUT_EVERY_SLOT_CLEAN', 'one clean mark is enough'),
+  broken('export', 'WITHOUT_UNREADABLE_IS_NOT_CLEAN', 'an unreadable slot counts as clean'),
+  broken('export', 'WITHOUT_ONE_MARK_AT_A_TIME', 'an export goes on after a failed mark'),
+  broken('export', 'WITHOUT_GATE_CLOSED_FIRST', 'an export marks before the gate is closed'),
+  timed('WAIT=2', 'the wait is shorter than the lease'),
+  timed('WITHOUT_LEASE_FROM_START', 'a lease counts from the end of its write'),
+  timed('WITHOUT_TIMELY_RENEWAL', 'a late write revives a lapsed lease'),
+  timed('WITHOUT_MAJORITY', 'any device admits an importer'),
+  timed('DEVICES=3 WITHOUT_RENEWING_SET', 'any device renews a lease'),
+  timed('WITHOUT_RESUME_CHECK', 'a resume takes whatever is free', ['no_resume_over_owner']),
+  timed('WITHOUT_RESUME_CLAIM', 'a resume only reads'),
+  timed('WITHOUT_FRESH_READ', "a standby's credit is not checked against a fresh read"),
+  timed('LEASE=1 CALM=4', 'a lease lasts one interval', PROGRESS),
+  broken('voters', 'DEVICES=2 WITHOUT_JOINT_STEP', 'the voters change in one step'),
+  broken('voters', 'DEVICES=2 WITHOUT_COMMIT', 'the joint step ends before it is committed'),
+  broken('voters', 'DEVICES=2 WITHOUT_JOINT_BEATS', 'beats satisfy only the new voters'),
+  broken('voters', 'DEVICES=2 WITHOUT_REWRITING_JOINT', 'an importer builds on a joint step that it found'),
+  broken('voters', 'FIRST_VOTERS=1 WITHOUT_EPOCHS', 'configurations are ordered by generation alone', [
+    ...SAFETY,
+    ...PROGRESS,
+  ]),
+];
+
+/** Where the guarantees end. docs/guarantees.md states each. */
+export const LIMITS = [
+  broken('claim', 'SLOTS=4 SOMEBODY_WINS', 'two racing claims can both lose', ['somebody_wins']),
+  broken('claim', 'SLOTS=1', 'a claim needs two slots', ONE_WRITER),
+  broken('resume', 'SLOTS=3 LATE=2', 'late writes to all slots but one defeat a resume'),
+  { model: 'claim', flags: 'SLOTS=4', what: 'a search that is cut short is no proof', depth: 10, expect: 'cut short' },
+];
