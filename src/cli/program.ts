@@ -7,6 +7,11 @@ import { addExport } from './commands/export.ts';
 import { addImport } from './commands/import.ts';
 import { addInspect } from './commands/inspect.ts';
 import { addInstallAgents } from './commands/install-agents.ts';
+import { addDoctor } from './commands/observe/doctor.ts';
+import { addHistory } from './commands/observe/history.ts';
+import { addIostat } from './commands/observe/iostat.ts';
+import { addMetrics } from './commands/observe/metrics.ts';
+import { addWatch } from './commands/observe/watch.ts';
 import { addRun } from './commands/run.ts';
 import { addStatus } from './commands/status.ts';
 
@@ -29,6 +34,11 @@ export function buildProgram(): Command {
   program.commandsGroup('Looking:');
   addStatus(program);
   addInspect(program);
+  addWatch(program);
+  addIostat(program);
+  addHistory(program);
+  addMetrics(program);
+  addDoctor(program);
 
   program.commandsGroup('This node:');
   addInstallAgents(program);

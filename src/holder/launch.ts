@@ -18,7 +18,7 @@ export type LaunchResult = PoolStatus | 'locked';
 
 const RETRY_MS = 50;
 /** Small heaps: a holder lives for months and keeps little. */
-const NODE_FLAGS = ['--max-semi-space-size=1'];
+export const NODE_FLAGS = ['--max-semi-space-size=1'];
 
 export async function importPool(
   request: ImportRequest,
@@ -53,7 +53,7 @@ function launch(request: ImportRequest, { onProgress, signal }: LaunchOptions): 
   const holder = spawn(process.execPath, [...NODE_FLAGS, packageFile('dist/holder.cjs'), request.pool], {
     detached: true,
     cwd: '/',
-    env: holderEnvironment(),
+    env: daemonEnvironment(),
   });
   // A holder whose input ends before it is told to stay gives the import up, and cleans up.
   const abandon = (): void => void holder.stdin.end();
@@ -89,7 +89,7 @@ function launch(request: ImportRequest, { onProgress, signal }: LaunchOptions): 
   }).finally(() => signal?.removeEventListener('abort', abandon));
 }
 
-function holderEnvironment(): NodeJS.ProcessEnv {
+export function daemonEnvironment(): NodeJS.ProcessEnv {
   const env = { ...process.env };
   // It opens no TLS connection, and loading certificates would slow its start.
   delete env.NODE_EXTRA_CA_CERTS;

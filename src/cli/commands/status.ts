@@ -1,7 +1,8 @@
 import type { Command } from 'commander';
+import { type Alarm, runningController } from '../../controller/state.ts';
 import { localPools, poolStatus } from '../../holder/client.ts';
 import { parsePoolName } from '../../values.ts';
-import { JSON_FLAG, type JsonFlag, print } from '../output.ts';
+import { fields, JSON_FLAG, type JsonFlag, print, wallTime } from '../output.ts';
 import { statusLines } from '../status-lines.ts';
 
 export function addStatus(program: Command): void {
@@ -11,14 +12,30 @@ export function addStatus(program: Command): void {
     .argument('[pool]')
     .option(...JSON_FLAG)
     .action(async (name: string | undefined, flags: JsonFlag) => {
+      const alarms = runningController()?.alarms ?? [];
       if (name !== undefined) {
         const status = await poolStatus(parsePoolName(name));
-        return print(flags, status, () => statusLines(status));
+        const own = alarms.filter(({ pool }) => pool === status.pool);
+        return print(flags, { ...status, alarms: own }, () => [...alarmLines(own), ...statusLines(status)]);
       }
       const all = await Promise.all(localPools().map((pool) => poolStatus(pool)));
       const pools = all.filter(({ state }) => state !== 'exported');
-      print(flags, { pools }, () =>
-        pools.length > 0 ? pools.flatMap((status) => ['', ...statusLines(status)]).slice(1) : ['no pools imported'],
-      );
+      print(flags, { pools, alarms }, () => [
+        ...alarmLines(alarms),
+        ...(pools.length > 0
+          ? pools.flatMap((status) => ['', ...statusLines(status)]).slice(1)
+          : ['no pools imported']),
+      ]);
     });
+}
+
+function alarmLines(alarms: readonly Alarm[]): string[] {
+  return alarms.flatMap(({ message, sinceWallMs, response }) => [
+    ...fields([
+      ['ALARM', message],
+      ['since', wallTime(sinceWallMs)],
+      ['response', response],
+    ]),
+    '',
+  ]);
 }

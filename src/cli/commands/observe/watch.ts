@@ -1,0 +1,90 @@
+import { resolve } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { Command } from 'commander';
+import { runningController } from '../../../controller/state.ts';
+import type { PoolQuery } from '../../../devices/discover.ts';
+import { MmpError } from '../../../errors.ts';
+import { POLL_MS } from '../../../protocol/timing.ts';
+import { seconds, who } from '../../../protocol/words.ts';
+import type { Outlook } from '../../../standby/outlook.ts';
+import { parsePoolName } from '../../../values.ts';
+import { DEVICE_FLAG, importRequest, type ImportFlags } from '../../import-flags.ts';
+import { JSON_FLAG, type JsonFlag, wallTime } from '../../output.ts';
+import { parseSeries, printReport, runSeries, type Series } from './series.ts';
+
+type Flags = JsonFlag & Pick<ImportFlags, 'device' | 'guid'>;
+
+export function addWatch(program: Command): void {
+  program
+    .command('watch')
+    .description("follow a pool's heartbeats, and shorten this node's wait at a takeover; never writes to a disk")
+    .argument('<pool>')
+    .argument('[interval]', 'seconds between reports', '1')
+    .argument('[count]', 'stop after this many reports')
+    .option(...DEVICE_FLAG)
+    .option('--guid <guid>', 'pick one of several pools with this name')
+    .option(...JSON_FLAG)
+    .action(async (name: string, interval: string, count: string | undefined, flags: Flags) => {
+      const series = parseSeries(interval, count);
+      await watch(await queryOf(parsePoolName(name), flags), series, flags);
+    });
+}
+
+/** In a cluster, the controller knows where the disks are. */
+async function queryOf(pool: string, flags: Flags): Promise<PoolQuery> {
+  const known = runningController()?.pools.find((watched) => watched.pool === pool)?.query;
+  const given = { device: flags.device ?? known?.devices.slice(), guid: flags.guid ?? known?.guid };
+  const { devices, guid } = await importRequest(pool, given);
+  return { pool, devices: devices.map((spec) => resolve(spec)), guid };
+}
+
+async function watch(query: PoolQuery, series: Series, flags: JsonFlag): Promise<void> {
+  const [{ Helper }, { Standby }] = await Promise.all([
+    import('../../../devices/helper.ts'),
+    import('../../../standby/standby.ts'),
+  ]);
+  const helper = await Helper.start();
+  const standby = new Standby(helper, query);
+  const stop = new AbortController();
+  let failure: MmpError | undefined;
+  helper.onExit((cause) => {
+    failure = new MmpError('failed', `cannot watch ${query.pool}: the I/O helper has ended (${cause})`);
+    stop.abort();
+  });
+
+  async function report(): Promise<void> {
+    while (standby.outlook().importable === undefined && !stop.signal.aborted) await sleep(POLL_MS / 4);
+    const [outlook, wallTimeMs, { recordProblem }] = [standby.outlook(), Date.now(), standby];
+    const warning = recordProblem ? `; an import cannot count this time: ${recordProblem}` : '';
+    printReport(flags, { pool: query.pool, wallTimeMs, ...outlook, recordProblem }, () => [
+      `${wallTime(wallTimeMs)}  ${outlook.activity.padEnd(7)}  ${describe(outlook)}${warning}`,
+    ]);
+    process.exitCode = outlook.importable === false ? 1 : 0;
+  }
+  try {
+    await Promise.all([standby.run(stop.signal), runSeries(series, report, stop)]);
+  } finally {
+    stop.abort();
+    await helper.stop();
+  }
+  if (failure) throw failure;
+}
+
+function describe({ activity, owner, quietMs = 0, waitLeftMs = 0, ...rest }: Outlook): string {
+  const name = owner ? who(owner) : 'the last owner';
+  const seen = rest.reason ?? `${rest.devicesSeen} of ${rest.devicesWanted} devices`;
+  switch (activity) {
+    case 'active':
+      return `in use by ${name}, beat ${owner?.seq}, seen ${seconds(quietMs)} ago; ${seen}`;
+    case 'quiet':
+      return `nothing from ${name} for ${seconds(quietMs)}: an import would wait ${seconds(waitLeftMs)}; ${seen}`;
+    case 'idle':
+      return `nothing from ${name} for ${seconds(quietMs)}: an import would not wait; ${seen}`;
+    case 'clean':
+      return `exported by ${name}; ${seen}`;
+    case 'local':
+      return 'imported on this node';
+    case 'unknown':
+      return rest.reason ?? 'looking for the disks';
+  }
+}

@@ -1,0 +1,103 @@
+// What the cluster is doing, as crm_mon tells it.
+import { isTrue, type Pairs } from './rules.ts';
+import { runTool, type ToolOptions } from './run.ts';
+import { descendants, type Element, parseXml, select } from './xml.ts';
+
+export interface NodeState {
+  readonly name: string;
+  readonly online: boolean;
+  readonly standby: boolean;
+  readonly maintenance: boolean;
+  /** A virtual machine or container that is itself a resource. */
+  readonly guest: boolean;
+  /** With `#uname` and `#kind`. An offline node has no others. */
+  readonly attributes: Pairs;
+}
+
+export interface ResourceState {
+  /** Where it runs, or is being started or stopped. A lost node stays here until it is fenced. */
+  readonly activeOn: readonly string[];
+  readonly managed: boolean;
+  /** Why its start failed, by node. */
+  readonly failedStarts: ReadonlyMap<string, string>;
+}
+
+export interface FenceEvent {
+  readonly target: string;
+  readonly status: 'success' | 'failed' | 'pending';
+  /** Whether an operator vouched for it, and no device did anything. */
+  readonly byHand: boolean;
+  /** By the wall clock: a hint, never proof. */
+  readonly completedWallMs?: number;
+}
+
+export interface ClusterState {
+  /** False also while there is no coordinator. */
+  readonly quorate: boolean;
+  readonly nodes: readonly NodeState[];
+  readonly resources: ReadonlyMap<string, ResourceState>;
+  /** Without unfencing. */
+  readonly fences: readonly FenceEvent[];
+}
+
+export async function readClusterState(options?: ToolOptions): Promise<ClusterState> {
+  const { stdout } = await runTool('crm_mon', ['--output-as=xml', '--inactive', '--fence-history=3'], options);
+  return parseClusterState(stdout);
+}
+
+export function parseClusterState(xml: string): ClusterState {
+  const root = parseXml(xml, 'pacemaker-result');
+  return {
+    quorate: isTrue(select(root, 'summary', 'current_dc')[0]?.attributes.with_quorum),
+    nodes: select(root, 'nodes', 'node').map((node) => nodeState(root, node)),
+    resources: resourceStates(root),
+    fences: select(root, 'fence_history', 'fence_event')
+      .filter(({ attributes }) => attributes.action !== 'on')
+      .map(fenceEvent),
+  };
+}
+
+function nodeState(root: Element, { attributes: node }: Element): NodeState {
+  const name = node.name ?? '';
+  const [own] = select(root, 'node_attributes', 'node').filter(({ attributes }) => attributes.name === name);
+  const pairs = select(own, 'attribute').map(({ attributes }) => [attributes.name ?? '', attributes.value] as const);
+  const guest = node.id_as_resource !== undefined;
+  const kind = guest ? 'container' : node.type === 'remote' ? 'remote' : 'cluster';
+  return {
+    name,
+    online: isTrue(node.online) && !isTrue(node.unclean),
+    standby: isTrue(node.standby),
+    maintenance: isTrue(node.maintenance),
+    guest,
+    attributes: { ...Object.fromEntries(pairs), '#uname': name, '#id': node.id, '#kind': kind },
+  };
+}
+
+function resourceStates(root: Element): Map<string, ResourceState> {
+  const states = new Map<string, ResourceState>();
+  const failures = select(root, 'failures', 'failure').map(({ attributes }) => attributes);
+  for (const instance of select(root, 'resources').flatMap(descendants)) {
+    if (instance.tag !== 'resource') continue;
+    const id = (instance.attributes.id ?? '').replace(/:\d+$/, '');
+    const nodes = select(instance, 'node').map(({ attributes }) => attributes.name ?? '');
+    const starts = failures.filter((failure) => failure.op_key === `${id}_start_0`);
+    states.set(id, {
+      activeOn: [...(states.get(id)?.activeOn ?? []), ...nodes],
+      managed: isTrue(instance.attributes.managed) && !isTrue(instance.attributes.maintenance),
+      failedStarts: new Map(starts.map(({ node = '', exitreason = '' }) => [node, exitreason])),
+    });
+  }
+  return states;
+}
+
+function fenceEvent({ attributes }: Element): FenceEvent {
+  const { target = '', status, delegate, completed = '' } = attributes;
+  // "2026-01-02 03:04:05Z", or with a fraction, or with " +01:00".
+  const completedWallMs = Date.parse(completed.replace(' ', 'T').replace(' ', ''));
+  return {
+    target,
+    status: status === 'success' || status === 'failed' ? status : 'pending',
+    byHand: delegate === 'a human',
+    completedWallMs: Number.isNaN(completedWallMs) ? undefined : completedWallMs,
+  };
+}

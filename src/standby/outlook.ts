@@ -1,0 +1,69 @@
+// What a watch's latest read means for this node: who has the pool, and whether it could be imported here.
+import { messageOf } from '../errors.ts';
+import { type Aim, mayBeOwned, whyMissing } from '../protocol/activity-check.ts';
+import type { PoolConfig } from '../protocol/config.ts';
+import { refuseUnusable } from '../protocol/import-pool.ts';
+import type { MmpBlock } from '../protocol/ports.ts';
+import { blocksOf, latestBlock, requiredWaitMs } from '../protocol/slots.ts';
+import type { Watch } from '../protocol/watch.ts';
+
+export type Owner = Pick<MmpBlock, 'node' | 'cluster' | 'openId' | 'seq' | 'intervalMs'>;
+
+export interface Outlook {
+  /**
+   * `active`: beats are arriving. `quiet`: none lately, and an import would still have to wait. `idle`: the wait is
+   * over. `clean`: exported. `local`: this node holds it, and nothing is watched.
+   */
+  readonly activity: 'active' | 'quiet' | 'idle' | 'clean' | 'local' | 'unknown';
+  /** Whether this node sees enough of the pool to import it. Absent until the first look. */
+  readonly importable?: boolean;
+  /** Why it is not importable. */
+  readonly reason?: string;
+  /** The present or the last one. */
+  readonly owner?: Owner;
+  readonly devicesSeen?: number;
+  readonly devicesWanted?: number;
+  /** For how long no device has changed. */
+  readonly quietMs?: number;
+  /** How much longer an import that began now would have to watch. */
+  readonly waitLeftMs?: number;
+}
+
+export function outlookOf(watch: Watch, aim: Aim, nowMs: number): Outlook {
+  const visible = new Map([...watch.current].filter(([guid]) => aim.wanted.has(guid)));
+  const shortfall = aim.quorum.shortfall(new Set(visible.keys()));
+  const reason = shortfall ? `${shortfall}. ${whyMissing(watch, aim)}` : whyUnusable(watch.config);
+  const block = latestBlock([...visible.values()].flatMap(({ slots }) => blocksOf(slots)));
+  const basics = {
+    importable: reason === undefined,
+    reason,
+    owner: block && ownerOf(block),
+    devicesSeen: visible.size,
+    devicesWanted: aim.wanted.size,
+  };
+
+  const busy = [...visible.values()].filter(mayBeOwned);
+  if (busy.length === 0)
+    return { ...basics, ...(shortfall ? { activity: 'unknown' } : { activity: 'clean', waitLeftMs: 0 }) };
+  const waitMs = Math.max(...busy.map(({ slots }) => requiredWaitMs(slots, aim.fallbackIntervalMs)));
+  const quietMs = Math.max(0, Math.round(nowMs - Math.max(...busy.map(({ sinceMs }) => sinceMs))));
+  const waitLeftMs = Math.max(0, waitMs - quietMs);
+  const { lastBeat } = watch;
+  if (lastBeat && nowMs - lastBeat.seenAtMs < waitMs / 2) return { ...basics, activity: 'active', quietMs, waitLeftMs };
+  // The owner may be beating on the devices that cannot be seen.
+  if (shortfall) return { ...basics, activity: 'unknown' };
+  return { ...basics, activity: waitLeftMs > 0 ? 'quiet' : 'idle', quietMs, waitLeftMs };
+}
+
+export function ownerOf({ node, cluster, openId, seq, intervalMs }: MmpBlock): Owner {
+  return { node, cluster, openId, seq, intervalMs };
+}
+
+function whyUnusable(config: PoolConfig | undefined): string | undefined {
+  try {
+    if (config) refuseUnusable(config);
+    return undefined;
+  } catch (error) {
+    return messageOf(error);
+  }
+}

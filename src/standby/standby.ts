@@ -1,0 +1,99 @@
+// The standby watch of one pool. It reads while the pool is not held here, and leaves its quiet time for an import.
+import { bootClock } from '../devices/boot-clock.ts';
+import type { PoolQuery } from '../devices/discover.ts';
+import type { Helper } from '../devices/helper.ts';
+import { messageOf } from '../errors.ts';
+import { poolStatus } from '../holder/client.ts';
+import type { PoolStatus } from '../holder/messages.ts';
+import { admits } from '../protocol/quorum.ts';
+import { POLL_MS } from '../protocol/timing.ts';
+import type { Watch } from '../protocol/watch.ts';
+import { repeat } from '../repeat.ts';
+import { type Outlook, outlookOf } from './outlook.ts';
+import { Pace } from './pace.ts';
+import { loadQuietRecord, removeQuietRecord, saveQuietRecord } from './record.ts';
+import { WatchedDisks } from './watched-disks.ts';
+
+const ASK_HOLDER_MS = 500;
+const HOLDER_TIMEOUT_MS = 5000;
+
+export class Standby {
+  /** What this node's own holder last said, if there is one. */
+  local: PoolStatus | undefined;
+  /** Why the quiet time cannot be left for an import. */
+  recordProblem: string | undefined;
+  private disks: WatchedDisks | undefined;
+  private polled: Watch | undefined;
+  private readonly pace = new Pace();
+
+  constructor(
+    private readonly helper: Helper,
+    readonly query: PoolQuery,
+  ) {}
+
+  /** A holder that hangs and a disk that hangs each hold up only their own loop. */
+  async run(signal: AbortSignal): Promise<void> {
+    try {
+      await Promise.all([repeat(signal, () => this.askHolder()), repeat(signal, () => this.look())]);
+    } finally {
+      this.disks?.close();
+    }
+  }
+
+  get isHeldHere(): boolean {
+    return ['online', 'degraded', 'suspended'].includes(this.local?.state ?? '');
+  }
+
+  get lastBeat(): Watch['lastBeat'] {
+    return this.disks?.found?.watch.lastBeat;
+  }
+
+  outlook(): Outlook {
+    if (this.isHeldHere) return { activity: 'local', importable: true };
+    const { found, problem, dataProblem } = this.disks ?? {};
+    if (problem) return { activity: 'unknown', importable: false, reason: problem };
+    if (!found || found.watch !== this.polled) return { activity: 'unknown' };
+    const outlook = outlookOf(found.watch, found.aim(), bootClock.nowMs());
+    return outlook.importable && dataProblem ? { ...outlook, importable: false, reason: dataProblem } : outlook;
+  }
+
+  private async askHolder(): Promise<number> {
+    // Another user's holder cannot be asked. Its beats then show on the disks like anybody's.
+    this.local = await poolStatus(this.query.pool, HOLDER_TIMEOUT_MS).catch(() => undefined);
+    if (this.isHeldHere && this.disks) {
+      this.disks.close();
+      this.disks = undefined;
+      await this.keepRecord(removeQuietRecord(this.query.pool));
+    }
+    return ASK_HOLDER_MS;
+  }
+
+  private async look(): Promise<number> {
+    if (this.isHeldHere) return POLL_MS;
+    const disks = (this.disks ??= new WatchedDisks(this.helper, this.query));
+    // A search can take seconds, and the disks that are known are read meanwhile.
+    const search = disks.refresh();
+    if (!disks.found) await search;
+    if (!disks.found) return POLL_MS;
+
+    const { watch, aim } = disks.found;
+    const [startMs, beatBefore] = [bootClock.nowMs(), watch.lastBeat];
+    await watch.poll((answered) => admits(aim().quorum, answered));
+    if (watch !== this.polled) {
+      // What an earlier watch saw counts on the same terms as for an import.
+      const record = await loadQuietRecord(this.query.pool);
+      if (record) watch.credit(record);
+      this.polled = watch;
+    }
+    if (disks !== this.disks) return 0;
+    await this.keepRecord(saveQuietRecord(this.query.pool, watch.record()));
+
+    const { activity, owner } = this.outlook();
+    const intervalMs = activity === 'active' || activity === 'quiet' ? owner?.intervalMs : undefined;
+    return startMs + this.pace.gapMs(watch.lastBeat !== beatBefore, intervalMs) - bootClock.nowMs();
+  }
+
+  private async keepRecord(change: Promise<void>): Promise<void> {
+    this.recordProblem = await change.then(() => undefined, messageOf);
+  }
+}
