@@ -14,7 +14,7 @@ import { spawn } from 'node:child_process';
 import { dirname } from 'node:path';
 import { packageFile } from '../../src/paths.ts';
 import { canFault, faultyDisk } from './faulty-disk.ts';
-import { canOpen, hasTool } from './loop.ts';
+import { hasTool } from './loop.ts';
 import { agentChannel, qmpChannel } from './vm-channels.ts';
 import { bootFiles } from './vm-kernel.ts';
 
@@ -113,7 +113,8 @@ function bootArguments(name) {
   const speed = 'mitigations=off norandmaps nokaslr cryptomgr.notests init_on_alloc=0 no_timer_check tsc=reliable';
   const options = `console=ttyS0 loglevel=5 panic=-1 hostname=${name} kernel_folder=${kernelFolder} ${speed}`;
   return [
-    ...(canOpen('/dev/kvm') ? ['-accel', 'kvm'] : []),
+    // Only on request: inside another virtual machine, KVM may open and then never run the guest.
+    ...(process.env.MMP_TEST_KVM ? ['-accel', 'kvm'] : []),
     ...['-accel', 'tcg', '-cpu', 'qemu64,+rdrand', '-nodefaults', '-display', 'none', '-no-reboot'],
     ...['-kernel', kernel, '-initrd', initrd, '-append', options],
     ...['-virtfs', 'local,path=/,mount_tag=host,security_model=none,readonly=on,multidevs=remap'],
