@@ -22,7 +22,7 @@ export interface SightingRequest {
 
 type Question = SightingRequest & { readonly resource: PacemakerResource; readonly id: string };
 
-const SKIP_FLAG = '--no-cluster-check';
+const SKIP_FLAG = '--skip-cluster-check';
 const ANSWER_TIMEOUT_MS = 30_000;
 const POLL_MS = 300;
 

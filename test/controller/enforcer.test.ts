@@ -1,0 +1,64 @@
+// The enforcer with stand-ins for the cluster tools, for the faults and the long times that a real cluster cannot give.
+import { afterEach, beforeEach, expect, test, vi } from 'vitest';
+import { Enforcer } from '../../src/controller/enforcer.ts';
+import { bootClock } from '../../src/devices/boot-clock.ts';
+import { runTool } from '../../src/pacemaker/run.ts';
+import { configurationOf, pairs, suspectOf, viewOf } from './views.ts';
+
+vi.mock('../../src/pacemaker/run.ts');
+beforeEach(() => void vi.mocked(runTool).mockReset().mockResolvedValue({ exitCode: 0, stdout: '' }));
+afterEach(() => vi.restoreAllMocks());
+
+const FROM = { self: 'n2', fenceLimit: 3 };
+const calls = () => vi.mocked(runTool).mock.calls.map(([tool, args]) => `${tool} ${args.join(' ')}`);
+const enforcerSeeing = (view) => new Enforcer({ refresh: async () => view }, { info() {} });
+const alarmed = () => ({
+  resources: ['tank'],
+  audit: { episode: { suspect: suspectOf(), provenMs: 0, alarm: {} }, startOver: vi.fn() },
+  review() {},
+  respond: vi.fn(),
+});
+
+test("counts the attempt first, and fences in the cluster's own way", async () => {
+  const view = viewOf({ configuration: configurationOf({ options: { 'stonith-action': 'off' } }) });
+  await enforcerSeeing(view).step([alarmed()], view, FROM);
+  expect(calls()).toEqual([
+    'crm_attribute --lifetime=forever --node=n1 --name=mmp-fence-count --update=1',
+    expect.stringMatching(/^stonith_admin --fence=n1 /),
+  ]);
+});
+
+test('does not fence if the attempt cannot be counted', async () => {
+  vi.mocked(runTool).mockRejectedValue(new Error('no answer'));
+  const duty = alarmed();
+  await enforcerSeeing(viewOf()).step([duty], viewOf(), FROM);
+  expect(calls()).toEqual([expect.stringMatching(/^crm_attribute/)]);
+  expect(duty.respond).toHaveBeenCalledWith('fencing n1 failed: no answer');
+});
+
+test('does not fence if a last look shows that quorum has gone', async () => {
+  await enforcerSeeing(viewOf({ quorate: false })).step([alarmed()], viewOf(), FROM);
+  expect(calls()).toEqual([]);
+});
+
+test('gives the limit back only after ten minutes online without a break', async () => {
+  const count = pairs('instance_attributes', { 'mmp-fence-count': 3 });
+  const configuration = configurationOf({ nodes: `<node uname="n1">${count}</node>` });
+  const enforcer = enforcerSeeing();
+  const at = (minute, online) => {
+    vi.spyOn(bootClock, 'nowMs').mockReturnValue(minute * 60_000);
+    return enforcer.step([], viewOf({ configuration, nodes: { n1: { online } } }), FROM);
+  };
+  for (const [minute, online] of [
+    [0, false],
+    [60, false],
+    [61, true],
+    [70, false],
+    [72, true],
+    [81, true],
+  ])
+    await at(minute, online);
+  expect(calls()).toEqual([]);
+  await at(82, true);
+  expect(calls()).toEqual([expect.stringContaining('--node=n1 --name=mmp-fence-count --delete')]);
+});
