@@ -15,6 +15,7 @@ export type Rule =
   | 'labels are written only by the owner'
   | 'a disk serves one pool'
   | 'a calm ends with one owner'
+  | 'no outage for a small reason'
   | 'no unexpected error';
 
 export class Violation extends Error {

@@ -22,7 +22,7 @@ export async function forEachCrash(
         process.crashAtWrite(nth, fate);
         try {
           await sim.run(process.run(operation));
-          process.crashAtWrite(Infinity);
+          process.disarm();
         } catch (error) {
           if (!(error instanceof Crashed)) throw error;
           finished = false;

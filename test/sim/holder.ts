@@ -1,5 +1,6 @@
 // What the real holder does around the protocol: it ties the gate to the tenure's events.
 import { messageOf } from '../../src/errors.ts';
+import { Turns } from '../../src/protocol/concurrency.ts';
 import { membersOf, type PoolConfig } from '../../src/protocol/config.ts';
 import { changeInterval } from '../../src/protocol/heartbeat.ts';
 import { type Imported, type ImportOptions, importPool } from '../../src/protocol/import-pool.ts';
@@ -14,6 +15,7 @@ export class SimHolder {
   readonly tenure: Tenure;
   readonly gate: SimGate;
   private exporting = false;
+  private readonly commands = new Turns();
 
   /** The process ends if the import fails. */
   static start(process: SimProcess, pool: string, options: ImportOptions = {}): Promise<SimHolder> {
@@ -82,21 +84,28 @@ export class SimHolder {
   changeInterval(intervalMs: number): Promise<void> {
     this.process.log(`changes the interval to ${intervalMs} ms`);
     const enforce = (untilMs: number) => new Promise<void>((inForce) => this.gate.setDeadline(untilMs, inForce));
-    return this.run((tenure) => changeInterval(tenure, intervalMs, enforce));
+    return this.run((tenure) => this.commands.take(() => changeInterval(tenure, intervalMs, enforce)));
   }
 
   /** What `suspend_timeout` does. */
-  timeOut(): void {
-    if (this.tenure.state.kind === 'suspended') this.tenure.fault('suspended for too long');
+  timeOut(): boolean {
+    if (this.tenure.state.kind !== 'suspended') return false;
+    this.tenure.fault('suspended for too long');
+    return true;
   }
 
   /** What `mmpctl clear` does after that. */
   clear(): Promise<string | undefined> {
     this.process.log('clears');
-    return this.run((tenure) => {
+    return this.run(async (tenure) => {
+      const before = tenure.state;
       const sinceMs = tenure.world.clock.nowMs();
-      if (tenure.state.kind === 'faulted') tenure.enter({ kind: 'suspended', sinceMs, cause: 'cleared' });
-      return tryResume(tenure);
+      const pardoned = before.kind === 'faulted' && !before.rival;
+      if (pardoned) tenure.enter({ kind: 'suspended', sinceMs, cause: 'cleared' });
+      const asked = tenure.state;
+      const obstacle = await tryResume(tenure);
+      if (pardoned && tenure.state === asked) tenure.enter(before);
+      return obstacle;
     });
   }
 

@@ -22,6 +22,7 @@ export class SimProcess {
   readonly configs = new Set<PoolConfig>();
   readonly onDeath = new Set<() => void>();
   private backlog: (() => void)[] | undefined;
+  private ambush: { writes: number; action: () => void } | undefined;
   private doom: { writes: number; fate: Fate } | undefined;
 
   constructor(
@@ -94,6 +95,16 @@ export class SimProcess {
     this.doom = { writes: this.writes + nth, fate };
   }
 
+  /** Calls back just after it has issued its nth write from now on, and before that write is on its way. */
+  beforeWrite(nth: number, action: () => void): void {
+    this.ambush = { writes: this.writes + nth, action };
+  }
+
+  /** Undoes `crashAtWrite` and `beforeWrite`. */
+  disarm(): void {
+    this.doom = this.ambush = undefined;
+  }
+
   kill(): void {
     if (!this.alive) return;
     this.alive = false;
@@ -127,7 +138,8 @@ export class SimProcess {
   }
 
   diesAtWrite(land: (torn: boolean) => unknown): boolean {
-    if (++this.writes !== this.doom?.writes) return false;
+    if (++this.writes === this.ambush?.writes) this.ambush.action();
+    if (this.writes !== this.doom?.writes) return false;
     const { fate } = this.doom;
     if (fate !== 'lost') land(fate === 'torn');
     this.log(`dies in a write (${fate})`);

@@ -1,0 +1,75 @@
+// One random history: a pool, some nodes that all want it, a storm, and a calm that must end with one owner.
+import { Violation } from './checker.ts';
+import { Contender } from './contender.ts';
+import { Sim } from './sim.ts';
+import { Stage } from './stage.ts';
+import { blowBreeze, blowStorm } from './weather.ts';
+
+/** No clock is further off than this share. */
+export const MAX_DRIFT = 0.05;
+/** The calm may take this long, and this many of the longest interval. */
+const CALM_MS = 30_000;
+const CALM_INTERVALS = 60;
+
+export interface Outcome {
+  readonly violation: Violation | undefined;
+  readonly seen: ReadonlySet<string>;
+  readonly timeline: readonly string[];
+  readonly events: number;
+  readonly simulatedMs: number;
+}
+
+export async function playHistory(seed: number, { tracing = false, verbose = false } = {}): Promise<Outcome> {
+  const sim = new Sim({ seed, tracing, verbose });
+  try {
+    await play(sim);
+  } catch (error) {
+    if (!(error instanceof Violation)) sim.fail('no unexpected error', String((error as Error).stack));
+  }
+  const { violation, seen, timeline } = sim;
+  return { violation, seen, timeline, events: sim.scheduler.events, simulatedMs: sim.nowMs };
+}
+
+async function play(sim: Sim): Promise<void> {
+  const { random } = sim;
+  const mild = random.chance(0.05);
+  const stage = new Stage(sim, mild);
+  for (const name of 'abcde'.slice(0, random.pick([2, 2, 2, 2, 3, 3, 4, 5]))) {
+    const rate = 1 + MAX_DRIFT * random.pick([-1, 1, random.between(-1, 1)]);
+    stage.contenders.push(new Contender(stage, sim.node(name, rate)));
+  }
+  sim.count(`${stage.contenders.length} nodes`);
+  await (mild ? blowBreeze(stage) : blowStorm(stage));
+  await calm(stage);
+}
+
+async function calm(stage: Stage): Promise<void> {
+  const { sim } = stage;
+  sim.log('', 'the calm begins');
+  stage.heal();
+  const limitMs = sim.nowMs + CALM_MS + CALM_INTERVALS * stage.longestIntervalMs;
+  let lack: string | undefined;
+  // Twice in a row, so that the owner has beaten in between.
+  for (let good = 0; good < 2; good = lack ? 0 : good + 1) {
+    if (lack && sim.nowMs > limitMs) return sim.fail('a calm ends with one owner', lack);
+    for (const contender of stage.contenders) contender.recover();
+    await sim.advance(1.2 * (sim.owners[0]?.tenure.intervalMs ?? stage.intervalMs));
+    lack = whatLacks(stage);
+  }
+}
+
+function whatLacks({ sim, contenders }: Stage): string | undefined {
+  const [owner] = sim.owners;
+  if (!owner) return 'there is no owner';
+  if (contenders.some((contender) => contender.importing)) return 'an import has not ended';
+  const { config, held, unheld, committed } = owner.tenure;
+  if (config.former || !committed) return 'a change of configuration has not ended';
+  for (const { guid, path, standing } of config.groups.flatMap((group) => group.members)) {
+    if (standing === 'offline') continue;
+    const device = held.get(guid);
+    if (!device) return `${path} is not held: ${unheld.get(guid)}`;
+    if (!device.healthy || standing !== 'active') return `${path} is ${standing}: ${device.problem}`;
+    if (sim.media.find((medium) => medium.path === path)?.label?.config !== config) return `${path} has an old label`;
+  }
+  return undefined;
+}
