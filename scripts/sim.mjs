@@ -29,7 +29,8 @@ await Promise.all(runners.map(work));
 const failures = total.failures.toSorted((a, b) => a.seed - b.seed).slice(0, options.failures);
 if (options.runs === 1 || failures.length > 0) await replay(failures[0]?.seed ?? options.seed);
 else printCoverage();
-for (const { seed, detail } of failures) console.log(`FAILED ${detail}\n  replay: npm run sim -- --seed ${seed} --runs 1`);
+for (const { seed, detail } of failures)
+  console.log(`FAILED ${detail}\n  replay: npm run sim -- --seed ${seed} --runs 1`);
 printSummary();
 await Promise.all(runners.map((runner) => runner.stop()));
 process.exitCode = failures.length > 0 ? 1 : 0;

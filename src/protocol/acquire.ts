@@ -54,6 +54,9 @@ export async function acquire(
       case 'collided':
         collisions++;
         break;
+      case 'damaged':
+        if (++lapses < MAX_LAPSES) break;
+        throw new MmpError('failed', `cannot write the claim. ${someOf(result.problems)}`);
       case 'failed':
         if (result.problems.length === 0) throw new MmpError('cancelled', 'cancelled');
         throw new MmpError('failed', `cannot write the claim. ${someOf(result.problems)}`);

@@ -3,7 +3,7 @@ import { MmpError } from '../errors.ts';
 import { sleepUntil } from './concurrency.ts';
 import type { Guid, MmpBlock, World } from './ports.ts';
 import { admits, type Quorum } from './quorum.ts';
-import { blocksOf, isClean, latestBlock, requiredWaitMs } from './slots.ts';
+import { isClean, latestOn, requiredWaitMs } from './slots.ts';
 import { backoffMs, POLL_MS } from './timing.ts';
 import type { QuietRecord, Sighting, Watch } from './watch.ts';
 import { InUseError, seconds, someOf } from './words.ts';
@@ -66,7 +66,8 @@ export async function checkActivity(
     if (lastBeat && lastBeat !== beatBefore && nowMs >= ownerUntilMs) throw inUse(lastBeat, nowMs);
     beatBefore = lastBeat;
 
-    const visible = new Map([...watch.current].filter(([guid]) => aim.wanted.has(guid)));
+    const visible = new Map<Guid, Sighting>();
+    for (const [guid, sighting] of watch.current) if (aim.wanted.has(guid)) visible.set(guid, sighting);
     const shortfall = aim.quorum.shortfall(new Set(visible.keys()));
     if (shortfall !== undefined) {
       // A device that drops out during the wait has until its end to come back.
@@ -89,7 +90,7 @@ export async function checkActivity(
     if (quiet.devices) return { devices: quiet.devices, creditedMs };
     readyAtMs = quiet.readyAtMs;
 
-    const owner = latestBlock(busy.flatMap(({ slots }) => blocksOf(slots)));
+    const owner = latestOn(busy);
     // Before blaming the time limit, stay long enough to see one beat: a live owner is the better explanation.
     const lookUntilMs = Math.max(startMs + (owner?.intervalMs ?? 0) + POLL_MS, ownerUntilMs);
     if (readyAtMs > deadlineMs && nowMs >= Math.min(lookUntilMs, deadlineMs - POLL_MS)) {
@@ -133,13 +134,18 @@ function quietSet(
   waitMs: number,
 ): { devices?: Map<Guid, Sighting>; readyAtMs: number } {
   let readyAtMs = Infinity;
-  const starts = new Set([...visible.values()].map((sighting) => sighting.sinceMs));
-  for (const startMs of [...starts].sort((a, b) => b - a)) {
-    const settled = [...visible].filter(([, sighting]) => sighting.sinceMs <= startMs);
-    if (!admits(quorum, new Set(settled.map(([guid]) => guid)))) break;
+  const settled = new Set(visible.keys());
+  // Each round does without the devices that changed last.
+  while (admits(quorum, settled)) {
+    let startMs = -Infinity;
+    for (const [guid, { sinceMs }] of visible) if (settled.has(guid)) startMs = Math.max(startMs, sinceMs);
     readyAtMs = startMs + waitMs;
-    const devices = new Map(settled.filter(([, sighting]) => sighting.readAtMs >= readyAtMs));
-    if (admits(quorum, new Set(devices.keys()))) return { devices, readyAtMs };
+    const quiet = new Set<Guid>();
+    for (const [guid, { sinceMs, readAtMs }] of visible) {
+      if (settled.has(guid) && readAtMs >= readyAtMs) quiet.add(guid);
+      if (sinceMs === startMs) settled.delete(guid);
+    }
+    if (admits(quorum, quiet)) return { devices: new Map([...visible].filter(([guid]) => quiet.has(guid))), readyAtMs };
   }
   return { readyAtMs };
 }

@@ -1,26 +1,29 @@
 // The claim: overwrite every slot of a device, one at a time and each only if it is unchanged, then read all back.
 //
-// Two claims of one device cannot both succeed. For both to find their own block in a slot, the first must have
-// finished all its writes before the second writes that slot. The second then still has a slot to read, or has
-// written one earlier that the first would have seen.
+// Two claims of one device cannot both succeed. For both to read their own blocks back, one must have done so before
+// the other's first write landed. The other then reads a second slot, and finds it changed.
 import { messageOf } from '../errors.ts';
 import { gather } from './concurrency.ts';
 import { Lease, type Renewal } from './lease.ts';
 import type { Disk, Guid, Slot } from './ports.ts';
 import type { Quorum } from './quorum.ts';
 import type { Signer } from './signer.ts';
-import { shuffledSlots } from './slots.ts';
+import { claimOrder } from './slots.ts';
 import { leaseMs } from './timing.ts';
 
 export interface Claimable {
   readonly disk: Disk;
   /** The slots as they were when the device was found free. */
   readonly slots: readonly Slot[];
+  /** For an owner that resumes: only these slots are written, and what is read back has to pass `stillOurs` too. */
+  readonly partly?: { readonly order: readonly number[]; readonly stillOurs: (slots: readonly Slot[]) => boolean };
 }
 
 export interface ClaimTerms {
   readonly quorum: Quorum;
   readonly enough: (claimed: ReadonlySet<Guid>) => boolean;
+  /** What the lease is counted in, if that is shorter than the signer's. */
+  readonly intervalMs?: number;
   /** The claim stops writing once this holds. */
   readonly abandoned?: () => boolean;
 }
@@ -28,7 +31,8 @@ export interface ClaimTerms {
 export type ClaimResult =
   | { readonly kind: 'won'; readonly lease: Lease; readonly devices: ReadonlyMap<Guid, Claimable> }
   | { readonly kind: 'collided' }
-  | { readonly kind: 'lapsed' | 'failed'; readonly problems: readonly string[] };
+  /** `damaged`: a block turned invalid, which is also how a rival's write looks while it is half done. */
+  | { readonly kind: 'lapsed' | 'damaged' | 'failed'; readonly problems: readonly string[] };
 
 export async function claim(
   signer: Signer,
@@ -36,13 +40,14 @@ export async function claim(
   terms: ClaimTerms,
 ): Promise<ClaimResult> {
   const { clock, random } = signer.world;
-  const { intervalMs } = signer;
+  const { intervalMs = signer.intervalMs } = terms;
   const lease = new Lease(clock, clock.nowMs() + leaseMs(intervalMs));
   const renewals: Renewal[] = [];
   const won = new Map<Guid, Claimable>();
   const wonGuids = new Set<Guid>();
   const problems: string[] = [];
   let collided = false;
+  let damaged = false;
   let over = false;
 
   const stopped = (): boolean => over || collided || !lease.valid || (terms.abandoned?.() ?? false);
@@ -50,28 +55,30 @@ export async function claim(
     if (good) return;
     if (found?.kind === 'unreadable') throw new Error(found.error);
     collided ||= found?.kind === 'valid' && found.fingerprint !== before?.fingerprint && !signer.signed(found, guid);
+    damaged ||= found?.kind === 'invalid' && found.fingerprint !== before?.fingerprint;
     throw new Error('a block does not read back as expected');
   };
 
-  async function sweep(guid: Guid, { disk, slots }: Claimable): Promise<void> {
-    const order = shuffledSlots(random).filter((index) => slots[index]?.kind !== 'unreadable');
-    const serials = new Map<number, number>();
-    for (const [step, index] of order.entries()) {
+  async function sweep(guid: Guid, { disk, slots, partly }: Claimable): Promise<void> {
+    const order = (partly?.order ?? claimOrder(random)).filter((index) => slots[index]?.kind !== 'unreadable');
+    const serials: number[] = [];
+    for (const index of order) {
       const readAtMs = clock.nowMs();
       const found = await disk.readSlot(index, lease.untilMs);
       expect(guid, found, found.fingerprint === slots[index]?.fingerprint, slots[index]);
       if (stopped()) return;
       const block = signer.sign('claim', guid);
       await disk.writeSlot(index, block, lease.untilMs);
-      serials.set(index, block.serial);
+      const step = serials.push(block.serial);
       renewals[step] ??= lease.beginRenewal(terms.quorum);
       renewals[step](guid, readAtMs + leaseMs(Math.min(intervalMs, block.intervalMs)));
     }
     const after = await disk.readSlots(lease.untilMs);
-    for (const [index, serial] of serials) {
+    order.forEach((index, step) => {
       const found = after[index];
-      expect(guid, found, !!found && signer.signed(found, guid) && found.block.serial === serial, slots[index]);
-    }
+      expect(guid, found, !!found && signer.signed(found, guid) && found.block.serial === serials[step], slots[index]);
+    });
+    if (partly && !partly.stillOurs(after)) throw new Error("this node's heartbeats are no longer on it");
     if (stopped()) return;
     won.set(guid, { disk, slots: after });
     wonGuids.add(guid);
@@ -85,5 +92,6 @@ export async function claim(
 
   if (collided) return { kind: 'collided' };
   if (!lease.valid) return { kind: 'lapsed', problems };
-  return terms.enough(wonGuids) ? { kind: 'won', lease, devices: won } : { kind: 'failed', problems };
+  if (terms.enough(wonGuids)) return { kind: 'won', lease, devices: won };
+  return { kind: damaged ? 'damaged' : 'failed', problems };
 }

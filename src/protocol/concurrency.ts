@@ -33,17 +33,31 @@ export function gather(
 
 /** Runs jobs one after another, in the order given. */
 export class Turns {
-  private last: Promise<unknown> = Promise.resolve();
-  private waiting = 0;
+  /** The first one is running. */
+  private readonly jobs: (() => void)[] = [];
 
   get busy(): boolean {
-    return this.waiting > 0;
+    return this.jobs.length > 0;
   }
 
   take<T>(job: () => Promise<T>): Promise<T> {
-    const result = (this.waiting++ === 0 ? job() : this.last.then(job)).finally(() => this.waiting--);
-    // The caller gets the failure through `result`; the next job only needs to know that this one is over.
-    this.last = result.catch(() => undefined);
-    return result;
+    return new Promise((resolve, reject) => {
+      const run = (): void => {
+        try {
+          const result = job();
+          result.then(this.next, this.next);
+          result.then(resolve, reject);
+        } catch (error) {
+          Promise.resolve().then(this.next, this.next);
+          reject(error instanceof Error ? error : new Error(String(error)));
+        }
+      };
+      if (this.jobs.push(run) === 1) run();
+    });
   }
+
+  private readonly next = (): void => {
+    this.jobs.shift();
+    this.jobs[0]?.();
+  };
 }

@@ -66,7 +66,10 @@ export interface PoolConfig {
 }
 
 export function membersOf(groups: readonly Group[]): Member[] {
-  return groups.flatMap((group) => group.members);
+  // This runs at every beat, and flatMap takes many times as long.
+  const members: Member[] = [];
+  for (const group of groups) for (const member of group.members) members.push(member);
+  return members;
 }
 
 export function findMember(config: PoolConfig, guid: Guid): Member | undefined {

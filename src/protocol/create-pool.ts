@@ -31,6 +31,7 @@ export async function createPool(
   const devices = [...tenure.held.values()];
   const spares = new Set(plan.spares.map((spare) => spare.guid));
   const members = devices.filter((device) => !spares.has(device.guid));
+  for (const device of devices) device.joiningUntilMs = acquired.lease.untilMs;
   startHeartbeat(tenure);
   try {
     // No member gets the finished configuration until all can be found by their labels.
@@ -38,8 +39,9 @@ export async function createPool(
     tenure.adoptConfig({ ...draft, generation: UNFINISHED + 1 });
     await onAll(members, (device) => writeLabels(tenure, device));
   } catch (error) {
+    const loss = tenure.loss();
     await release(tenure);
-    throw error;
+    throw loss ?? error;
   }
   return release(tenure);
 }

@@ -2,16 +2,20 @@
 import { MmpError } from '../errors.ts';
 import { acquire, type Acquired, type Target } from './acquire.ts';
 import type { Aim, Patience } from './activity-check.ts';
+import { compareVersions, samePool } from './config.ts';
 import { confirmOurs } from './heartbeat.ts';
 import type { HeldDevice } from './held-device.ts';
-import { type Disk, type Guid, type Label, LABELS_PER_DEVICE, SLOTS_PER_DEVICE, type World } from './ports.ts';
+import { type Disk, type Guid, type Label, LABELS_PER_DEVICE, type World } from './ports.ts';
 import { quorumOfAll } from './quorum.ts';
 import type { Signer } from './signer.ts';
-import { blocksOf, latestBlock } from './slots.ts';
+import { latestOn } from './slots.ts';
 import type { Tenure } from './tenure.ts';
-import { DEFAULT_INTERVAL_MS } from './timing.ts';
+import { DEFAULT_INTERVAL_MS, leaseMs } from './timing.ts';
 import { type Sighting, Watch } from './watch.ts';
 import { who } from './words.ts';
+
+const FRONT_COPIES = [0, 1];
+const END_COPIES = [2, 3];
 
 /** Throws to refuse a disk that is free, for what it holds. It is the last thing asked before the first write. */
 export type Admission = (guid: Guid, disk: Disk, sighting: Sighting) => void;
@@ -30,7 +34,7 @@ export function acquireDisks(
     admit({ devices }) {
       if (watch.relabelled) {
         // Not even force may undo what a rival has only just finished.
-        const rival = latestBlock([...devices.values()].flatMap(({ slots }) => blocksOf(slots)));
+        const rival = latestOn(devices.values());
         throw new MmpError('busy', `${rival ? who(rival) : 'another node'} has just taken the same disk.`);
       }
       for (const [guid, disk] of disks) {
@@ -57,7 +61,7 @@ export async function holdDisks(
   admit: Admission,
   patience: Patience = {},
 ): Promise<HeldDevice[]> {
-  const abandoned = (): boolean => !tenure.leased;
+  const abandoned = (): boolean => !tenure.leased || signal.aborted;
   const signal = {
     get aborted() {
       return tenure.ended || (patience.signal?.aborted ?? false);
@@ -67,9 +71,18 @@ export async function holdDisks(
     tenure.writeDeadlineMs();
     return tenure.signer;
   };
-  const { devices } = await acquireDisks(tenure.world, disks, { admit, signer, abandoned }, { ...patience, signal });
+  const terms = { admit, signer, abandoned };
+  const { devices, lease, before } = await acquireDisks(tenure.world, disks, terms, { ...patience, signal });
   tenure.writeDeadlineMs();
-  return [...devices].map(([guid, device]) => tenure.hold(guid, device));
+  if (signal.aborted) throw new MmpError('cancelled', 'cancelled');
+  const untilMs = Math.min(lease.untilMs, tenure.world.clock.nowMs() + leaseMs(tenure.intervalMs));
+  return [...devices].map(([guid, claimed]) => {
+    const device = tenure.hold(guid, claimed);
+    const label = before.devices.get(guid)?.label;
+    const ours = label?.deviceGuid === guid && label.config && samePool(label.config, tenure.config);
+    if (!ours) device.joiningUntilMs = untilMs;
+    return device;
+  });
 }
 
 /** Gives a freshly held disk its first label, with nothing left of what was there. */
@@ -78,43 +91,41 @@ export async function initialise(tenure: Tenure, device: HeldDevice, config: Lab
   await device.labelTurns.take(async () => {
     await confirmOurs(tenure, device);
     // All old copies go first, or after a crash one of them might outrank the new ones.
-    for (let copy = 0; copy < LABELS_PER_DEVICE; copy++) await disk.eraseLabel(copy, false, tenure.writeDeadlineMs());
+    for (let copy = 0; copy < LABELS_PER_DEVICE; copy++) {
+      await disk.eraseLabel(copy, false, tenure.labelDeadlineMs(device));
+    }
   });
   await relabelAt(tenure, device, disk.fullSpanBytes, { deviceGuid: guid, config });
 }
 
 /** Writes a device's labels for a span, and moves the end labels there if need be. The front slots beat on meanwhile. */
-export async function relabelAt(
+export function relabelAt(
   tenure: Tenure,
   device: HeldDevice,
   spanBytes: number,
-  label: Omit<Label, 'spanBytes'>,
+  { deviceGuid, config: asked }: Omit<Label, 'spanBytes'>,
 ): Promise<void> {
-  const { disk, guid } = device;
-  const front = LABELS_PER_DEVICE / 2;
-  const write = async (from: number, to: number): Promise<void> => {
-    for (let copy = from; copy < to; copy++) {
-      await disk.writeLabel(copy, { ...label, spanBytes }, tenure.writeDeadlineMs());
-    }
-  };
-  await device.labelTurns.take(async () => {
+  const { disk } = device;
+  const deadlineMs = (): number => tenure.labelDeadlineMs(device);
+  return device.labelTurns.take(async () => {
     await confirmOurs(tenure, device);
+    // A change may have been acknowledged since the caller looked, with this device as one of its witnesses.
+    const outdated = asked && samePool(asked, tenure.config) && compareVersions(asked, tenure.config) < 0;
+    const config = outdated ? tenure.config : asked;
     device.labelled = undefined;
-    if (spanBytes !== disk.spanBytes) {
-      // Until both front labels name the new span, others may look at either end. Both ends then hold this
-      // node's blocks and neither gets a beat, which is why this stays set if the move fails half-way.
+    if (spanBytes !== disk.spanBytes || device.frontOnly) {
+      // It stays set if the move fails half-way.
       device.frontOnly = true;
-      await device.turns.take(() => disk.setSpan(spanBytes, tenure.writeDeadlineMs()));
-      for (let copy = front; copy < LABELS_PER_DEVICE; copy++) {
-        await disk.eraseLabel(copy, true, tenure.writeDeadlineMs());
-      }
-      for (let slot = SLOTS_PER_DEVICE / 2; slot < SLOTS_PER_DEVICE; slot++) {
-        await disk.writeSlot(slot, tenure.signer.sign('claim', guid), tenure.writeDeadlineMs());
-      }
+      await device.turns.take(() => disk.setSpan(spanBytes, deadlineMs()));
+      for (const copy of END_COPIES) await disk.eraseLabel(copy, true, deadlineMs());
     }
-    await write(front, LABELS_PER_DEVICE);
-    await write(0, front);
+    // The front labels say where the end ones are, so they come last.
+    for (const copy of [...END_COPIES, ...FRONT_COPIES]) {
+      await disk.writeLabel(copy, { deviceGuid, spanBytes, config }, deadlineMs());
+    }
+    deadlineMs();
+    device.joiningUntilMs = undefined;
     device.frontOnly = false;
-    device.labelled = label.config;
+    device.labelled = config;
   });
 }

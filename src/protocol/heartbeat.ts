@@ -4,36 +4,36 @@
 // The other devices are written all the same: a command that is given one disk must see from it that the pool lives.
 import { messageOf } from '../errors.ts';
 import { gather } from './concurrency.ts';
-import { newestLabel } from './config.ts';
+import { newestLabel, samePool } from './config.ts';
 import type { HeldDevice, Verdict } from './held-device.ts';
 import { Lease, type Renewal } from './lease.ts';
-import { type Guid, type Slot, SLOTS_PER_DEVICE } from './ports.ts';
+import type { Guid, Slot } from './ports.ts';
 import { renews } from './quorum.ts';
 import type { Tenure } from './tenure.ts';
-import { IO_TIMEOUT_MS, leaseMs, maxDelayMs, STRAGGLER_MS } from './timing.ts';
+import { IO_TIMEOUT_MS, leaseMs, maxDelayMs, overdueMs, STRAGGLER_MS } from './timing.ts';
+import { NoLeaseError, seconds } from './words.ts';
 
 /** Beats for as long as the tenure is online, and again after each resume. */
 export function startHeartbeat(tenure: Tenure): void {
   const { clock } = tenure.world;
-  let cancel: (() => void) | undefined;
-  let cadenceMs = tenure.intervalMs;
+  let shortestMs = tenure.intervalMs;
 
   function tick(): void {
-    cancel?.();
+    tenure.cancelBeat?.();
     if (!tenure.lease.valid) tenure.suspend();
     if (tenure.state.kind !== 'online') return;
     const nowMs = clock.nowMs();
     const lateMs = Math.max(0, nowMs - tenure.beatDueMs);
-    // A longer interval is used only once a lease of that length has been won.
-    const affordable = tenure.lease.untilMs - nowMs >= 2 * tenure.intervalMs;
-    cadenceMs = affordable ? tenure.intervalMs : Math.min(cadenceMs, tenure.intervalMs);
-    tenure.beatDueMs = nowMs + cadenceMs;
-    cancel = clock.at(tenure.beatDueMs, tick);
+    // A longer interval is used only as far as a lease of that length has been won.
+    shortestMs = Math.min(shortestMs, tenure.intervalMs);
+    const affordableMs = Math.max(shortestMs, (tenure.lease.untilMs - nowMs) / 2);
+    tenure.beatDueMs = nowMs + Math.min(tenure.intervalMs, affordableMs);
+    tenure.beatLateMs = lateMs;
+    tenure.cancelBeat = clock.at(tenure.beatDueMs, tick);
     beat(tenure, lateMs);
   }
 
   tenure.listen((event) => {
-    if (event.kind === 'faulted' || event.kind === 'suspended') cancel?.();
     // A lease that ends before the next beat is due has just been shortened, or won back.
     const hurried = event.kind === 'lease' && tenure.beatDueMs > clock.nowMs() + tenure.intervalMs;
     if (event.kind === 'resumed' || hurried) {
@@ -48,21 +48,25 @@ export function startHeartbeat(tenure: Tenure): void {
  * Changes the interval. Importers go by what the disks say, so a shorter one is published only after the lease has
  * been cut to match, and `enforce` has put that cut into effect.
  */
-export async function changeInterval(
+export function changeInterval(
   tenure: Tenure,
   intervalMs: number,
   enforce: (untilMs: number) => Promise<void>,
 ): Promise<void> {
   const { clock } = tenure.world;
-  const untilMs = Math.min(tenure.writeDeadlineMs(), clock.nowMs() + leaseMs(intervalMs));
-  tenure.intervalMs = intervalMs;
-  if (intervalMs < tenure.signer.intervalMs) {
-    tenure.adoptLease(new Lease(clock, untilMs));
-    tenure.emit({ kind: 'lease', untilMs });
-    await enforce(tenure.lease.untilMs);
-  }
-  tenure.signer.intervalMs = intervalMs;
-  tenure.signer.delayMs = Math.min(tenure.signer.delayMs, maxDelayMs(intervalMs));
+  // A resume in the middle would win a lease of the old length, after the cut.
+  return tenure.resumes.take(async () => {
+    const untilMs = Math.min(tenure.writeDeadlineMs(), clock.nowMs() + leaseMs(intervalMs));
+    tenure.intervalMs = intervalMs;
+    if (intervalMs < tenure.signer.intervalMs) {
+      for (const device of tenure.held.values()) device.joiningUntilMs &&= Math.min(device.joiningUntilMs, untilMs);
+      tenure.adoptLease(new Lease(clock, untilMs));
+      tenure.emit({ kind: 'lease', untilMs });
+      await enforce(tenure.lease.untilMs);
+    }
+    tenure.signer.intervalMs = intervalMs;
+    tenure.signer.delayMs = Math.min(tenure.signer.delayMs, maxDelayMs(intervalMs));
+  });
 }
 
 /** Reads a device, and acts on any sign of another node. */
@@ -117,7 +121,7 @@ export async function confirmOurs(tenure: Tenure, device: HeldDevice): Promise<r
   if (verdict.kind !== 'unproven') throw new Error('another node has written to it');
   // Damage is no fault. Under a valid lease nobody else owns the pool, so the label is proof enough.
   const label = newestLabel(await device.disk.readLabels(tenure.writeDeadlineMs()));
-  if (label?.deviceGuid !== device.guid || label.config?.guid !== tenure.config.guid) {
+  if (label?.deviceGuid !== device.guid || !label.config || !samePool(label.config, tenure.config)) {
     throw new Error('its labels are gone or have been replaced');
   }
   if (tenure.leased) device.anchor(slots);
@@ -135,50 +139,57 @@ function beat(tenure: Tenure, lateMs: number): void {
     signer.delayMs = Math.max(delayMs, (signer.delayMs + delayMs) / 2);
     tenure.emit({ kind: 'beat', seq, durationMs, lateMs });
   });
+  const punctual = lateMs < tenure.intervalMs / 2;
   for (const device of tenure.held.values()) {
-    if (device.turns.busy) continue;
-    void device.turns.take(async () => {
-      try {
-        if (await beatOn(tenure, device, startMs, renewal)) tenure.note(device, undefined);
-      } catch (error) {
-        tenure.note(device, messageOf(error));
-      }
-    });
+    const waitedMs = startMs - (device.beatingSinceMs ?? startMs);
+    if (!device.turns.busy) void device.turns.take(() => takeBeat(tenure, device, startMs, renewal));
+    else if (punctual && waitedMs >= overdueMs(tenure.intervalMs)) {
+      tenure.note(device, `no answer for ${seconds(waitedMs)}`);
+    }
   }
 }
 
-async function beatOn(tenure: Tenure, device: HeldDevice, startMs: number, renewal: Renewal): Promise<boolean> {
-  const { clock } = tenure.world;
-  const { signer } = tenure;
-  const slots = await confirmOurs(tenure, device);
-  if (!tenure.leased) return false;
-  const index = pickSlot(tenure, device, slots);
-  const block = signer.sign('beat', device.guid);
-  const writeAtMs = clock.nowMs();
-  device.stats.writes++;
+/** One device's part in a beat. Never rejects. */
+async function takeBeat(tenure: Tenure, device: HeldDevice, startMs: number, renewal: Renewal): Promise<void> {
+  const { lease } = tenure;
+  const { streak } = device;
+  const stillLeased = (): boolean => tenure.leased && tenure.lease === lease;
+  device.beatingSinceMs = startMs;
   try {
-    await device.disk.writeSlot(index, block, tenure.lease.untilMs);
+    const slots = await confirmOurs(tenure, device);
+    if (!stillLeased()) return;
+    // An importer cannot count a device with an unreadable slot, so it must not pass for healthy here.
+    const unreadable = slots.find((slot) => slot.kind === 'unreadable');
+    const index = device.beatSlot(slots);
+    if (index === undefined) throw new Error(unreadable?.error);
+
+    const untilMs = startMs + leaseMs(Math.min(tenure.intervalMs, device.backedIntervalMs(slots)));
+    await writeBeat(tenure, device, index);
+    if (tenure.world.clock.nowMs() < (device.joiningUntilMs ?? -Infinity)) device.joiningUntilMs = untilMs;
+    // A beat that was overdue has been counted as failed.
+    if (device.streak >= streak) tenure.note(device, unreadable?.error);
+    renewal(device.guid, untilMs);
+
+    const spoilt = device.slotToMend(slots, index);
+    // A slot that stays spoilt costs no lease, and its errors are counted.
+    if (spoilt !== undefined && stillLeased()) await writeBeat(tenure, device, spoilt).catch(() => undefined);
   } catch (error) {
-    device.stats.writeErrors++;
+    if (!(error instanceof NoLeaseError) && tenure.held.get(device.guid) === device)
+      tenure.note(device, messageOf(error));
+  } finally {
+    device.beatingSinceMs = undefined;
+  }
+}
+
+async function writeBeat(tenure: Tenure, { guid, disk, stats }: HeldDevice, index: number): Promise<void> {
+  const { clock } = tenure.world;
+  const startMs = clock.nowMs();
+  stats.writes++;
+  try {
+    await disk.writeSlot(index, tenure.signer.sign('beat', guid), tenure.lease.untilMs);
+  } catch (error) {
+    stats.writeErrors++;
     throw error;
   }
-  device.stats.writeLatencyMs = clock.nowMs() - writeAtMs;
-  // A longer interval counts once a second block has it, so that one damaged block cannot shorten an importer's wait.
-  const others = slots.map((slot, at) =>
-    at !== index && signer.signed(slot, device.guid) ? slot.block.intervalMs : 0,
-  );
-  const backedMs = Math.max(...others) || block.intervalMs;
-  renewal(device.guid, startMs + leaseMs(Math.min(tenure.intervalMs, block.intervalMs, backedMs)));
-  return true;
-}
-
-/** A random slot, but first those that hold a stray claim or damage. */
-function pickSlot(tenure: Tenure, device: HeldDevice, slots: readonly Slot[]): number {
-  const usable = [...slots.entries()].slice(0, device.frontOnly ? SLOTS_PER_DEVICE / 2 : SLOTS_PER_DEVICE);
-  // A bad sector often heals when it is written. If it does not, the beats after a failure go elsewhere.
-  const mending = device.streak > 0 && tenure.signer.seq % 2 === 0;
-  const writable = usable.filter(([, slot]) => mending || slot.kind !== 'unreadable');
-  const spoilt = writable.filter(([, slot]) => !tenure.signer.signed(slot, device.guid));
-  const choices = spoilt.length > 0 && device.healthy ? spoilt : writable;
-  return choices[tenure.world.random.below(choices.length || 1)]?.[0] ?? 0;
+  stats.writeLatencyMs = clock.nowMs() - startMs;
 }

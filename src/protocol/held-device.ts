@@ -1,7 +1,7 @@
 // A device that this node has claimed, and what its slots prove about who has had it since.
 import { Turns } from './concurrency.ts';
 import type { PoolConfig } from './config.ts';
-import type { Disk, Guid, MmpBlock, Slot } from './ports.ts';
+import { type Disk, FRONT_SLOTS, type Guid, type MmpBlock, type Slot } from './ports.ts';
 import type { Signer } from './signer.ts';
 
 export type Verdict =
@@ -14,26 +14,37 @@ export type Verdict =
   /** The proof is damaged or unreadable, and there is no sign of anybody else. */
   | { readonly kind: 'unproven' };
 
-/** With one, a resuming owner might overwrite it first and then meet nothing of a rival's claim. */
+/** With one, a beat might overwrite the only proof. */
 const ANCHORS_NEEDED = 2;
 
+/** A claim that loses to a resume may still overwrite one of its blocks, and enough must be left. */
+const RESUME_SLOTS = ANCHORS_NEEDED + 1;
+
 export class HeldDevice {
-  /** Beats, sweeps and moves take turns. */
+  /** Beats, marks and moves take turns. */
   readonly turns = new Turns();
   readonly labelTurns = new Turns();
   /** The configuration that all its labels are known to hold. */
   labelled: PoolConfig | undefined;
-  /** While its end labels move, only the front slots are written. */
+  /** While its end labels move, the end slots hold whatever was there, and are left alone. */
   frontOnly = false;
+  /**
+   * Set until it has the pool's label. The pool's lease does not keep another pool from taking it, so it has a lease
+   * of its own, which only its own beats renew.
+   */
+  joiningUntilMs: number | undefined;
+  /** When the beat that is under way on it began. */
+  beatingSinceMs: number | undefined;
   /** Beats in a row that failed (below 0) or succeeded (above 0). */
   streak = 0;
   problem: string | undefined;
   readonly stats = { reads: 0, writes: 0, readErrors: 0, writeErrors: 0, readLatencyMs: 0, writeLatencyMs: 0 };
   /**
-   * Own blocks that were on the disk while this node surely owned it. A successful claim replaces them all.
-   * Any other own block proves nothing: it may be a late write that landed on top of a new owner's claim.
+   * Its own blocks among the front slots of this read are the anchors: they were on the disk while this node surely
+   * owned it, so a successful claim replaces them all. Any other own block proves nothing: it may be a late write that
+   * landed on top of a new owner's claim.
    */
-  private anchors: (string | undefined)[] = [];
+  private anchored: readonly Slot[];
 
   constructor(
     readonly guid: Guid,
@@ -41,7 +52,7 @@ export class HeldDevice {
     private readonly signer: Signer,
     slots: readonly Slot[],
   ) {
-    this.anchor(slots);
+    this.anchored = slots;
   }
 
   get healthy(): boolean {
@@ -50,28 +61,76 @@ export class HeldDevice {
 
   /** `leased`: the lease was still valid when the read ended. */
   judge(slots: readonly Slot[], leased: boolean): Verdict {
-    let own = 0;
-    let anchored = 0;
+    let anchors = 0;
     let stray: MmpBlock | undefined;
-    for (const [index, slot] of slots.entries()) {
-      if (slot.kind !== 'valid') continue;
+    for (let index = 0; index < (this.frontOnly ? FRONT_SLOTS : slots.length); index++) {
+      const slot = slots[index];
+      if (slot?.kind !== 'valid') continue;
       const { block } = slot;
-      if (this.signer.signed(slot, this.guid)) {
-        own++;
-        if (slot.fingerprint === this.anchors[index]) anchored++;
-      } else if (this.showsOwner(block)) return { kind: 'rival', block };
-      else stray = block;
+      if (this.isOurs(slot)) anchors += Number(this.isAnchor(slots, index));
+      else if (this.showsOwner(block)) return { kind: 'rival', block };
+      else if (index < FRONT_SLOTS) stray = block;
     }
-    if (own < slots.length && anchored < ANCHORS_NEEDED) {
-      return stray ? { kind: 'overrun', block: stray } : { kind: 'unproven' };
-    }
-    if (leased || own === slots.length) this.anchor(slots);
+    if (anchors < ANCHORS_NEEDED) return stray ? { kind: 'overrun', block: stray } : { kind: 'unproven' };
+    if (leased) this.anchor(slots);
     return { kind: 'intact' };
   }
 
   /** Takes the own blocks among `slots` as proof from here on. Only while no other node can have owned the device. */
   anchor(slots: readonly Slot[]): void {
-    this.anchors = slots.map((slot) => (this.signer.signed(slot, this.guid) ? slot.fingerprint : undefined));
+    // What cannot be read now may still be an anchor when it can.
+    const { anchored } = this;
+    const blind = slots.some((slot) => slot.kind === 'unreadable');
+    this.anchored = blind
+      ? slots.map((slot, at) => (slot.kind === 'unreadable' ? (anchored[at] ?? slot) : slot))
+      : slots;
+  }
+
+  /** The slots that a resume claims. They spare the anchors, so that any number of attempts may fail. */
+  resumeSlots(slots: readonly Slot[]): number[] {
+    const front = readable(slots, FRONT_SLOTS);
+    const spare = front.filter((index) => !this.isAnchor(slots, index));
+    const surplus = front.filter((index) => !spare.includes(index)).slice(ANCHORS_NEEDED);
+    const chosen = [...spare, ...surplus].slice(0, RESUME_SLOTS);
+    return chosen.length === RESUME_SLOTS ? chosen : [];
+  }
+
+  /** Where a beat goes: a random front slot, but first one that needs mending. Undefined if none can be read. */
+  beatSlot(slots: readonly Slot[]): number | undefined {
+    const front = readable(slots, FRONT_SLOTS);
+    // After a failure the beat goes anywhere, in case it is the spoilt slot that takes no writes.
+    const spoilt = this.healthy ? front.filter((index) => !this.isCurrent(slots[index])) : [];
+    const choices = spoilt.length > 0 ? spoilt : front;
+    return choices[this.signer.world.random.below(choices.length || 1)];
+  }
+
+  /** Another slot that holds damage, a stray claim or an outdated interval. A bad sector often heals when written. */
+  slotToMend(slots: readonly Slot[], except: number): number | undefined {
+    const spoilt: number[] = [];
+    for (let index = 0; index < (this.frontOnly ? FRONT_SLOTS : slots.length); index++) {
+      if (index !== except && !this.isCurrent(slots[index])) spoilt.push(index);
+    }
+    return spoilt.length > 0 ? spoilt[this.signer.seq % spoilt.length] : undefined;
+  }
+
+  /** A longer interval counts once all own blocks have it. Then damage to some cannot shorten an importer's wait. */
+  backedIntervalMs(slots: readonly Slot[]): number {
+    let { intervalMs } = this.signer;
+    for (const slot of slots) if (this.isOurs(slot)) intervalMs = Math.min(intervalMs, slot.block.intervalMs);
+    return intervalMs;
+  }
+
+  private isOurs(slot: Slot | undefined): slot is Slot & { kind: 'valid' } {
+    return slot !== undefined && this.signer.signed(slot, this.guid);
+  }
+
+  private isCurrent(slot: Slot | undefined): boolean {
+    return this.isOurs(slot) && slot.block.intervalMs === this.signer.intervalMs;
+  }
+
+  private isAnchor(slots: readonly Slot[], index: number): boolean {
+    const slot = slots[index];
+    return index < FRONT_SLOTS && this.isOurs(slot) && slot.fingerprint === this.anchored[index]?.fingerprint;
   }
 
   /** A claim may be a loser's, and an earlier owner's clean mark may have landed late. Neither shows an owner. */
@@ -79,4 +138,10 @@ export class HeldDevice {
     if (block.kind !== 'clean') return block.kind === 'beat';
     return block.epoch >= this.signer.epoch || block.deviceGuid !== this.guid;
   }
+}
+
+function readable(slots: readonly Slot[], count: number): number[] {
+  const indexes: number[] = [];
+  for (let index = 0; index < count; index++) if (slots[index]?.kind !== 'unreadable') indexes.push(index);
+  return indexes;
 }

@@ -2,7 +2,8 @@
 import { failureOf, MmpError } from '../errors.ts';
 import { acquire, type Acquired, nextEpoch } from './acquire.ts';
 import type { Aim, Patience } from './activity-check.ts';
-import { claimedGuids, compareVersions, membersOf, type PoolConfig, samePool, type UncleanOwner } from './config.ts';
+import type { Group, Member, PoolConfig, UncleanOwner } from './config.ts';
+import { claimedGuids, compareVersions, membersOf, samePool } from './config.ts';
 import { UNFINISHED } from './create-pool.ts';
 import { startHeartbeat } from './heartbeat.ts';
 import type { Disk, Guid, Label, World } from './ports.ts';
@@ -11,11 +12,11 @@ import { commit, reconfigure } from './reconfigure.ts';
 import { release } from './release.ts';
 import { resumeWhenSuspended } from './resume.ts';
 import { Signer } from './signer.ts';
-import { blocksOf, latestBlock } from './slots.ts';
+import { latestOn } from './slots.ts';
 import { Tenure } from './tenure.ts';
-import { startUpkeep, withFailuresRecorded } from './upkeep.ts';
+import { canSpareFailing, startUpkeep, withFailuresRecorded } from './upkeep.ts';
 import { Watch } from './watch.ts';
-import { InUseError } from './words.ts';
+import { someOf } from './words.ts';
 
 export interface ImportOptions extends Patience {
   /** By default, the one in the configuration. */
@@ -47,9 +48,14 @@ export async function importPool(
     const visible = new Set(watch.current.keys());
     return admits(aimAtQuorum().quorum, visible) ? undefined : withOnly(watch.config, visible);
   };
+  let last: { polls: number; config: PoolConfig | undefined; aim: Aim } | undefined;
+  // It is asked whenever a device answers, and takes time that grows with their number.
   const aim = (): Aim => {
-    const config = forced();
-    return config ? aimOf(config) : aimAtQuorum();
+    if (last?.polls !== watch.polls || last.config !== watch.config) {
+      const config = forced();
+      last = { polls: watch.polls, config: watch.config, aim: config ? aimOf(config) : aimAtQuorum() };
+    }
+    return last.aim;
   };
 
   let config = found;
@@ -67,8 +73,9 @@ export async function importPool(
   });
 
   const tenure = new Tenure(world, disks, override ?? config, acquired);
-  // A joint configuration may have reached only some devices, so it is written again before it is built on.
-  tenure.committed = !config.former;
+  // A joint configuration may have reached only some devices, and a member that is out of sight may hold a newer one
+  // that was never finished. Writing the configuration again, under this epoch, settles both.
+  tenure.committed = !config.former && membersOf(config.groups).every(({ guid }) => acquired.before.devices.has(guid));
   for (const [guid, device] of tenure.held) {
     const { label, labelsAgree } = acquired.before.devices.get(guid) ?? {};
     if (labelsAgree && label?.config && compareVersions(label.config, config) === 0) device.labelled = config;
@@ -79,18 +86,18 @@ export async function importPool(
   try {
     await firstBeat(tenure);
     if (override) await commit(tenure, override);
-    // Data must not be written past a leg that the next importer would still take for current.
-    await reconfigure(tenure, (current) => withFailuresRecorded(tenure, current, (guid) => !tenure.held.has(guid)));
+    await recordMissing(tenure);
+    // This record is not worth a failed import. If it gets half-way, the upkeep finishes it.
+    if (previousOwner)
+      await reconfigure(tenure, (it) => ({ ...it, lastUnclean: previousOwner })).catch(() => undefined);
+    tenure.writeDeadlineMs();
   } catch (error) {
+    const loss = tenure.loss();
     await release(tenure);
-    throw error;
+    throw loss ?? error;
   }
   resumeWhenSuspended(tenure);
-  startUpkeep(tenure, previousOwner);
-  if (!tenure.leased) {
-    await release(tenure);
-    throw new MmpError('failed', 'the lease lapsed during the import. Check the disks and the load.');
-  }
+  startUpkeep(tenure);
   const active = claimedGuids(config);
   const missing = membersOf(config.groups).filter(({ guid }) => active.has(guid) && !tenure.held.has(guid));
   const forcedWithout = override && missing.map((member) => member.path);
@@ -106,7 +113,7 @@ export function watchPool(
 ): Watch {
   const objection = (guid: Guid, label: Label | undefined): string | undefined => {
     if (!label) return 'no valid label';
-    const ours = label.config && [found, watch.config].some((known) => known && samePool(label.config ?? known, known));
+    const ours = label.config && (samePool(label.config, found) || samePool(label.config, watch.config ?? found));
     return ours && label.deviceGuid === guid ? undefined : 'it is no longer this member of this pool';
   };
   const watch: Watch = new Watch(world.clock, disks, { objection, tolerateUnreadable });
@@ -147,8 +154,27 @@ function withOnly(config: PoolConfig, visible: ReadonlySet<Guid>): PoolConfig | 
   return hasData ? { ...config, groups, former: undefined } : undefined;
 }
 
+/** Data must not be written past a leg that the next importer would still take for current. */
+async function recordMissing(tenure: Tenure): Promise<void> {
+  const isMissing = ({ guid, standing }: Member): boolean => standing === 'active' && !tenure.held.has(guid);
+  do {
+    await reconfigure(tenure, (config) => withFailuresRecorded(tenure, config, (guid) => !tenure.held.has(guid)));
+    const { groups } = tenure.config;
+    const short = groups.find((group) => group.members.some(isMissing) && !canSpareFailing(tenure, group));
+    if (short) throw new MmpError('failed', `too few devices take heartbeats. ${someOf(problemsOf(tenure, short))}`);
+  } while (membersOf(tenure.config.groups).some(isMissing));
+}
+
+function problemsOf({ held, unheld }: Tenure, group: Group): string[] {
+  return group.members.flatMap(({ guid, path }) => {
+    const device = held.get(guid);
+    const problem = device ? device.problem : (unheld.get(guid) ?? 'not found');
+    return problem === undefined ? [] : `${device?.disk.path ?? path}: ${problem}`;
+  });
+}
+
 function uncleanOwner({ before }: Acquired): UncleanOwner | undefined {
-  const block = latestBlock([...before.devices.values()].flatMap(({ slots }) => blocksOf(slots)));
+  const block = latestOn(before.devices.values());
   if (block?.kind === 'clean') return undefined;
   return { node: block?.node ?? 'unknown', cluster: block?.cluster ?? '', lastBeatWallMs: block?.wallTimeMs ?? 0 };
 }
@@ -158,11 +184,9 @@ function firstBeat(tenure: Tenure): Promise<void> {
     const stop = tenure.listen((event) => {
       if (event.kind !== 'beat' && event.kind !== 'suspended' && event.kind !== 'faulted') return;
       stop();
-      const { state } = tenure;
-      if (event.kind === 'beat') resolve();
-      else if (state.kind === 'faulted' && state.rival) reject(new InUseError(state.rival, 0));
-      else
-        reject(new MmpError('failed', `the first heartbeat failed: ${'cause' in event ? event.cause : event.reason}.`));
+      const loss = tenure.loss();
+      if (loss) reject(loss);
+      else resolve();
     });
     startHeartbeat(tenure);
   });

@@ -7,6 +7,11 @@ export type Guid = string;
 export const LABELS_PER_DEVICE = 4;
 export const SLOTS_PER_LABEL = 3;
 export const SLOTS_PER_DEVICE = LABELS_PER_DEVICE * SLOTS_PER_LABEL;
+/**
+ * The first so many slots lie at the start of the device. The others move when it grows, and two nodes may then look
+ * for them in different places. So only front slots renew a lease or prove that a device is untouched.
+ */
+export const FRONT_SLOTS = SLOTS_PER_DEVICE / 2;
 
 /** For display only. Text from a disk is untrusted, and no decision rests on it. */
 export interface NodeIdentity {

@@ -4,6 +4,7 @@ import type { Group, PoolConfig } from './config.ts';
 import type { Guid } from './ports.ts';
 
 export interface Quorum {
+  admits(devices: ReadonlySet<Guid>): boolean;
   /** Why these devices do not let a node import, or undefined if they do. */
   shortfall(devices: ReadonlySet<Guid>): string | undefined;
   /** Starts a count of written devices. The result is called once for each, and tells whether they renew by now. */
@@ -18,12 +19,13 @@ interface Requirement {
 }
 
 export function admits(quorum: Quorum, devices: ReadonlySet<Guid>): boolean {
-  return quorum.shortfall(devices) === undefined;
+  return quorum.admits(devices);
 }
 
 export function renews(quorum: Quorum, devices: Iterable<Guid>): boolean {
   const count = quorum.tally();
-  return [...devices].some(count);
+  for (const device of devices) if (count(device)) return true;
+  return false;
 }
 
 /** While the voters change, importers may hold either configuration, so both must be satisfied. */
@@ -32,10 +34,11 @@ export function quorumOf(config: PoolConfig): Quorum {
   if (!config.former) return current;
   const former = quorumFrom(requirementsOf(config.former.groups));
   return {
+    admits: (devices) => current.admits(devices) && former.admits(devices),
     shortfall: (devices) => current.shortfall(devices) ?? former.shortfall(devices),
     tally() {
-      const counts = [current.tally(), former.tally()];
-      return (device) => counts.map((count) => count(device)).every(Boolean);
+      const [countCurrent, countFormer] = [current.tally(), former.tally()];
+      return (device) => [countCurrent(device), countFormer(device)].every(Boolean);
     },
   };
 }
@@ -52,7 +55,9 @@ export function quorumOfAll(devices: ReadonlySet<Guid>): Quorum {
 }
 
 export function votersOf(groups: readonly Group[]): Set<Guid> {
-  return new Set(groups.filter((group) => group.class !== 'cache').flatMap(activeGuids));
+  const voters = new Set<Guid>();
+  for (const group of groups) if (group.class !== 'cache') for (const guid of activeGuids(group)) voters.add(guid);
+  return voters;
 }
 
 /** Whether two sets of groups admit the same importers. */
@@ -66,7 +71,8 @@ export function sameQuorum(a: readonly Group[], b: readonly Group[]): boolean {
 
 /** As zpool names it: `mirror-0`, `raidz2-1`. */
 export function groupName(group: Group, position: number): string {
-  const parity = group.kind === 'raidz' || group.kind === 'draid' ? group.members.length - group.needed : '';
+  const width = group.members.filter(({ spareFor }) => spareFor === undefined).length;
+  const parity = group.kind === 'raidz' || group.kind === 'draid' ? width - group.needed : '';
   return `${group.kind}${parity}-${position}`;
 }
 
@@ -88,30 +94,39 @@ function requirementsOf(groups: readonly Group[]): Requirement[] {
 }
 
 function quorumFrom(requirements: readonly Requirement[]): Quorum {
-  const byDevice = new Map<Guid, Requirement[]>();
-  for (const requirement of requirements) {
-    for (const device of requirement.devices) byDevice.set(device, [...(byDevice.get(device) ?? []), requirement]);
-  }
+  const byDevice = new Map<Guid, number[]>();
+  requirements.forEach(({ devices }, at) => {
+    for (const device of devices) byDevice.set(device, [...(byDevice.get(device) ?? []), at]);
+  });
+  const fewest = requirements.reduce((most, { needed }) => Math.max(most, needed), 0);
+  // In a large pool the last groups answer last, and asking about them first saves counting all the others.
+  const isMet = (present: ReadonlySet<Guid>): boolean =>
+    !requirements.findLast((each) => countIn(each, present) < each.needed);
   return {
+    admits: (present) => present.size >= fewest && isMet(present),
     shortfall(present) {
-      for (const { what, devices, needed } of requirements) {
-        let count = 0;
-        for (const device of devices) if (present.has(device)) count++;
-        if (count < needed) return `${count} of ${devices.size} ${what} usable, ${needed} needed`;
-      }
-      return undefined;
+      const unmet = requirements.find((each) => countIn(each, present) < each.needed);
+      return (
+        unmet && `${countIn(unmet, present)} of ${unmet.devices.size} ${unmet.what} usable, ${unmet.needed} needed`
+      );
     },
     tally() {
-      const unwritten = new Map<Requirement, number>();
+      const dispensable = requirements.map(({ devices, needed }) => devices.size - needed);
       let blocked = false;
       return (device) => {
-        for (const requirement of byDevice.get(device) ?? []) {
-          const left = (unwritten.get(requirement) ?? requirement.devices.size) - 1;
-          unwritten.set(requirement, left);
-          blocked ||= left < requirement.needed;
+        for (const at of byDevice.get(device) ?? []) {
+          const left = (dispensable[at] ?? 0) - 1;
+          dispensable[at] = left;
+          blocked ||= left < 0;
         }
         return blocked;
       };
     },
   };
+}
+
+function countIn({ devices }: Requirement, present: ReadonlySet<Guid>): number {
+  let count = 0;
+  for (const device of devices) if (present.has(device)) count++;
+  return count;
 }

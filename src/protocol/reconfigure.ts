@@ -43,9 +43,14 @@ export async function writeLabels(tenure: Tenure, device: HeldDevice): Promise<v
     await confirmOurs(tenure, device);
     device.labelled = undefined;
     for (let copy = 0; copy < LABELS_PER_DEVICE; copy++) {
-      await disk.writeLabel(copy, { deviceGuid: guid, spanBytes: disk.spanBytes, config }, tenure.writeDeadlineMs());
+      await disk.writeLabel(
+        copy,
+        { deviceGuid: guid, spanBytes: disk.spanBytes, config },
+        tenure.labelDeadlineMs(device),
+      );
     }
-    tenure.writeDeadlineMs();
+    tenure.labelDeadlineMs(device);
+    device.joiningUntilMs = undefined;
     device.labelled = config;
   });
 }

@@ -1,9 +1,12 @@
 // Winning a lapsed lease back. Any importer must have claimed one device of each set that renews. So if such a set is
 // intact, nobody has owned the pool since, and claiming that set again shuts out whoever is about to.
+//
+// A few slots of each device are enough for that. If anchors are still there after these have been written, no rival
+// has finished its claim, and one that is under way will meet at least one of the new blocks.
 import { claim, type Claimable } from './claim.ts';
 import { sleepUntil } from './concurrency.ts';
 import { examineAll } from './heartbeat.ts';
-import type { Guid } from './ports.ts';
+import type { Guid, Slot } from './ports.ts';
 import { renews } from './quorum.ts';
 import type { Tenure } from './tenure.ts';
 import { POLL_MS } from './timing.ts';
@@ -40,17 +43,28 @@ export function tryResume(tenure: Tenure): Promise<string | undefined> {
     const { quorum } = tenure;
     const { intact, problems } = await examineAll(tenure);
     if (tenure.state !== suspension) return outcome();
-    if (!renews(quorum, intact.keys())) {
+
+    const devices = new Map<Guid, Claimable>();
+    let { intervalMs } = tenure;
+    for (const [guid, slots] of intact) {
+      const device = tenure.held.get(guid);
+      const order = device?.resumeSlots(slots) ?? [];
+      if (!device) continue;
+      if (order.length === 0) {
+        problems.push(`${device.disk.path}: too few of its blocks can be read`);
+        continue;
+      }
+      const stillOurs = (after: readonly Slot[]): boolean => device.judge(after, false).kind === 'intact';
+      devices.set(guid, { disk: device.disk, slots, partly: { order, stillOurs } });
+      intervalMs = Math.min(intervalMs, device.backedIntervalMs(slots));
+    }
+    if (!renews(quorum, devices.keys())) {
       return someOf(['too few devices prove that nobody else has owned the pool', ...problems]);
     }
 
-    const devices = new Map<Guid, Claimable>();
-    for (const [guid, slots] of intact) {
-      const disk = tenure.held.get(guid)?.disk;
-      if (disk) devices.set(guid, { disk, slots });
-    }
     const abandoned = (): boolean => tenure.state !== suspension;
-    const result = await claim(tenure.signer, devices, { quorum, enough: (won) => renews(quorum, won), abandoned });
+    const enough = (won: ReadonlySet<Guid>): boolean => renews(quorum, won);
+    const result = await claim(tenure.signer, devices, { quorum, enough, intervalMs, abandoned });
     if (abandoned()) return outcome();
     if (result.kind === 'collided') return 'another node is claiming the disks';
     if (result.kind !== 'won') return someOf(['cannot write the claim', ...result.problems]);

@@ -1,5 +1,5 @@
 // What a device's MMP blocks say at a glance.
-import { type MmpBlock, type Random, type Slot, SLOTS_PER_DEVICE } from './ports.ts';
+import { FRONT_SLOTS, type MmpBlock, type Random, type Slot, SLOTS_PER_DEVICE } from './ports.ts';
 import { waitMs } from './timing.ts';
 
 export function blocksOf(slots: readonly Slot[]): MmpBlock[] {
@@ -15,8 +15,21 @@ export function isClean(slots: readonly Slot[]): boolean {
 
 /** How long these slots must stay as they are before their writer's lease is surely over. */
 export function requiredWaitMs(slots: readonly Slot[], fallbackIntervalMs: number): number {
-  const waits = blocksOf(slots).map((block) => waitMs(block.intervalMs, block.delayMs));
-  return waits.length > 0 ? Math.max(...waits) : waitMs(fallbackIntervalMs, 0);
+  let longestMs = 0;
+  for (const slot of slots) {
+    if (slot.kind === 'valid') longestMs = Math.max(longestMs, waitMs(slot.block.intervalMs, slot.block.delayMs));
+  }
+  return longestMs || waitMs(fallbackIntervalMs, 0);
+}
+
+/** `latestBlock` over several devices. */
+export function latestOn(devices: Iterable<{ readonly slots: readonly Slot[] }>): MmpBlock | undefined {
+  const latest: MmpBlock[] = [];
+  for (const { slots } of devices) {
+    const block = latestBlock(blocksOf(slots));
+    if (block) latest.push(block);
+  }
+  return latestBlock(latest);
 }
 
 /** The last block of the latest owner, or failing that, of the latest claimant. */
@@ -31,8 +44,15 @@ export function latestBlock(blocks: Iterable<MmpBlock>): MmpBlock | undefined {
   return latest;
 }
 
-export function shuffledSlots(random: Random): number[] {
+/** A random order with the front slots last, so that the lease of a claim rests on writes that everybody sees. */
+export function claimOrder(random: Random): number[] {
   const order: number[] = [];
-  for (let slot = 0; slot < SLOTS_PER_DEVICE; slot++) order.splice(random.below(slot + 1), 0, slot);
+  for (let at = 0; at < SLOTS_PER_DEVICE; at++) {
+    const first = at < SLOTS_PER_DEVICE - FRONT_SLOTS ? 0 : SLOTS_PER_DEVICE - FRONT_SLOTS;
+    const slot = (at + FRONT_SLOTS) % SLOTS_PER_DEVICE;
+    const swap = first + random.below(at - first + 1);
+    order.push(order[swap] ?? slot);
+    order[swap] = slot;
+  }
   return order;
 }

@@ -7,13 +7,13 @@ import { MmpError } from '../errors.ts';
 import type { Acquired } from './acquire.ts';
 import type { Claimable } from './claim.ts';
 import { Turns } from './concurrency.ts';
-import { findMember, type PoolConfig } from './config.ts';
+import { claimedGuids, type PoolConfig } from './config.ts';
 import { HeldDevice, type Verdict } from './held-device.ts';
 import type { Lease } from './lease.ts';
 import type { Disk, Guid, MmpBlock, World } from './ports.ts';
 import { admits, type Quorum, quorumOf } from './quorum.ts';
 import type { Signer } from './signer.ts';
-import { seconds, someOf, who } from './words.ts';
+import { InUseError, NoLeaseError, seconds, someOf, who } from './words.ts';
 
 export type TenureState =
   | { readonly kind: 'online' }
@@ -43,6 +43,8 @@ export class Tenure {
   intervalMs: number;
   /** When the next beat should begin. */
   beatDueMs: number;
+  /** How late the latest one began. */
+  beatLateMs = 0;
   config: PoolConfig;
   quorum: Quorum;
   /** Whether every possible importer is sure to see `config`. */
@@ -52,8 +54,10 @@ export class Tenure {
   readonly unheld = new Map<Guid, string>();
   /** Changes of configuration take turns. Beats never wait for them. */
   readonly changes = new Turns();
-  /** So do attempts to resume. */
+  /** So do attempts to resume, and changes of the interval. */
   readonly resumes = new Turns();
+  /** Keeps a tenure that has ended from keeping its process alive. */
+  cancelBeat: (() => void) | undefined;
   private readonly listeners = new Set<(event: TenureEvent) => void>();
   private readonly overrun = new Set<Guid>();
   private cancelExpiry: (() => void) | undefined;
@@ -88,7 +92,28 @@ export class Tenure {
   writeDeadlineMs(): number {
     if (this.leased) return this.lease.untilMs;
     const state = this.state.kind === 'online' ? 'suspended' : this.state.kind;
-    throw new MmpError('failed', `the pool is ${state === 'released' ? 'exported' : state}. See mmpctl status.`);
+    throw new NoLeaseError(state === 'released' ? 'exported' : state);
+  }
+
+  /** The same for a label of one device, which may not be the pool's yet. */
+  labelDeadlineMs({ joiningUntilMs = Infinity }: HeldDevice): number {
+    const deadlineMs = Math.min(this.writeDeadlineMs(), joiningUntilMs);
+    if (this.world.clock.nowMs() < joiningUntilMs) return deadlineMs;
+    throw new MmpError(
+      'failed',
+      'it went without heartbeats for too long, so another node may have taken it. Try again.',
+    );
+  }
+
+  /** Why the lease is gone, for a command that leaves no holder behind to be asked. */
+  loss(): MmpError | undefined {
+    if (!this.lease.valid) this.suspend();
+    const { state } = this;
+    if (state.kind === 'suspended') return new MmpError('failed', `the lease lapsed: ${state.cause}.`);
+    if (state.kind !== 'faulted') return undefined;
+    return state.rival?.kind === 'beat'
+      ? new InUseError(state.rival, 0)
+      : new MmpError(state.rival ? 'busy' : 'failed', `${state.reason}.`);
   }
 
   listen(listener: (event: TenureEvent) => void): () => void {
@@ -155,12 +180,14 @@ export class Tenure {
     if (verdict.kind === 'intact' || verdict.kind === 'unproven' || this.held.get(device.guid) !== device) return;
     const { block } = verdict;
     const { path } = device.disk;
-    if (verdict.kind === 'overrun') {
+    if (block.openId === this.signer.openId) {
+      this.drop(device, 'its path now leads to another member of this pool');
+    } else if (verdict.kind === 'overrun') {
       this.drop(device, `claimed by ${who(block)}`);
       this.overrun.add(device.guid);
       if (!admits(this.quorum, this.overrun)) return;
       this.fault(`${who(block)} has claimed the disks, so it may have owned the pool since`, block);
-    } else if (block.poolGuid !== this.config.guid && findMember(this.config, device.guid)?.standing === 'faulted') {
+    } else if (block.poolGuid !== this.config.guid && !claimedGuids(this.config).has(device.guid)) {
       this.alienate(device.guid, path);
     } else {
       const deed = block.kind === 'beat' ? 'is on' : 'has owned and exported';
@@ -188,6 +215,7 @@ export class Tenure {
 
   enter(state: TenureState): void {
     this.cancelExpiry?.();
+    this.cancelBeat?.();
     this.state = state;
   }
 
@@ -197,7 +225,7 @@ export class Tenure {
   }
 
   private lapseCause(): string {
-    const lateMs = this.world.clock.nowMs() - this.beatDueMs;
+    const lateMs = Math.max(this.beatLateMs, this.world.clock.nowMs() - this.beatDueMs);
     if (lateMs > this.intervalMs / 2) return `the holder ran ${seconds(lateMs)} late (stopped, swapped out or starved)`;
     const problems = [...this.held.values()]
       .filter((device) => device.problem !== undefined || device.turns.busy)

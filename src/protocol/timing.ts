@@ -40,6 +40,16 @@ export function backoffMs(collisions: number): number {
   return Math.min(250 * 2 ** collisions, 4000);
 }
 
+/** A device that has not answered a beat for so long has missed the next. A busy machine's hiccups are shorter. */
+export function overdueMs(intervalMs: number): number {
+  return Math.max(0.9 * intervalMs, 900);
+}
+
+/** The pause before a member that has failed to rejoin so many times in a row is tried again. */
+export function rejoinPauseMs(intervalMs: number, failures: number): number {
+  return Math.min((intervalMs / 2) * 2 ** (failures - 1), 5000);
+}
+
 /** A device that fails this many beats in a row is recorded as faulted. */
 export const FAULT_AFTER_BEATS = 5;
 

@@ -1,67 +1,67 @@
 // What an owner does between beats: record failed members, take returned ones back, keep the labels current.
-import { messageOf, MmpError } from '../errors.ts';
-import { compareVersions, type Member, membersOf, type PoolConfig, samePool, type UncleanOwner } from './config.ts';
-import { holdDisks } from './enlist.ts';
+import { messageOf } from '../errors.ts';
+import { type Group, type Member, membersOf, type PoolConfig } from './config.ts';
+import type { HeldDevice } from './held-device.ts';
 import type { Disk, Guid } from './ports.ts';
-import { healthyGuids, reconfigure, writeLabels } from './reconfigure.ts';
+import { reconfigure, writeLabels } from './reconfigure.ts';
+import { rejoin } from './rejoin.ts';
 import type { Tenure } from './tenure.ts';
-import { FAULT_AFTER_BEATS, RESTORE_AFTER_BEATS } from './timing.ts';
-import { InUseError, who } from './words.ts';
+import { FAULT_AFTER_BEATS, rejoinPauseMs, RESTORE_AFTER_BEATS } from './timing.ts';
 
-export function startUpkeep(tenure: Tenure, previousOwner: UncleanOwner | undefined): void {
-  const rejoining = new Set<Guid>();
-  let unrecorded = previousOwner;
+export function startUpkeep(tenure: Tenure): void {
+  const { clock } = tenure.world;
+  /** By disk, so that a member which turns up under a new path is tried at once. */
+  const retries = new WeakMap<Disk, { failures: number; dueMs: number }>();
 
   tenure.listen((event) => {
     if (event.kind !== 'beat') return;
-    for (const { guid, standing } of membersOf(tenure.config.groups)) {
+    const { config } = tenure;
+    let amiss = !tenure.committed || config.former !== undefined;
+    for (const { guid, standing } of membersOf(config.groups)) {
+      if (standing === 'offline') continue;
       const device = tenure.held.get(guid);
       const disk = tenure.disks.get(guid);
-      if (device?.healthy && device.labelled !== tenure.config && !device.labelTurns.busy && !tenure.changes.busy) {
-        writeLabels(tenure, device).catch((error) => tenure.note(device, messageOf(error)));
-      } else if (!device && disk && standing !== 'offline' && !rejoining.has(guid)) {
-        rejoining.add(guid);
-        rejoin(tenure, guid, disk)
-          .catch((error) => tenure.disks.has(guid) && tenure.unheld.set(guid, messageOf(error)))
-          .finally(() => rejoining.delete(guid));
-      }
+      if (device) refreshLabels(device);
+      else if (disk) tryRejoin(guid, disk);
+      amiss ||= standing === 'active' ? isFailing(guid) : device !== undefined;
     }
     // A change that fails is tried again after the next beat, and the device at fault shows in its own beats.
-    if (!tenure.changes.busy) reconfigure(tenure, amend).catch(() => undefined);
+    if (amiss && !tenure.changes.busy) reconfigure(tenure, amend).catch(() => undefined);
   });
 
-  function amend(config: PoolConfig): PoolConfig | undefined {
-    const failing = (guid: Guid): boolean => (tenure.held.get(guid)?.streak ?? -Infinity) <= -FAULT_AFTER_BEATS;
-    const next = withFailuresRecorded(tenure, config, failing) ?? withReturnsRecorded(tenure, config);
-    if (next || !unrecorded) return next;
-    const lastUnclean = unrecorded;
-    unrecorded = undefined;
-    return { ...config, lastUnclean };
-  }
-}
-
-/** Takes a member back that is not held: the activity check and the claim, as for any disk that joins. */
-export async function rejoin(tenure: Tenure, guid: Guid, disk: Disk): Promise<void> {
-  try {
-    await holdDisks(tenure, new Map([[guid, disk]]), (_guid, _disk, { label }) => {
-      if (!label) throw new MmpError('failed', 'it has no valid label');
-      if (label.deviceGuid !== guid || !label.config || !samePool(label.config, tenure.config)) {
-        tenure.alienate(guid, disk.path);
-        throw new MmpError('failed', `${disk.path} now belongs to another pool`);
-      }
-      if (compareVersions(label.config, tenure.config) > 0) {
-        throw new MmpError('failed', 'it was imported apart from the others. Detach it, and attach it again.');
-      }
+  function refreshLabels(device: HeldDevice): void {
+    const { config } = tenure;
+    if (!device.healthy || device.labelled === config || device.labelTurns.busy || tenure.changes.busy) return;
+    writeLabels(tenure, device).catch((error) => {
+      if (tenure.leased && tenure.config === config) tenure.note(device, messageOf(error));
     });
-  } catch (error) {
-    if (error instanceof InUseError && error.owner.openId !== tenure.signer.openId) {
-      if (error.owner.poolGuid !== tenure.config.guid) tenure.alienate(guid, disk.path);
-      else tenure.fault(`another owner, ${who(error.owner)}, is on ${disk.path}`, error.owner);
-    }
-    throw error;
   }
-  tenure.emit({ kind: 'device', guid, path: disk.path });
-  tenure.emit({ kind: 'members' });
+
+  function tryRejoin(guid: Guid, disk: Disk): void {
+    const { failures, dueMs } = retries.get(disk) ?? { failures: 0, dueMs: -Infinity };
+    if (clock.nowMs() < dueMs) return;
+    retries.set(disk, { failures, dueMs: Infinity });
+    rejoin(tenure, guid, disk).then(
+      () => retries.delete(disk),
+      (error) => {
+        retries.set(disk, {
+          failures: failures + 1,
+          dueMs: clock.nowMs() + rejoinPauseMs(tenure.intervalMs, failures + 1),
+        });
+        if (tenure.leased && tenure.disks.has(guid) && !tenure.held.has(guid))
+          tenure.unheld.set(guid, messageOf(error));
+      },
+    );
+  }
+
+  /** A member that is not held gets no beats, even if it is on its way back. */
+  function isFailing(guid: Guid): boolean {
+    return (tenure.held.get(guid)?.streak ?? -Infinity) <= -FAULT_AFTER_BEATS;
+  }
+
+  function amend(config: PoolConfig): PoolConfig | undefined {
+    return withFailuresRecorded(tenure, config, isFailing) ?? withReturnsRecorded(tenure, config);
+  }
 }
 
 /** Marks failing members faulted, but never one that its group cannot do without. */
@@ -70,12 +70,16 @@ export function withFailuresRecorded(
   config: PoolConfig,
   failing: (guid: Guid) => boolean,
 ): PoolConfig | undefined {
-  const healthy = healthyGuids(tenure);
-  return withStandings(config, (member, group) => {
-    if (member.standing !== 'active' || !failing(member.guid)) return member.standing;
-    const good = group.members.filter(({ guid, standing }) => standing === 'active' && healthy.has(guid));
-    return good.length >= group.needed ? 'faulted' : 'active';
-  });
+  const sparing = new Set(config.groups.filter((group) => canSpareFailing(tenure, group)));
+  return withStandings(config, ({ guid, standing }, group) =>
+    standing === 'active' && sparing.has(group) && failing(guid) ? 'faulted' : standing,
+  );
+}
+
+export function canSpareFailing({ held }: Tenure, { members, needed }: Group): boolean {
+  const good = members.filter(({ guid, standing }) => standing === 'active' && held.get(guid)?.healthy);
+  // A member and its stand-in hold the same part of the data.
+  return new Set(good.map(({ guid, spareFor }) => spareFor ?? guid)).size >= needed;
 }
 
 function withReturnsRecorded(tenure: Tenure, config: PoolConfig): PoolConfig | undefined {
@@ -89,7 +93,7 @@ function withReturnsRecorded(tenure: Tenure, config: PoolConfig): PoolConfig | u
 /** Undefined if no standing changes. */
 function withStandings(
   config: PoolConfig,
-  standingOf: (member: Member, group: PoolConfig['groups'][number]) => Member['standing'],
+  standingOf: (member: Member, group: Group) => Member['standing'],
 ): PoolConfig | undefined {
   let changed = false;
   const groups = config.groups.map((group) => ({

@@ -44,6 +44,8 @@ export class Watch {
   contested = false;
   /** Whether a label was seen to change. */
   relabelled = false;
+  /** How many polls have ended. */
+  polls = 0;
   private readonly known = new Map<Guid, Sighting>();
   private readonly reading = new Set<Guid>();
   private disturbed = false;
@@ -60,14 +62,12 @@ export class Watch {
     const answers = new Map<Guid, Sighting>();
     const answered = new Set<Guid>();
     const { lastBeat } = this;
-    const tasks = [...this.disks]
-      .filter(([guid]) => !this.reading.has(guid))
-      .map(async ([guid, disk]) => {
-        const sighting = await this.look(guid, disk);
-        if (!sighting) return;
-        answers.set(guid, sighting);
-        answered.add(guid);
-      });
+    const tasks: Promise<void>[] = [];
+    const onAnswer = (guid: Guid, sighting: Sighting): void => {
+      answers.set(guid, sighting);
+      answered.add(guid);
+    };
+    for (const [guid, disk] of this.disks) if (!this.reading.has(guid)) tasks.push(this.look(guid, disk, onAnswer));
     await gather(this.clock, tasks, {
       enough: () => this.lastBeat !== lastBeat || enough(answered),
       // Many disks take longer to go through than few.
@@ -79,6 +79,7 @@ export class Watch {
       if (this.disturbed || sighting.sinceMs === Infinity) sighting.sinceMs = endMs;
     }
     this.disturbed = false;
+    this.polls++;
     this.current.clear();
     for (const [guid, sighting] of answers) this.current.set(guid, sighting);
     for (const guid of this.reading) {
@@ -103,10 +104,10 @@ export class Watch {
     return true;
   }
 
-  private async look(guid: Guid, disk: Disk): Promise<Sighting | undefined> {
+  private async look(guid: Guid, disk: Disk, onAnswer: (guid: Guid, sighting: Sighting) => void): Promise<void> {
     this.reading.add(guid);
     try {
-      const sighting = await this.read(disk);
+      const sighting = await this.read(disk, this.known.get(guid));
       const unreadable = sighting.slots.find((slot) => slot.kind === 'unreadable');
       const objection = this.rules.objection?.(guid, sighting.label);
       if (objection) throw new Error(objection);
@@ -114,25 +115,29 @@ export class Watch {
       this.compare(guid, sighting);
       if (unreadable && !this.rules.tolerateUnreadable) throw new Error(unreadable.error);
       this.problems.delete(guid);
-      return sighting;
+      onAnswer(guid, sighting);
     } catch (error) {
       this.problems.set(guid, messageOf(error));
-      return undefined;
     } finally {
       this.reading.delete(guid);
     }
   }
 
   /** The labels come second: then no owner can have changed them unless it also changes the slots that were read. */
-  private async read(disk: Disk): Promise<Sighting> {
+  private async read(disk: Disk, before: Sighting | undefined): Promise<Sighting> {
     const readAtMs = this.clock.nowMs();
     const { spanBytes } = disk;
     const slots = await disk.readSlots(readAtMs + IO_TIMEOUT_MS);
     const copies = await disk.readLabels(readAtMs + IO_TIMEOUT_MS);
     if (disk.spanBytes !== spanBytes) throw new Error('its end labels have just moved');
     const label = newestLabel(copies);
-    const labelsAgree = copies.every((copy) => copy && labelKey(copy) === labelKey(label));
-    const fingerprint = `${labelKey(label)} ${slots.map((slot) => slot.fingerprint).join()}`;
+    const labelsAgree = copies.every((copy) => copy && sameLabel(copy, label));
+    const unchanged =
+      before &&
+      sameLabel(before.label, label) &&
+      slots.every((slot, at) => slot.fingerprint === before.slots[at]?.fingerprint);
+    let fingerprint = unchanged ? before.fingerprint : labelKey(label);
+    if (!unchanged) for (const slot of slots) fingerprint += ` ${slot.fingerprint}`;
     return { slots, label, labelsAgree, fingerprint, readAtMs, sinceMs: Infinity };
   }
 
@@ -150,7 +155,7 @@ export class Watch {
       sighting.sinceMs = before.sinceMs;
       return;
     }
-    this.relabelled ||= labelKey(before.label) !== labelKey(sighting.label);
+    this.relabelled ||= !sameLabel(before.label, sighting.label);
     sighting.slots.forEach((slot, index) => {
       const old = before.slots[index];
       if (slot.kind !== 'valid' || old?.fingerprint === slot.fingerprint) return;
@@ -166,6 +171,11 @@ export class Watch {
 
 function versionOf(config: PoolConfig | undefined): string {
   return config ? `${config.guid}.${config.epoch}.${config.generation}` : 'none';
+}
+
+function sameLabel(a: Label | undefined, b: Label | undefined): boolean {
+  if (a?.deviceGuid !== b?.deviceGuid || a?.spanBytes !== b?.spanBytes) return false;
+  return a?.config === b?.config || versionOf(a?.config) === versionOf(b?.config);
 }
 
 function labelKey(label: Label | undefined): string {

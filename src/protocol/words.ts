@@ -13,6 +13,13 @@ export class InUseError extends MmpError {
   }
 }
 
+/** Something was to be written without a lease. That is no fault of any device. */
+export class NoLeaseError extends MmpError {
+  constructor(state: string) {
+    super('failed', `the pool is ${state}. See mmpctl status.`);
+  }
+}
+
 export function who({ node, cluster }: Pick<NodeIdentity, 'node' | 'cluster'>): string {
   return cluster ? `${node} (cluster ${cluster})` : node;
 }

@@ -16,6 +16,7 @@ export type Rule =
   | 'a disk serves one pool'
   | 'a calm ends with one owner'
   | 'no outage for a small reason'
+  | 'a stall heals by itself'
   | 'no unexpected error';
 
 export class Violation extends Error {
@@ -95,12 +96,7 @@ export class Checker {
     }
     const config = label?.config;
     if (!config || this.parents.has(config)) return;
-    let parent: PoolConfig | undefined;
-    for (const known of process.configs) {
-      const related = known.guid === config.guid || known.guid === config.former?.guid;
-      if (related && known.generation === config.generation - 1 && known.epoch > (parent?.epoch ?? -1)) parent = known;
-    }
-    this.parents.set(config, parent);
+    this.parents.set(config, parentOf(config, process));
     process.configs.add(config);
     if (config.former) this.sim.count('change of voters');
 
@@ -114,7 +110,8 @@ export class Checker {
   }
 
   private checkChanges({ process, tenure: { config } }: SimHolder, { acknowledged, properties }: Ledger): void {
-    if (acknowledged && !this.descends(config, acknowledged)) {
+    const written = process.configs.has(config) ? config : parentOf(config, process);
+    if (acknowledged && !this.descends(written, acknowledged)) {
       const detail = `${process.name} has ${describe(config)}, which does not follow from ${describe(acknowledged)}`;
       this.sim.fail('no acknowledged change lost', detail);
     }
@@ -166,6 +163,17 @@ export class Checker {
     this.ledgers.set(config.guid, ledger);
     return ledger;
   }
+}
+
+/** The newest that the process knew before. One that it made and never got to write has left no trace. */
+function parentOf(config: PoolConfig, process: SimProcess): PoolConfig | undefined {
+  let parent: PoolConfig | undefined;
+  for (const known of process.configs) {
+    const related = known.guid === config.guid || known.guid === config.former?.guid;
+    if (!related || known.generation >= config.generation) continue;
+    if (!parent || (known.epoch - parent.epoch || known.generation - parent.generation) > 0) parent = known;
+  }
+  return parent;
 }
 
 function dataMembers(config: PoolConfig): Member[] {

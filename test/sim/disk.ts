@@ -1,6 +1,6 @@
 // One process's handle on a disk. It keeps the promises of the Disk port, and takes every liberty that they leave.
 import type { Disk, Label, MmpBlock, Slot } from '../../src/protocol/ports.ts';
-import { LABELS_PER_DEVICE, SLOTS_PER_DEVICE, SLOTS_PER_LABEL } from '../../src/protocol/ports.ts';
+import { LABELS_PER_DEVICE, SLOTS_PER_LABEL } from '../../src/protocol/ports.ts';
 import type { Link } from './link.ts';
 import type { Medium } from './medium.ts';
 import type { SimProcess } from './process.ts';
@@ -38,11 +38,12 @@ export class SimDisk implements Disk {
       let { slots } = view;
       // The four labels are not read at one instant.
       if (slots !== early && this.process.sim.random.chance(0.3)) {
-        slots = slots.map((slot, at) => (at < SLOTS_PER_DEVICE / 2 ? early[at]! : slot));
+        slots = slots.map((slot, at) => (at < SLOTS_PER_LABEL ? early[at]! : slot));
       }
-      if (medium.badSlots.size === 0 && link.mode !== 'flaky') return slots;
+      if (medium.badSlots.size === 0 && link.mode !== 'flaky' && link.mode !== 'blind spot') return slots;
       const lost = new Set([...medium.badSlots].map(labelOf));
-      for (let copy = 1; copy < LABELS_PER_DEVICE; copy++) if (link.hit('flaky')) lost.add(copy);
+      if (link.mode === 'blind spot') lost.add(0);
+      for (let copy = 0; copy < LABELS_PER_DEVICE; copy++) if (lost.size < 3 && link.hit('flaky')) lost.add(copy);
       return slots.map((slot, at) => (lost.has(labelOf(at)) ? UNREADABLE : slot));
     });
   }
@@ -95,14 +96,18 @@ export class SimDisk implements Disk {
   }
 
   private request<T>(writing: boolean, deadlineMs: number, effect: (torn: boolean) => T): Promise<T> {
-    return new Promise((resolve, reject) => {
-      const { process, link } = this;
-      const { scheduler, random } = process.sim;
-      if (!process.alive) return;
-      const limitMs = process.node.trueMs(deadlineMs);
-      if (limitMs <= scheduler.nowMs) return void scheduler.after(0.01, () => process.deliver(reject, TIMED_OUT));
-      if (writing && process.diesAtWrite(effect)) return;
+    const { process, link } = this;
+    const { scheduler, random } = process.sim;
+    if (!process.alive) return new Promise(() => {});
+    const limitMs = process.node.trueMs(deadlineMs);
+    if (limitMs <= scheduler.nowMs) {
+      return new Promise((_resolve, reject) => scheduler.after(0.01, () => process.deliver(reject, TIMED_OUT)));
+    }
+    if (writing && process.diesAtWrite(effect)) return new Promise(() => {});
+    if (link.mode === 'ok' && !process.paused && random.chance(link.instantShare))
+      return Promise.resolve(effect(false));
 
+    return new Promise((resolve, reject) => {
       const latencyMs = link.latencyMs * (0.1 + 0.9 * random.fraction());
       if (link.mode !== 'ok' || scheduler.nowMs + latencyMs >= limitMs) {
         return this.troubled({ writing, limitMs, latencyMs, effect, resolve, reject });

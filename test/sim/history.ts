@@ -2,14 +2,11 @@
 import { Violation } from './checker.ts';
 import { Contender } from './contender.ts';
 import { Sim } from './sim.ts';
-import { Stage } from './stage.ts';
-import { blowBreeze, blowStorm } from './weather.ts';
+import { CALM_INTERVALS, CALM_MS, Stage } from './stage.ts';
+import { blowBreeze, blowStall, blowStorm } from './weather.ts';
 
 /** No clock is further off than this share. */
 export const MAX_DRIFT = 0.05;
-/** The calm may take this long, and this many of the longest interval. */
-const CALM_MS = 30_000;
-const CALM_INTERVALS = 60;
 
 export interface Outcome {
   readonly violation: Violation | undefined;
@@ -32,14 +29,14 @@ export async function playHistory(seed: number, { tracing = false, verbose = fal
 
 async function play(sim: Sim): Promise<void> {
   const { random } = sim;
-  const mild = random.chance(0.05);
-  const stage = new Stage(sim, mild);
+  const blow = random.chance(0.92) ? blowStorm : random.pick([blowBreeze, blowStall]);
+  const stage = new Stage(sim, blow === blowBreeze);
   for (const name of 'abcde'.slice(0, random.pick([2, 2, 2, 2, 3, 3, 4, 5]))) {
     const rate = 1 + MAX_DRIFT * random.pick([-1, 1, random.between(-1, 1)]);
     stage.contenders.push(new Contender(stage, sim.node(name, rate)));
   }
   sim.count(`${stage.contenders.length} nodes`);
-  await (mild ? blowBreeze(stage) : blowStorm(stage));
+  await blow(stage);
   await calm(stage);
 }
 

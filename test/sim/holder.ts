@@ -1,6 +1,5 @@
 // What the real holder does around the protocol: it ties the gate to the tenure's events.
 import { messageOf } from '../../src/errors.ts';
-import { Turns } from '../../src/protocol/concurrency.ts';
 import { membersOf, type PoolConfig } from '../../src/protocol/config.ts';
 import { changeInterval } from '../../src/protocol/heartbeat.ts';
 import { type Imported, type ImportOptions, importPool } from '../../src/protocol/import-pool.ts';
@@ -15,7 +14,6 @@ export class SimHolder {
   readonly tenure: Tenure;
   readonly gate: SimGate;
   private exporting = false;
-  private readonly commands = new Turns();
 
   /** The process ends if the import fails. */
   static start(process: SimProcess, pool: string, options: ImportOptions = {}): Promise<SimHolder> {
@@ -84,7 +82,7 @@ export class SimHolder {
   changeInterval(intervalMs: number): Promise<void> {
     this.process.log(`changes the interval to ${intervalMs} ms`);
     const enforce = (untilMs: number) => new Promise<void>((inForce) => this.gate.setDeadline(untilMs, inForce));
-    return this.run((tenure) => this.commands.take(() => changeInterval(tenure, intervalMs, enforce)));
+    return this.run((tenure) => changeInterval(tenure, intervalMs, enforce));
   }
 
   /** What `suspend_timeout` does. */

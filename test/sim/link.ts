@@ -14,12 +14,16 @@ export type LinkMode =
   /** A request may take up to `lagMs`, on its way out or back. */
   | 'slow'
   /** A request may fail. A write that fails may be torn, or land up to `lagMs` later. A read may fail in part. */
-  | 'flaky';
+  | 'flaky'
+  /** The slots of the first label cannot be read. */
+  | 'blind spot';
 
 export class Link {
   mode: LinkMode = 'ok';
   /** The longest that a healthy request takes. */
   latencyMs = 1;
+  /** The share of healthy requests that take no time at all, and much less of the simulator's. */
+  instantShare = 0;
   lagMs = 0;
   /** The share of requests that `slow` and `flaky` hit. */
   share = 1;

@@ -24,6 +24,10 @@ const LARGE = ['raidz1:3 raidz1:3 witness', 'raidz3:5 log:2 cache spare', 'mirro
 /** The share of an interval that a gate may take to close. With the drift, it has to fit into the margin of one. */
 export const MAX_CLOSING = 0.5;
 
+/** A calm may take this long, and this many of the longest interval. */
+export const CALM_MS = 30_000;
+export const CALM_INTERVALS = 60;
+
 export class Stage {
   readonly contenders: Contender[] = [];
   readonly intervalMs: number;

@@ -3,11 +3,13 @@ import { LABELS_PER_DEVICE, SLOTS_PER_DEVICE } from '../../src/protocol/ports.ts
 import type { Contender } from './contender.ts';
 import type { LinkMode } from './link.ts';
 import { OPERATIONS } from './operations.ts';
-import type { Stage } from './stage.ts';
+import { CALM_MS, type Stage } from './stage.ts';
 
 type Trouble = (stage: Stage, victim: Contender) => void;
 
 const BAD_LINKS: readonly LinkMode[] = ['down', 'read-only', 'hung', 'writes-hang', 'slow', 'flaky'];
+
+const STALLS = ['pause', 'failing disk', 'hung disk', 'slow disk', 'flaky disk'];
 
 const TROUBLES: Record<string, Trouble> = {
   crash: (_stage, victim) => victim.crash(),
@@ -16,6 +18,7 @@ const TROUBLES: Record<string, Trouble> = {
   'hung disk': (stage, victim) => spoilLinks(stage, victim, ['hung', 'writes-hang']),
   'slow disk': (stage, victim) => spoilLinks(stage, victim, ['slow']),
   'flaky disk': (stage, victim) => spoilLinks(stage, victim, ['flaky']),
+  'blind spot': (stage) => spoilLinks(stage, stage.sim.random.pick(stage.contenders), ['blind spot']),
   'split view': splitView,
   'bit flip': flipBits,
   'bad sector': ({ sim }) => {
@@ -52,7 +55,10 @@ export async function blowStorm(stage: Stage): Promise<void> {
 
   for (const { node } of contenders) {
     const latencyMs = random.pick([0.2, 1, 1, stage.intervalMs / 50]);
-    for (const medium of sim.media) node.link(medium).latencyMs = latencyMs * random.pick([1, 1, 2]);
+    const instantShare = random.pick([0, 0.8, 0.9, 0.9]);
+    for (const medium of sim.media) {
+      Object.assign(node.link(medium), { latencyMs: latencyMs * random.pick([1, 1, 2]), instantShare });
+    }
   }
   start(contenders[0]!);
   if (random.chance(0.2)) for (const contender of contenders) stage.later(random.between(0, 5), () => start(contender));
@@ -90,7 +96,25 @@ export async function blowBreeze(stage: Stage): Promise<void> {
     if (random.chance(0.3)) random.pick(contenders).start();
     await sim.advance(random.between(1, 3) * Math.max(intervalMs, owner.tenure.intervalMs));
   }
-  if (sim.seen.has('suspension') || !owner.serving) sim.fail('no outage for a small reason', 'the owner lost its lease');
+  if (sim.seen.has('suspension') || !owner.serving)
+    sim.fail('no outage for a small reason', 'the owner lost its lease');
+}
+
+/** Stalls of any length, and no rival: the owner must come back by itself. */
+export async function blowStall(stage: Stage): Promise<void> {
+  const { sim } = stage;
+  const lone = stage.contenders[0]!;
+  sim.count('stalls without a rival');
+  lone.start();
+  await sim.until(() => stage.owner !== undefined);
+  const owner = stage.owner!;
+  for (let round = 0; round < 4; round++) {
+    TROUBLES[sim.random.pick(STALLS)]?.(stage, lone);
+    await sim.advance(stage.span(6));
+  }
+  stage.heal();
+  await sim.advance(CALM_MS, () => owner.serving);
+  if (!owner.serving) sim.fail('a stall heals by itself', `the owner is ${owner.tenure.state.kind}`);
 }
 
 function someOf({ sim: { random } }: Stage, names: readonly string[], share: number): string[] {

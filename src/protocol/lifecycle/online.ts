@@ -6,7 +6,7 @@ import type { HeldDevice } from '../held-device.ts';
 import type { Disk, Guid } from '../ports.ts';
 import { healthyGuids, reconfigure, writeLabels } from '../reconfigure.ts';
 import type { Tenure } from '../tenure.ts';
-import { rejoin } from '../upkeep.ts';
+import { rejoin } from '../rejoin.ts';
 import { placeOf, refusal, withDetached, withRemoved } from './edits.ts';
 import { giveUp, part } from './leave.ts';
 import { inTurn } from './turns.ts';
