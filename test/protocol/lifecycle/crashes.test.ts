@@ -107,7 +107,7 @@ test.each([
     holder.process.kill();
     const next = await sim.run(sim.node('b').import());
     await operate(next).startChores();
-    const inUse = shapeOf(next.tenure.config).includes('d2>d1');
+    const inUse = /d2(:faulted)?>d1/.test(shapeOf(next.tenure.config));
     await sim.until(() => inUse === next.tenure.held.has(deviceGuid) && inUse === !!media[2].label.config, 20_000);
     expect(media[2].label.deviceGuid).toBe(deviceGuid);
   });
