@@ -1,4 +1,5 @@
 // What a pool shares with the watchdog's feeder: one small file, which src/gate/watchdog.ts creates.
+// A feeder can outlive an upgrade, so it may only grow at the end.
 #pragma once
 #include <errno.h>
 #include <fcntl.h>
@@ -20,7 +21,7 @@ static inline struct lease_file *lease_file_map(int folder, const char *path) {
   struct stat status;
   void *page = MAP_FAILED;
   errno = EINVAL;
-  if (fstat(fd, &status) == 0 && status.st_size == sizeof(struct lease_file))
+  if (fstat(fd, &status) == 0 && status.st_size >= (off_t)sizeof(struct lease_file))
     page = mmap(NULL, sizeof(struct lease_file), PROT_READ | PROT_WRITE, MAP_SHARED | MAP_POPULATE, fd, 0);
   close(fd);
   return page == MAP_FAILED ? NULL : page;

@@ -3,7 +3,6 @@
 //   dm, block device    mapping -> disk            fs, wrapped or image    loop -> loop -> disk or image
 //   dm, image           mapping -> loop -> image   fs, beside on a disk    the disk itself
 import { randomBytes } from 'node:crypto';
-import { existsSync } from 'node:fs';
 import { MmpError } from '../errors.ts';
 import { attribute, pin } from './block.ts';
 import type { HelperGate } from './helper-gate.ts';
@@ -26,8 +25,7 @@ export class Assembler {
   async build(device: DataDevice, source: Source): Promise<Target> {
     const target = await (this.kind === 'dm' ? this.buildMapping(device, source) : this.buildLoops(device, source));
     await saveDevice(this.pool, Object.assign(device, { target }));
-    if (existsSync(device.node?.path ?? '')) return target;
-    throw new MmpError('not-installed', `${device.node?.path} did not appear: /dev has to be a devtmpfs`);
+    return target;
   }
 
   /** The target for the same device, once its source has changed. Only a mapping can move to another disk. */
@@ -44,7 +42,8 @@ export class Assembler {
     const name = `mmp-${this.pool}-${device.index}-${randomBytes(4).toString('hex')}`;
     const target = await this.mapTo(device, name, source);
     await saveDevice(this.pool, Object.assign(device, { target }));
-    device.node = pin(`/dev/dm-${(await this.gate.mapping(name, 'create')).minor}`);
+    // The node appears with the first table, so there is nothing to pin yet. The name is what identifies a mapping.
+    device.node = { path: `/dev/dm-${(await this.gate.mapping(name, 'create')).minor}`, mark: undefined };
     return target;
   }
 

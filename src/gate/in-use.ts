@@ -21,7 +21,7 @@ export interface UseContext {
 }
 
 export async function assertUnused(devices: readonly DataDevice[], context: UseContext): Promise<void> {
-  const present = devices.filter(({ node }) => node && isStillThere(node));
+  const present = devices.filter(({ node, target }) => node && (target?.kind === 'dm' || isStillThere(node)));
   const giveUpMs = bootClock.nowMs() + PATIENCE_MS;
   for (;;) {
     const lasting = present.flatMap((device) => describe(device, kernelUsers(pathsOf(device)), context));

@@ -1,6 +1,7 @@
 // The names /dev/mmp/POOL/N. Several nodes on one machine may share /dev, so /dev/mmp/.POOL says whose they are.
-import { existsSync, mkdirSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
+import { existsSync, lstatSync, mkdirSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { MmpError } from '../errors.ts';
 import { parseObject } from '../holder/lines.ts';
 import { readIfPresent } from '../holder/record.ts';
 import { gateDir } from './record.ts';
@@ -48,7 +49,9 @@ export class Links {
   }
 
   add(index: number, device: string): void {
-    if (this.mine && !existsSync(this.path(index))) symlinkSync(device, this.path(index));
+    if (lstatSync(this.path(index), { throwIfNoEntry: false }) || !this.mine) return;
+    if (!existsSync(device)) throw new MmpError('not-installed', `${device} did not appear: /dev has to be a devtmpfs`);
+    symlinkSync(device, this.path(index));
   }
 
   remove(index: number): void {

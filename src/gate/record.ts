@@ -1,4 +1,5 @@
 // What a gate is made of, kept in the pool's run folder so that it can be removed after its holder has died.
+// A later release may be the one that removes it, so fields are only ever added.
 import { existsSync, readdirSync } from 'node:fs';
 import { mkdir, rename, rm, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
