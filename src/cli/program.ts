@@ -12,6 +12,9 @@ import { addHistory } from './commands/observe/history.ts';
 import { addIostat } from './commands/observe/iostat.ts';
 import { addMetrics } from './commands/observe/metrics.ts';
 import { addWatch } from './commands/observe/watch.ts';
+import { addJoining, addLeaving, addOnline } from './commands/lifecycle/members.ts';
+import { addProperties } from './commands/lifecycle/properties.ts';
+import { addLabelclear, addWholePool } from './commands/lifecycle/whole-pool.ts';
 import { addRun } from './commands/run.ts';
 import { addStatus } from './commands/status.ts';
 
@@ -30,6 +33,16 @@ export function buildProgram(): Command {
   addRun(program);
   addCheck(program);
   addClear(program);
+  addWholePool(program);
+
+  program.commandsGroup('Devices:');
+  addJoining(program);
+  addLeaving(program);
+  addOnline(program);
+  addLabelclear(program);
+
+  program.commandsGroup('Properties:');
+  addProperties(program);
 
   program.commandsGroup('Looking:');
   addStatus(program);

@@ -13,7 +13,7 @@ const HEADINGS: Record<DeviceStatus['class'], string | undefined> = {
 };
 
 export function statusLines(status: PoolStatus): string[] {
-  const { gate, previousOwner, resource, leaseLeftMs, intervalMs } = status;
+  const { gate, previousOwner, lastUnclean, resource, leaseLeftMs, intervalMs } = status;
   const holder = `pid ${status.pid} on ${status.node}${resource ? `, for Pacemaker resource ${resource.id}` : ''}`;
   const lines = fields([
     ['pool', status.pool],
@@ -28,6 +28,12 @@ export function statusLines(status: PoolStatus): string[] {
     [
       'unclean',
       previousOwner && `${who(previousOwner)} did not export; last seen ${wallTime(previousOwner.lastBeatWallMs)}`,
+    ],
+    [
+      'earlier',
+      lastUnclean &&
+        lastUnclean.lastBeatWallMs !== previousOwner?.lastBeatWallMs &&
+        `${who(lastUnclean)} did not export; last seen ${wallTime(lastUnclean.lastBeatWallMs)}`,
     ],
   ]);
   if (status.devices.length === 0) return lines;
@@ -45,7 +51,8 @@ function deviceRows({ pool, state, devices, spares = [] }: PoolStatus): (string 
         const whole = members.every((member) => member.group !== group || member.state === 'online');
         rows.push([`  ${group}`, whole ? 'online' : 'degraded']);
       }
-      const name = `${group ? '    ' : '  '}${device.path}${device.spareFor ? ' (spare)' : ''}`;
+      const replaced = members.find(({ guid }) => guid === device.spareFor);
+      const name = `${group ? '    ' : '  '}${device.path}${replaced ? ` (for ${replaced.path})` : ''}`;
       rows.push([name, device.state, device.readErrors, device.writeErrors, device.data ?? '-']);
     });
   }

@@ -1,6 +1,7 @@
 // Finds a pool by the GUIDs in the labels. Paths and their order mean nothing.
 import { failureOf, messageOf, MmpError } from '../errors.ts';
 import { compareVersions, membersOf, type PoolConfig, samePool } from '../protocol/config.ts';
+import { isListed } from '../protocol/lifecycle/edits.ts';
 import type { Guid } from '../protocol/ports.ts';
 import { admits, quorumOf } from '../protocol/quorum.ts';
 import { IO_TIMEOUT_MS } from '../protocol/timing.ts';
@@ -76,7 +77,10 @@ export function poolsAmong(devices: readonly Scanned[]): PoolConfig[] {
     if (!seen.some((newer) => samePool(newer, config))) pools.push(config);
     seen.push(config);
   }
-  return pools;
+  // A disk that has left its pool, or never got to join, may still carry the pool's label.
+  const isMember = (config: PoolConfig, { label }: Scanned): boolean =>
+    !!label?.config && samePool(label.config, config) && isListed(config, label.deviceGuid);
+  return pools.filter((config) => devices.some((device) => isMember(config, device)));
 }
 
 function pickPool(found: Scan, query: PoolQuery): PoolConfig {

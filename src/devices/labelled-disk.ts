@@ -20,6 +20,8 @@ const configs = new Map<string, PoolConfig>();
 
 export class LabelledDisk implements Disk {
   spanBytes: number;
+  /** The latest block that is known to have landed. Another path to the disk shows it, or a later one. */
+  lastWritten: MmpBlock | undefined;
   private allowedSpanBytes = 0;
   /** The last record read from each slot. A beat changes one in twelve, and the others need no decoding. */
   private readonly lastRecords = Buffer.alloc(SLOTS_PER_DEVICE * RECORD_BYTES);
@@ -76,9 +78,10 @@ export class LabelledDisk implements Disk {
     );
   }
 
-  writeSlot(slot: number, block: MmpBlock, deadlineMs: number): Promise<void> {
+  async writeSlot(slot: number, block: MmpBlock, deadlineMs: number): Promise<void> {
     const offset = geometry.slotOffset(slot, this.spanBytes);
-    return this.write(offset, encodeBlock(block, offset), deadlineMs);
+    await this.write(offset, encodeBlock(block, offset), deadlineMs);
+    this.lastWritten = block;
   }
 
   /** `thorough` checks each copy's configuration, even if an equal one has been read before. */

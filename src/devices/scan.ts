@@ -1,6 +1,7 @@
 // Reads the labels of whatever a list of devices, image files, folders and globs leads to. Opens nothing for writing.
 import { resolve } from 'node:path';
 import { codeOf, failureOf, messageOf } from '../errors.ts';
+import { blockOf } from '../foreign/block-tree.ts';
 import { gather } from '../protocol/concurrency.ts';
 import { newestLabel } from '../protocol/config.ts';
 import type { Label } from '../protocol/ports.ts';
@@ -15,6 +16,8 @@ export interface Scanned {
   readonly path: string;
   /** Equal for two names of one device node or file. */
   readonly identity: string;
+  /** Its folder in sysfs. An image file has none. */
+  readonly block?: string;
   readonly spanBytes: number;
   readonly label: Label | undefined;
 }
@@ -110,7 +113,7 @@ async function readDevice(helper: Helper, path: string, except?: ReadonlySet<str
     if (except?.has(identity)) return undefined;
     const label = newestLabel(await disk.readLabels(deadlineMs));
     hung.delete(identity);
-    return { path, identity, spanBytes: disk.spanBytes, label };
+    return { path, identity, block: blockOf(opened.device), spanBytes: disk.spanBytes, label };
   } catch (error) {
     if (codeOf(error) !== 'ETIMEDOUT') hung.delete(identity);
     else if (!hung.has(identity)) hung.set(identity, disk);

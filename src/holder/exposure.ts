@@ -23,7 +23,7 @@ export class Exposure {
   members(): GateMember[] {
     const { config, held, disks } = this.tenure;
     const next = new Map<Guid, GateMember>();
-    for (const member of membersOf(config.groups)) {
+    for (const member of config.destroyed ? [] : membersOf(config.groups)) {
       const { guid } = member;
       // A member that turned out to be another pool's has no disk any more.
       if (member.standing === 'offline' || this.withheld.has(guid) || !disks.has(guid)) continue;

@@ -9,7 +9,7 @@ import { type Caller, type ControlServer, serveControl } from './control-server.
 import type { Holding } from './holding.ts';
 import type { Log } from './log.ts';
 import type { ImportProgress, ImportRequest, PoolStatus, Request } from './messages.ts';
-import { operate } from './operations.ts';
+import { Operations } from './operations.ts';
 import type { PoolLock } from './pool-lock.ts';
 import { ownRecord, readRecord, recordPath } from './record.ts';
 import { describeHolding } from './status.ts';
@@ -23,6 +23,7 @@ export class Holder {
   private server: ControlServer | undefined;
   private helper: Helper | undefined;
   private holding: Holding | undefined;
+  private operations: Operations | undefined;
   private importing: Promise<unknown> = Promise.resolve();
   private exporting: Promise<{ clean: boolean }> | undefined;
   /** Whether the pool's folder still tells of a gate that an earlier holder left. */
@@ -80,6 +81,7 @@ export class Holder {
       throw error;
     }
     this.holding = holding;
+    this.operations = new Operations(holding);
   }
 
   private async end(): Promise<{ clean: boolean }> {
@@ -119,8 +121,16 @@ export class Holder {
         await this.held().users.pin(caller);
         // Nobody is left to hear the answer. A refusal is in the log.
         return void Promise.allSettled([this.export()]);
-      case 'operate':
-        return operate(this.held(), request.operation, caller);
+      case 'config':
+        return this.held().tenure.config;
+      case 'operate': {
+        const { tenure } = this.held();
+        try {
+          return await this.operations?.run(request.operation, caller);
+        } finally {
+          if (tenure.config.destroyed) await this.export();
+        }
+      }
       default:
         throw new MmpError('failed', 'its holder is too old for that. Export the pool and import it again.');
     }

@@ -1,7 +1,8 @@
 // What the holder and its clients say to each other: one JSON object a line. Fields are only ever added.
 import type { Failure } from '../errors.ts';
 import type { GateStatus } from '../gate/guard-types.ts';
-import type { Group, Layout, UncleanOwner } from '../protocol/config.ts';
+import type { Operation, Outcome } from '../lifecycle/operation.ts';
+import type { Group, Layout, PoolConfig, UncleanOwner } from '../protocol/config.ts';
 import type { Failmode, GateChoice } from '../values.ts';
 
 /** Raised only for a change that an older peer would misread. `status` and `export` work across all versions. */
@@ -106,6 +107,8 @@ export interface PoolStatus {
   /** Whether this import took over from an owner that had not exported, and from which. */
   readonly unclean?: boolean;
   readonly previousOwner?: UncleanOwner;
+  /** The latest such owner, at this import or any before. It stays until `set last_unclean=none`. */
+  readonly lastUnclean?: UncleanOwner;
 }
 
 export interface History {
@@ -148,7 +151,8 @@ export interface Requests {
   /** Refuses exports until the connection closes, and then exports. Reports progress once, when that is in force. */
   pin: { args: object; result: never };
   /** Changes the pool's members or properties. */
-  operate: { args: { operation: unknown }; result: unknown };
+  operate: { args: { operation: Operation }; result: Outcome };
+  config: { args: object; result: PoolConfig };
   export: { args: object; result: { clean: boolean } };
 }
 

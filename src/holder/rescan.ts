@@ -1,13 +1,16 @@
 // Looks for members that are missing or failing. A disk that returns often does so under another name.
 import type { Logger } from 'pino';
+import { bootClock } from '../devices/boot-clock.ts';
 import { membersAmong, openScanned } from '../devices/discover.ts';
 import type { Helper } from '../devices/helper.ts';
 import { LabelledDisk } from '../devices/labelled-disk.ts';
+import { refuseCopy } from '../devices/same-disk.ts';
 import { scan, type Scanned } from '../devices/scan.ts';
 import { messageOf } from '../errors.ts';
-import { membersOf } from '../protocol/config.ts';
-import type { Guid } from '../protocol/ports.ts';
+import { findMember, membersOf, newestLabel } from '../protocol/config.ts';
+import type { Disk, Guid } from '../protocol/ports.ts';
 import type { Tenure } from '../protocol/tenure.ts';
+import { IO_TIMEOUT_MS } from '../protocol/timing.ts';
 
 const FIRST_PAUSE_MS = 500;
 const LONGEST_PAUSE_MS = 10_000;
@@ -35,7 +38,7 @@ export class Rescan {
 
   /** Never rejects. What it finds is checked and claimed after the next beat. */
   now(): Promise<void> {
-    const lacking = membersOf(this.tenure.config.groups).some((member) => this.isLacking(member.guid, member.standing));
+    const lacking = membersOf(this.tenure.config.groups).some(({ guid }) => this.isLacking(guid));
     if (!lacking) return Promise.resolve();
     return (this.running ??= this.look()
       .catch((error) => {
@@ -49,8 +52,9 @@ export class Rescan {
       }));
   }
 
-  private isLacking(guid: Guid, standing = 'active'): boolean {
-    return standing !== 'offline' && !this.tenure.held.get(guid)?.healthy;
+  private isLacking(guid: Guid): boolean {
+    const { config, held } = this.tenure;
+    return !held.get(guid)?.healthy && (findMember(config, guid)?.standing ?? 'offline') !== 'offline';
   }
 
   private async look(): Promise<void> {
@@ -65,13 +69,30 @@ export class Rescan {
 
   private async offer(guid: Guid, found: Scanned): Promise<void> {
     const { tenure } = this;
+    const old = tenure.disks.get(guid);
+    // A claim under way on one path is not given up for another.
+    if (old && !tenure.held.has(guid) && (await isMember(old, guid))) return;
     const disk = await openScanned(this.helper, found, true);
+    try {
+      if (old instanceof LabelledDisk && old.device.identity === disk.device.identity) return await disk.close();
+      if (old instanceof LabelledDisk) await refuseCopy(old, disk);
+    } catch (error) {
+      void disk.close();
+      throw error;
+    }
     // In a suspension the held devices are the only proof that nobody else has owned the pool.
-    if (!tenure.leased || !this.isLacking(guid)) return disk.close();
-    const [device, old] = [tenure.held.get(guid), tenure.disks.get(guid)];
+    if (!tenure.leased || !this.isLacking(guid) || tenure.disks.get(guid) !== old) return disk.close();
+    const device = tenure.held.get(guid);
     if (device) tenure.drop(device, `it has moved to ${found.path}`);
     tenure.disks.set(guid, disk);
     if (old instanceof LabelledDisk) void old.close();
     this.log.info(`a member has turned up as ${found.path}`);
   }
+}
+
+function isMember(disk: Disk, guid: Guid): Promise<boolean> {
+  return disk.readLabels(bootClock.nowMs() + IO_TIMEOUT_MS).then(
+    (copies) => newestLabel(copies)?.deviceGuid === guid,
+    () => false,
+  );
 }

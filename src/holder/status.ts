@@ -35,6 +35,7 @@ export function describeHolding(holding: Holding): Omit<PoolStatus, 'pool' | 'no
     creditedMs: Math.round(parts.imported.creditedMs),
     unclean: parts.imported.previousOwner !== undefined,
     previousOwner: parts.imported.previousOwner,
+    lastUnclean: config.lastUnclean,
   };
 }
 

@@ -1,7 +1,8 @@
 // Disks that are about to get labels: opened, told apart, and judged for what they hold.
 import { bootClock } from '../devices/boot-clock.ts';
-import type { Helper } from '../devices/helper.ts';
+import type { Helper, HelperDevice } from '../devices/helper.ts';
 import { LabelledDisk } from '../devices/labelled-disk.ts';
+import { diskKey, pathOf, preferredPath } from '../devices/same-disk.ts';
 import { realRandom } from '../devices/world.ts';
 import { inContext, MmpError } from '../errors.ts';
 import { identifyData } from '../foreign/data-id.ts';
@@ -9,6 +10,7 @@ import { dataBytes } from '../format/geometry.ts';
 import { type Layout, type Member, newestLabel, type Spare } from '../protocol/config.ts';
 import { UNFINISHED } from '../protocol/create-pool.ts';
 import type { Admission } from '../protocol/enlist.ts';
+import { isFreeSpare } from '../protocol/lifecycle/spares.ts';
 import type { Guid, Label } from '../protocol/ports.ts';
 import { IO_TIMEOUT_MS } from '../protocol/timing.ts';
 import { printable } from '../text.ts';
@@ -28,19 +30,20 @@ export interface Candidate {
 export async function openCandidates(helper: Helper, specs: readonly DeviceSpec[]): Promise<Candidate[]> {
   const disks: LabelledDisk[] = [];
   const uses = new Map<string, string>();
-  function use(identity: string, path: string): void {
-    const earlier = uses.get(identity);
+  function use(device: HelperDevice, path: string): void {
+    const keys = [device.identity, diskKey(pathOf(device))];
+    const earlier = keys.map((key) => uses.get(key)).find((each) => each !== undefined);
     const problem = earlier === path ? 'it is named twice' : `it is the same device as ${earlier}`;
     if (earlier !== undefined) throw new MmpError('usage', `${problem}.`);
-    uses.set(identity, path);
+    for (const key of keys) uses.set(key, path);
   }
 
   async function open({ path, dataPath }: DeviceSpec): Promise<Candidate> {
     const deadlineMs = bootClock.nowMs() + IO_TIMEOUT_MS + 10 * specs.length;
     const { disk, label } = await about(path, async () => {
-      const disk = await LabelledDisk.open(helper, path, { writable: true }, deadlineMs);
+      const disk = await openPreferred(helper, path, deadlineMs);
       disks.push(disk);
-      use(disk.device.identity, path);
+      use(disk.device, path);
       return { disk, label: newestLabel(await disk.readLabels(deadlineMs)) };
     });
     const beside = await (dataPath === undefined
@@ -48,7 +51,7 @@ export async function openCandidates(helper: Helper, specs: readonly DeviceSpec[
       : about(dataPath, async () => {
           const data = await helper.open(dataPath, { writable: false }, deadlineMs);
           void data.close();
-          use(data.identity, dataPath);
+          use(data, dataPath);
           return identifyData(helper, dataPath);
         }));
     return { guid: realRandom.guid(), disk, label, beside };
@@ -73,7 +76,7 @@ export function memberFrom({ guid, disk, beside }: Candidate, index: number | un
 }
 
 export function isIdleSpare({ label }: Pick<Candidate, 'label'>): boolean {
-  return label !== undefined && label.config === undefined;
+  return isFreeSpare(label);
 }
 
 /** Unless forced, refuses a disk that a pool may still want. A live one never gets as far as this. */
@@ -83,6 +86,15 @@ export function refuseOldMembers(force: boolean): Admission {
     const role = label.config ? `a member of the pool ${label.config.name}` : 'a spare';
     throw new MmpError('failed', `${printable(path)} is ${role}. Use --force to overwrite it.`);
   };
+}
+
+/** One path of a multipath device stands for that device. */
+async function openPreferred(helper: Helper, path: string, deadlineMs: number): Promise<LabelledDisk> {
+  const disk = await LabelledDisk.open(helper, path, { writable: true }, deadlineMs);
+  const preferred = preferredPath(pathOf(disk.device));
+  if (preferred === path) return disk;
+  await disk.close();
+  return LabelledDisk.open(helper, preferred, { writable: true }, deadlineMs);
 }
 
 async function about<T>(path: string, work: () => Promise<T>): Promise<T> {

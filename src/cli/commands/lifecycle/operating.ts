@@ -1,0 +1,52 @@
+// What the commands that change a pool share.
+import { existsSync } from 'node:fs';
+import type { Command } from 'commander';
+import { POOL_PARAMETERS } from '../../../agent/pool/parameters.ts';
+import type { MemberName, Operation, Outcome } from '../../../lifecycle/operation.ts';
+import type { Target } from '../../../lifecycle/target.ts';
+import { devicePath } from '../../../pool/spec.ts';
+import { printable } from '../../../text.ts';
+import { parsePoolName } from '../../../values.ts';
+import { collect } from '../../import-flags.ts';
+import { JSON_FLAG, type JsonFlag, print } from '../../output.ts';
+import { waiting } from '../../waiting.ts';
+
+export interface TargetFlags extends JsonFlag {
+  readonly device?: string[];
+  readonly guid?: string;
+  readonly missingOk?: boolean;
+}
+
+export function poolCommand(program: Command, name: string, description: string): Command {
+  return program
+    .command(name)
+    .description(description)
+    .option('-d, --device <path>', 'where a pool that is not imported here is: as for import (repeats)', collect)
+    .option('--guid <guid>', 'pick one of several pools with this name')
+    .option(...JSON_FLAG);
+}
+
+export function whereFrom({ device, guid }: TargetFlags): Omit<Target, 'pool'> {
+  return { devices: device, guid: guid === undefined ? undefined : POOL_PARAMETERS.guid.parse('--guid', guid) };
+}
+
+/** A word that leads to no file may be a GUID, a group, or the short name of a device that has gone. */
+export function memberName(word: string): MemberName {
+  const path = devicePath(word);
+  return word.includes('/') || existsSync(path) ? path : word;
+}
+
+export async function operate(name: string, operation: Operation, flags: TargetFlags): Promise<void> {
+  const target = { pool: parsePoolName(name), ...whereFrom(flags) };
+  const { runOperation } = await import('../../../lifecycle/run.ts');
+  const outcome = await waiting((options) =>
+    runOperation(target, operation, { ...options, missingOk: flags.missingOk }),
+  );
+  for (const note of outcome.notes) console.error(printable(`${outcome.pool}: ${note}`));
+  print(flags, outcome, () => linesOf(operation, outcome));
+}
+
+function linesOf({ kind }: Operation, { pool, guid, joined }: Outcome): string[] {
+  if (kind === 'reguid') return [`${pool} now has the GUID ${guid}`];
+  return joined.flatMap(({ path, data }) => (data ? `${path}: its data is at ${data}` : []));
+}

@@ -1,0 +1,84 @@
+// online and reopen.
+import { isAbsolute } from 'node:path';
+import { bootClock } from '../devices/boot-clock.ts';
+import { membersAmong, openScanned } from '../devices/discover.ts';
+import type { LabelledDisk } from '../devices/labelled-disk.ts';
+import { preferredPath } from '../devices/same-disk.ts';
+import { scan } from '../devices/scan.ts';
+import { inContext, messageOf } from '../errors.ts';
+import { dataBytes } from '../format/geometry.ts';
+import { type Member, membersOf } from '../protocol/config.ts';
+import { refusal } from '../protocol/lifecycle/edits.ts';
+import { expand, online } from '../protocol/lifecycle/online.ts';
+import { IO_TIMEOUT_MS } from '../protocol/timing.ts';
+import { someOf } from '../protocol/words.ts';
+import { memberNamed } from './naming.ts';
+import type { OperationOf } from './operation.ts';
+import { type Job, lending, openDisk, shownPath } from './site.ts';
+
+export async function onlineDevices(job: Job, { members: names, expand }: OperationOf<'online'>): Promise<void> {
+  const members = await Promise.all(names.map(async (name) => ({ name, member: await memberNamed(job, name) })));
+  for (const { name, member } of members) {
+    await bringOnline(job, member, isAbsolute(name) ? name : undefined);
+    if (expand) await grow(job, member);
+  }
+}
+
+/** Looks at once for the members that are missing or failing, and takes back those that it finds. */
+export async function reopen(job: Job, { devices = [] }: OperationOf<'reopen'>): Promise<void> {
+  const { tenure } = job;
+  for (const spec of devices) job.specs.add(spec);
+  for (const member of membersOf(tenure.config.groups)) {
+    if (member.standing === 'offline') continue;
+    try {
+      await bringOnline(job, member, undefined);
+      const disk = await withFreshSize(job, member);
+      if (disk.fullSpanBytes > disk.spanBytes) job.note(`${disk.path} has grown. mmpctl online -e uses the room.`);
+    } catch (error) {
+      tenure.writeDeadlineMs();
+      job.note(messageOf(error));
+    }
+  }
+}
+
+async function bringOnline(job: Job, member: Member, named: string | undefined): Promise<void> {
+  const { tenure } = job;
+  const { guid } = member;
+  if (!tenure.held.get(guid)?.healthy) {
+    if (named) job.specs.add(named);
+    await job.holding?.rescan.now();
+  }
+  const disk = openDisk(job, guid) ?? (await find(job, member, named));
+  try {
+    await lending(job, [disk], () => online(tenure, guid, disk));
+  } catch (error) {
+    throw messageOf(error).includes(disk.path) ? error : inContext(disk.path, error);
+  }
+}
+
+/** Its label counts first. Only then is the disk at the named path taken for it, which may be another pool's by now. */
+async function find(job: Job, member: Member, named: string | undefined): Promise<LabelledDisk> {
+  const { helper, tenure, specs } = job;
+  const { devices, problems } = await scan(helper, [...specs, member.path]);
+  const own = devices.filter(({ label }) => label?.deviceGuid === member.guid);
+  const there = named === undefined ? undefined : (await scan(helper, [named])).devices[0];
+  const found =
+    membersAmong(own, tenure.config).get(member.guid) ?? (there && { ...there, path: preferredPath(there) });
+  if (found) return openScanned(helper, found, true);
+  throw refusal(someOf([`the device that was ${member.path} is not found`, ...problems]));
+}
+
+async function grow(job: Job, member: Member): Promise<void> {
+  const disk = await withFreshSize(job, member);
+  const changed = await expand(job.tenure, member.guid, dataBytes);
+  // The gate alone follows the size of data that lies beside its labels.
+  if (changed || member.layout.kind === 'beside') return;
+  job.note(`${disk.path} has not grown: it has ${disk.device.sizeBytes} bytes. Rescan it on this node first.`);
+}
+
+async function withFreshSize(job: Job, member: Member): Promise<LabelledDisk> {
+  const disk = openDisk(job, member.guid);
+  if (!disk) throw refusal(`${shownPath(job, member)} is not online.`);
+  await disk.device.refreshSize(bootClock.nowMs() + IO_TIMEOUT_MS);
+  return disk;
+}

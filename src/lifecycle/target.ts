@@ -1,0 +1,48 @@
+// Which pool a command is about: the one that is imported here, or one on the disks that it was given.
+import { resolve } from 'node:path';
+import { configPath, loadConfig, settingsFor } from '../config/load.ts';
+import { discover, type PoolQuery } from '../devices/discover.ts';
+import type { Helper } from '../devices/helper.ts';
+import { diskKey, pathOf } from '../devices/same-disk.ts';
+import { scan } from '../devices/scan.ts';
+import { MmpError } from '../errors.ts';
+import { poolStatus } from '../holder/client.ts';
+import type { PoolStatus } from '../holder/messages.ts';
+
+export interface Target {
+  readonly pool: string;
+  /** Without them: the pool that is imported here, or else the one in the configuration file. */
+  readonly devices?: readonly string[];
+  readonly guid?: string;
+}
+
+export type Whereabouts = { readonly status: PoolStatus } | { readonly query: PoolQuery };
+
+/** `helper` is called only if disks have to be read. */
+export async function locate({ pool, devices, guid }: Target, helper: () => Promise<Helper>): Promise<Whereabouts> {
+  const status = await poolStatus(pool);
+  const here = status.state !== 'exported' && (guid === undefined || guid === status.guid);
+  if (here && status.guid === undefined) {
+    throw new MmpError('failed', status.reason ?? 'it is still being imported on this node.');
+  }
+  if (devices) {
+    if (devices.includes('')) throw new MmpError('usage', '-d needs a path.');
+    const query = { pool, guid, devices: devices.map((spec) => resolve(spec)) };
+    return here && (await leadsTo(await helper(), query, status)) ? { status } : { query };
+  }
+  if (here) return { status };
+  const settings = settingsFor(await loadConfig(), pool);
+  if (settings.devices?.length) return { query: { pool, guid: guid ?? settings.guid, devices: settings.devices } };
+  const advice = `If it is exported, say where its devices are, with -d PATH or in ${configPath()}.`;
+  throw new MmpError('failed', `it is not imported on this node. ${advice}`);
+}
+
+/** A copy has the name and the GUIDs of its original. Only the disks themselves tell which of the two is meant. */
+async function leadsTo(helper: Helper, query: PoolQuery, status: PoolStatus): Promise<boolean> {
+  const { config, disks } = await discover(helper, query, { writable: false });
+  const named = new Set([...disks.values()].map(({ device }) => diskKey(pathOf(device))));
+  await Promise.all([...disks.values()].map((disk) => disk.close()));
+  if (config.guid !== status.guid) return false;
+  const paths = status.devices.filter(({ state }) => state === 'online').map(({ path }) => path);
+  return (await scan(helper, paths)).devices.some((device) => named.has(diskKey(device)));
+}

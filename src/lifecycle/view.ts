@@ -1,0 +1,75 @@
+// Pools as `get` and `list` see them. Read only, from any node.
+import { discover, poolsAmong } from '../devices/discover.ts';
+import type { Helper } from '../devices/helper.ts';
+import { scan } from '../devices/scan.ts';
+import { inContext, MmpError } from '../errors.ts';
+import { ask } from '../holder/ask.ts';
+import { ANSWER_TIMEOUT_MS, localPools, poolStatus } from '../holder/client.ts';
+import type { LaunchOptions } from '../holder/launch.ts';
+import { inspect } from '../pool/inspect.ts';
+import { claimedGuids, type PoolConfig } from '../protocol/config.ts';
+import { UNFINISHED } from '../protocol/create-pool.ts';
+import { someOf } from '../protocol/words.ts';
+import type { PoolView } from './properties.ts';
+import { locate, type Target } from './target.ts';
+import { withHelper } from './with-helper.ts';
+
+export interface ViewOptions extends LaunchOptions, Omit<Target, 'pool'> {
+  /** Whether to watch the disks of a pool that is not imported here, for as long as it takes to tell its state. */
+  readonly watch: boolean;
+}
+
+const STATES = { active: 'in-use', idle: 'abandoned', clean: 'exported', unknown: 'unknown' } as const;
+
+/** Without names: all pools on `devices`, or without those, all that are imported here. */
+export function viewPools(names: readonly string[], options: ViewOptions): Promise<PoolView[]> {
+  const { devices, guid } = options;
+  return withHelper(async (helper) => {
+    const named = names.map((pool) => ({ pool, devices, guid }));
+    const targets = named.length > 0 ? named : devices ? await poolsOn(await helper(), devices, guid) : await held();
+    return Promise.all(
+      targets.map((target) =>
+        viewPool(target, helper, options).catch((error) => {
+          throw inContext(`cannot show ${target.pool}`, error);
+        }),
+      ),
+    );
+  });
+}
+
+async function held(): Promise<Target[]> {
+  const all = await Promise.all(localPools().map((pool) => poolStatus(pool)));
+  return all.filter(({ state }) => state !== 'exported' && state !== 'importing').map(({ pool }) => ({ pool }));
+}
+
+async function poolsOn(helper: Helper, devices: readonly string[], only: string | undefined): Promise<Target[]> {
+  const found = await scan(helper, devices);
+  if (found.devices.length === 0 && found.problems.length > 0) {
+    throw new MmpError(found.permissionDenied ? 'permission' : 'failed', someOf(found.problems));
+  }
+  return poolsAmong(found.devices)
+    .filter(({ guid, destroyed }) => !destroyed && guid === (only ?? guid))
+    .map(({ name, guid }) => ({ pool: name, guid, devices }))
+    .sort((a, b) => a.pool.localeCompare(b.pool));
+}
+
+async function viewPool(target: Target, helper: () => Promise<Helper>, options: ViewOptions): Promise<PoolView> {
+  const place = await locate(target, helper);
+  if ('status' in place) {
+    const { status } = place;
+    const config = await ask(target.pool, 'config', {}, { timeoutMs: ANSWER_TIMEOUT_MS });
+    return { config, status, state: status.state, owner: status.node };
+  }
+  const { config, disks } = await discover(await helper(), place.query, { writable: false });
+  const voters = claimedGuids(config);
+  const paths = [...disks].flatMap(([guid, { path }]) => (voters.has(guid) ? path : []));
+  return { config, ...(await stateOf(config, paths, options)) };
+}
+
+async function stateOf(config: PoolConfig, paths: string[], options: ViewOptions): Promise<Omit<PoolView, 'config'>> {
+  if (config.destroyed) return { state: 'destroyed' };
+  if (config.generation === UNFINISHED) return { state: 'unfinished' };
+  if (!options.watch || paths.length === 0) return { state: 'unknown' };
+  const { activity, owner } = await inspect(paths, options);
+  return { state: STATES[activity], owner: activity === 'clean' ? undefined : owner?.node };
+}
