@@ -28,6 +28,7 @@ export const DEEP_PROOFS = [
   proof('claim', 'NODES=3 SLOTS=6', '3 claimants, 6 slots, any orders'),
   proof('resume', 'SLOTS=4 LATE=2', '4 slots, 2 late writes at a time'),
   proof('lease', 'DEVICES=3 CALM=4', '3 devices, lease 3, wait 4, then calm'),
+  proof('voters', 'MOST_VOTERS=1', '3 devices, 2 changes to one voter, 2 takeovers'),
   proof('voters', 'DEVICES=3 CHANGES=2 IMPORTS=2', '3 devices, 2 changes, 2 takeovers'),
 ];
 
@@ -57,10 +58,7 @@ export const MUTATIONS = [
   broken('voters', 'DEVICES=2 WITHOUT_COMMIT', 'the joint step ends before it is committed'),
   broken('voters', 'DEVICES=2 WITHOUT_JOINT_BEATS', 'beats satisfy only the new voters'),
   broken('voters', 'DEVICES=2 WITHOUT_REWRITING_JOINT', 'an importer builds on a joint step that it found'),
-  broken('voters', 'FIRST_VOTERS=1 WITHOUT_EPOCHS', 'configurations are ordered by generation alone', [
-    ...SAFETY,
-    ...PROGRESS,
-  ]),
+  broken('voters', 'MOST_VOTERS=1 WITHOUT_EPOCHS', 'configurations are ordered by generation alone'),
 ];
 
 /** Where the guarantees end. docs/guarantees.md states each. */

@@ -12,8 +12,9 @@
 #ifndef DEVICES
 #define DEVICES 3
 #endif
-#ifndef FIRST_VOTERS
-#define FIRST_VOTERS ALL
+/* All devices vote at first, and this many at most after a change. */
+#ifndef MOST_VOTERS
+#define MOST_VOTERS DEVICES
 #endif
 #ifndef CHANGES
 #define CHANGES 2
@@ -131,9 +132,9 @@ active [2] proctype node() {
     me == 0 || state[0] != idle || label[0] ->
     if
     :: me == 0 ->
-       config[0] = CONFIG(1, 1, FIRST_VOTERS, 0); epoch[0] = 1; committed[0] = true; state[0] = online;
-       for (device : 0 .. DEVICES - 1) { label[device] = HAS(FIRST_VOTERS, device) * config[0] }
-       set = FIRST_VOTERS; claim(); set = 0
+       config[0] = CONFIG(1, 1, ALL, 0); epoch[0] = 1; committed[0] = true; state[0] = online;
+       for (device : 0 .. DEVICES - 1) { label[device] = config[0] }
+       set = ALL; claim(); set = 0
     :: else
     fi
   }
@@ -209,14 +210,20 @@ active [2] proctype node() {
        }
      }
 
-  /* Devices that join are claimed first. */
+  /* Devices that join are first claimed, and labelled with the configuration that does not list them yet. */
   :: atomic {
        state[me] == online && committed[me] && !FORMER(config[me]) && changes < CHANGES ->
        any_devices();
        d_step {
          if
-         :: set != VOTERS(config[me]) ->
+         :: set != VOTERS(config[me]) && SIZE(set) <= MOST_VOTERS ->
             changes++;
+            for (device : 0 .. DEVICES - 1) {
+              if
+              :: HAS(set & ~won[me] & ~VOTERS(config[me]), device) -> write_label(device, config[me])
+              :: else
+              fi
+            }
 #ifdef WITHOUT_JOINT_STEP
             adopt(set, 0);
 #else
