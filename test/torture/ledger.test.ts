@@ -1,0 +1,45 @@
+import { execa } from 'execa';
+import { readFileSync } from 'node:fs';
+import { fileURLToPath } from 'node:url';
+import { expect, test } from 'vitest';
+import { testScope } from '../support/test-scope.ts';
+import { checkConfirmations, checkLedger, RECORD_BYTES } from './ledger.ts';
+
+const record = (number, owner) => `${String(number).padStart(10, '0')} ${owner}`;
+const ledger = (...records) => records.map((each) => `${each.padEnd(RECORD_BYTES - 1)}\n`).join('');
+const [a1, a2, a3, b2, b3] = ['1a', '2a', '3a', '2b', '3b'].map(([number, owner]) => record(number, owner));
+
+test('what two writers write in turn passes', async () => {
+  const path = testScope().path('ledger');
+  const writer = fileURLToPath(new URL('writer.mjs', import.meta.url));
+  const acknowledged = [];
+  for (const owner of ['a.1', 'b.1']) {
+    acknowledged.push(...(await execa(process.execPath, [writer, path, owner, '50'], { lines: true })).stdout);
+  }
+  expect(acknowledged[0]).toBe(record(1, 'a.1'));
+  expect(acknowledged.at(-1)).toBe(record(acknowledged.length, 'b.1'));
+  expect(checkLedger(readFileSync(path, 'latin1'), acknowledged)).toEqual([]);
+});
+
+test('a record that was never acknowledged may be there or not', () => {
+  expect(checkLedger(ledger(a1, a2, b3), [a1, b3])).toEqual([]);
+  expect(checkLedger(ledger(a1, b2), [a1, b2])).toEqual([]);
+});
+
+test.each([
+  ['an owner that comes back', ledger(a1, b2, a3), [], /a wrote record 3, after b had taken over/],
+  ['a write after the next owner has looked', ledger(a1, a2, b2), [], /b wrote number 2 as record 3/],
+  ['an overwritten record', ledger(a1, b2), [a1, a2, b2], /lost: 0+2 a/],
+  ['a lost end', ledger(a1), [a1, a2], /lost: 0+2 a/],
+  ['a hole', ledger(a1) + '\0'.repeat(RECORD_BYTES) + ledger(a3), [], /record 2 is damaged/],
+  ['half a record', ledger(a1) + a2, [], /record 2 is damaged/],
+])('%s is a violation', (_, text, acknowledged, message) => {
+  expect(checkLedger(text, acknowledged)).toEqual([expect.stringMatching(message)]);
+});
+
+test('a tenure that is confirmed on both sides of another is a violation, but a slow answer is none', () => {
+  const confirmed = (owner, fromMs, toMs) => ({ owner, fromMs, toMs });
+  const before = [confirmed('a', 0, 1), confirmed('b', 4, 5)];
+  expect(checkConfirmations([...before, confirmed('a', 2, 9)])).toEqual([]);
+  expect(checkConfirmations([...before, confirmed('a', 8, 9)])).toEqual([expect.stringMatching(/a owned .* after b/)]);
+});

@@ -1,0 +1,60 @@
+// The judge of a torture. It sees only what the workloads wrote and were told, and nothing of ocf-mmp.
+
+/** One line: the record's number, and the tenure that wrote it. */
+export const RECORD_BYTES = 32;
+const RECORD = /^(\d{10}) ([\w.-]+) *$/;
+
+/**
+ * Each writer finds the ledger's length once, and numbers its records on from there. `acknowledged` has the records
+ * whose fsync succeeded. Returns the violations.
+ */
+export function checkLedger(ledger: string, acknowledged: readonly string[]): string[] {
+  const violations = [];
+  const written = new Set();
+  const finished = new Set();
+  let current;
+  for (let at = 0; at < ledger.length; at += RECORD_BYTES) {
+    const position = at / RECORD_BYTES + 1;
+    const line = ledger.slice(at, at + RECORD_BYTES);
+    const [, number, owner] = (line.endsWith('\n') && RECORD.exec(line.slice(0, -1))) || [];
+    if (!owner) {
+      violations.push(`record ${position} is damaged: ${JSON.stringify(line)}`);
+      continue;
+    }
+    written.add(line.trim());
+    if (owner !== current && finished.has(owner)) {
+      violations.push(`records interleave: ${owner} wrote record ${position}, after ${current} had taken over`);
+    } else if (Number(number) !== position) {
+      violations.push(`records interleave: ${owner} wrote number ${Number(number)} as record ${position}`);
+    }
+    finished.add(current);
+    current = owner;
+  }
+  const lost = acknowledged.filter((record) => !written.has(record));
+  return [...violations, ...lost.map((record) => `an acknowledged record is lost: ${record}`)];
+}
+
+/** At some moment between `fromMs` and `toMs`, a holder confirmed that it owned the pool. */
+export interface Confirmation {
+  readonly owner: string;
+  readonly fromMs: number;
+  readonly toMs: number;
+}
+
+/** No tenure may be confirmed both before and after another. Returns the violations. */
+export function checkConfirmations(confirmations: readonly Confirmation[]): string[] {
+  const spans = new Map();
+  for (const { owner, fromMs, toMs } of confirmations) {
+    const span = spans.get(owner) ?? { sinceMs: Infinity, untilMs: -Infinity };
+    spans.set(owner, { sinceMs: Math.min(span.sinceMs, toMs), untilMs: Math.max(span.untilMs, fromMs) });
+  }
+  const violations = new Set<string>();
+  for (const { owner: rival, fromMs, toMs } of confirmations) {
+    for (const [owner, { sinceMs, untilMs }] of spans) {
+      if (owner !== rival && sinceMs < fromMs && toMs < untilMs) {
+        violations.add(`tenures interleave: ${owner} owned the pool both before and after ${rival} did`);
+      }
+    }
+  }
+  return [...violations];
+}
