@@ -14,6 +14,7 @@ const FLUSH_TIMEOUT_MS = 1000;
 let holder: Holder | undefined;
 let started = false;
 let staying = false;
+let stuck = false;
 
 // The launcher may be gone at any moment, and that is noticed on stdin.
 for (const stream of [process.stdin, process.stdout, process.stderr]) stream.on('error', () => undefined);
@@ -30,13 +31,17 @@ onJsonLines<ImportRequest | { stay: true }>(process.stdin, (message) => {
 process.stdin.on('close', () => staying || stop());
 process.on('SIGTERM', stop).on('SIGINT', stop);
 process.on('SIGHUP', () => undefined);
+// An ordinary exit would wait for the thread that hangs on the log.
+process.on('exit', () => stuck && process.kill(process.pid, 'SIGKILL'));
 
 async function hold(request: ImportRequest): Promise<number> {
   const lock = lockPool(request.pool);
   if (!lock) return leaveWith({ result: 'locked' }).then(() => 0);
   const log = openLog(request.pool);
-  const flush = (): Promise<unknown> =>
-    Promise.race([Promise.all([log.flush(), holder?.flushReplies()]), sleep(FLUSH_TIMEOUT_MS)]);
+  const flush = async (): Promise<void> => {
+    const flushed = Promise.all([log.flush(), holder?.flushReplies()]);
+    stuck = await Promise.race([flushed.then(() => false), sleep(FLUSH_TIMEOUT_MS, true)]);
+  };
   process.on('uncaughtException', (error) => {
     log.logger.error({ err: error }, `the holder has crashed: ${messageOf(error)}`);
     // Nothing can be trusted now. The helper closes the gate when this process ends.
