@@ -11,6 +11,8 @@ export default defineConfig({
           name: 'main',
           include: ['test/**/*.test.ts'],
           exclude: heavy.map((name) => `test/${name}/**`),
+          // These tests mostly wait for heartbeats.
+          maxWorkers: 3,
           testTimeout: 120_000,
           hookTimeout: 120_000,
         },

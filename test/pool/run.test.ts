@@ -1,0 +1,69 @@
+import { readFileSync, writeFileSync } from 'node:fs';
+import { expect, test } from 'vitest';
+import { eventually, importArgs, isAlive } from '../support/node.ts';
+import { makePool } from '../support/pool.ts';
+import { testScope } from '../support/test-scope.ts';
+
+const runArgs = (images, ...command) => ['run', ...importArgs(images).slice(1), '--', ...command];
+
+/** A command that runs until it is killed, with a grandchild that has left its session and its parent. */
+async function startLongCommand() {
+  const scope = testScope();
+  const pool = await makePool(scope, 'D', { intervalMs: 700 });
+  const file = scope.path('pids');
+  writeFileSync(file, '');
+  const script = `(setsid sh -c 'echo $$ >>${file}; exec sleep 300' &); echo $$ >>${file}; exec sleep 300`;
+  const runner = pool.a.start(...runArgs(pool.images, 'sh', '-c', script));
+  const read = () => readFileSync(file, 'utf8').split('\n').filter(Boolean);
+  await eventually(() => read().length === 2);
+  return { ...pool, runner, survivors: () => read().filter(isAlive) };
+}
+
+test("run passes on the command's arguments, output and status, and exports", async () => {
+  const { images, a, b } = await makePool(testScope(), 'D');
+  const result = await a.run(...runArgs(images, 'sh', '-c', 'echo "$MMP_POOL $0 $1"; exit 7', '--json', 'a b'));
+  expect(result).toMatchObject({ code: 7, stdout: 'tank --json a b\n' });
+  expect((await b.json('inspect', ...images)).activity).toBe('clean');
+  expect(await a.run(...runArgs(images, 'no-such-program'))).toMatchObject({ code: 127 });
+  expect(a.pools()).toEqual([]);
+});
+
+test('while a command runs, nobody else does, here or elsewhere, and the pool stays', async () => {
+  const { images, a, b, runner, survivors } = await startLongCommand();
+  expect(await b.run(...runArgs(images, 'echo', 'ran'))).toMatchObject({ code: 16, stdout: '' });
+  expect(await a.run(...runArgs(images, 'echo', 'ran'))).toMatchObject({ code: 1, stdout: '' });
+  expect(await a.run('export', 'tank')).toMatchObject({ code: 1, stderr: expect.stringContaining('mmpctl run') });
+  expect(survivors()).toHaveLength(2);
+
+  runner.kill('SIGTERM');
+  expect((await runner.done).code).toBe(143);
+  expect(survivors()).toEqual([]);
+  expect(a.pools()).toEqual([]);
+});
+
+test('with the holder and mmpctl both frozen, the command is gone before another node has the pool', async () => {
+  const { images, a, b, runner, survivors } = await startLongCommand();
+  const frozen = [a.holderPid(), runner.pid];
+  for (const pid of frozen) process.kill(pid, 'SIGSTOP');
+  await b.ok(...importArgs(images));
+  expect(survivors()).toEqual([]);
+  for (const pid of frozen) process.kill(pid, 'SIGCONT');
+  expect(await runner.done).toMatchObject({ code: 1, stderr: expect.stringContaining('the lease was lost') });
+  await b.ok('check', 'tank');
+});
+
+test('the command is killed when the holder dies', async () => {
+  const { a, runner, survivors } = await startLongCommand();
+  await a.crash();
+  expect(await runner.done).toMatchObject({ code: 1, stderr: expect.stringContaining('the holder is gone') });
+  expect(survivors()).toEqual([]);
+  expect(a.pools()).toEqual([]);
+});
+
+test('when mmpctl is killed, so is the command, and then the pool is exported', async () => {
+  const { images, a, b, runner, survivors } = await startLongCommand();
+  runner.kill('SIGKILL');
+  await a.until('exported');
+  expect(survivors()).toEqual([]);
+  expect((await b.json('inspect', ...images)).activity).toBe('clean');
+});
