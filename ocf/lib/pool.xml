@@ -15,7 +15,7 @@
       <content type="string"/>
     </parameter>
     <parameter name="failmode" reloadable="1">
-      <longdesc lang="en">continue fails writes, and Pacemaker recovers the pool. wait holds all I/O for an operator, and needs the dm gate and on-fail=block on the operations monitor and asyncmon. panic crashes the kernel, so the node is fenced and the pool fails over.</longdesc>
+      <longdesc lang="en">continue fails writes, and Pacemaker recovers the pool. wait holds all I/O for an operator. It needs the dm gate, on-fail=block or ignore on the operations monitor and asyncmon, and on-fail=block on the stop of whatever uses the pool. panic crashes the kernel, so the node is fenced and the pool fails over.</longdesc>
       <shortdesc lang="en">What happens to I/O once the pool is lost</shortdesc>
       <content type="select" default="continue">
         <option value="continue"/>

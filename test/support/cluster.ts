@@ -76,7 +76,7 @@ export class Cluster {
 
   /** The first node that is up. */
   get anyNode() {
-    const node = this.nodes.find(({ isUp }) => isUp);
+    const node = this.nodes.find(({ isUp, hasCrashed }) => isUp && !hasCrashed);
     if (!node) throw new Error('every node is off');
     return node;
   }
@@ -127,7 +127,7 @@ export class Cluster {
       if (!all.includes('S_IDLE')) return false;
       // The coordinator is also idle in the moment before it hears of a change.
       const { stdout } = await on.run('crm_simulate', ['--live-check', '--run', '--output-as=xml']);
-      return !/<(rsc|node)_action /.test(stdout);
+      return !/<(rsc|node)_action (?![^>]*blocked="true")/.test(stdout);
     };
     await this.waitFor('the cluster is idle', isIdle, { on });
   }

@@ -36,9 +36,9 @@ export const POOL_PARAMETERS = {
   failmode: {
     summary: 'What happens to I/O once the pool is lost',
     description:
-      '`continue` fails writes, and Pacemaker recovers the pool. `wait` holds all I/O for an operator, and needs the ' +
-      '`dm` gate and `on-fail=block` on the operations `monitor` and `asyncmon`. `panic` crashes the kernel, so the ' +
-      'node is fenced and the pool fails over.',
+      '`continue` fails writes, and Pacemaker recovers the pool. `wait` holds all I/O for an operator. It needs the ' +
+      '`dm` gate, `on-fail=block` or `ignore` on the operations `monitor` and `asyncmon`, and `on-fail=block` on the ' +
+      '`stop` of whatever uses the pool. `panic` crashes the kernel, so the node is fenced and the pool fails over.',
     default: DEFAULT_TUNABLES.failmode,
     reloadable: true,
     ...oneOf(FAILMODES),

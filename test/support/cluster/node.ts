@@ -35,6 +35,11 @@ export class ClusterNode {
     return this.life !== undefined;
   }
 
+  /** Whether it has ended by itself. It counts as up until it is killed or fenced. */
+  get hasCrashed() {
+    return this.life?.tether.isRunning() === false;
+  }
+
   /** Runs a command on the node. Takes execa's options, and like execa rejects on failure unless `reject: false`. */
   run(command: string, args: string[] = [], options = {}) {
     const enter = ['--target', String(this.alive().initPid), '--mount', '--uts', '--ipc', '--net', '--pid'];

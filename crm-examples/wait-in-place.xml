@@ -1,0 +1,38 @@
+<!--
+  A file system with failmode=wait, whose users are to outlive the fault. With on-fail=ignore Pacemaker shows
+  the fault and stops nothing, so they go on after mmpctl clear. Should the group be moved meanwhile, its stop
+  hangs on the held I/O, and blocks.
+  Load with: cibadmin -M -o configuration -x wait-in-place.xml
+-->
+<configuration>
+  <resources>
+    <group id="tank">
+      <primitive id="tank-mmp" class="ocf" provider="mmp" type="pool">
+        <instance_attributes id="tank-mmp-params">
+          <nvpair id="tank-mmp-params-pool" name="pool" value="tank"/>
+          <nvpair id="tank-mmp-params-devices" name="devices" value="/dev/disk/by-id/dm-name-tank*"/>
+          <nvpair id="tank-mmp-params-failmode" name="failmode" value="wait"/>
+          <nvpair id="tank-mmp-params-gate" name="gate" value="dm"/>
+        </instance_attributes>
+        <operations>
+          <op id="tank-mmp-start" name="start" interval="0s" timeout="60s"/>
+          <op id="tank-mmp-stop" name="stop" interval="0s" timeout="60s"/>
+          <op id="tank-mmp-monitor" name="monitor" interval="10s" timeout="20s" on-fail="ignore"/>
+          <op id="tank-mmp-asyncmon" name="asyncmon" interval="0s" on-fail="ignore"/>
+        </operations>
+      </primitive>
+      <primitive id="tank-fs" class="ocf" provider="heartbeat" type="Filesystem">
+        <instance_attributes id="tank-fs-params">
+          <nvpair id="tank-fs-params-device" name="device" value="/dev/mmp/tank/0"/>
+          <nvpair id="tank-fs-params-directory" name="directory" value="/srv/tank"/>
+          <nvpair id="tank-fs-params-fstype" name="fstype" value="ext4"/>
+        </instance_attributes>
+        <operations>
+          <op id="tank-fs-start" name="start" interval="0s" timeout="60s"/>
+          <op id="tank-fs-stop" name="stop" interval="0s" timeout="60s" on-fail="block"/>
+          <op id="tank-fs-monitor" name="monitor" interval="20s" timeout="40s" on-fail="block"/>
+        </operations>
+      </primitive>
+    </group>
+  </resources>
+</configuration>
