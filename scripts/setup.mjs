@@ -12,7 +12,7 @@ if (outdated || !existsSync(`${cwd}node_modules/esbuild`)) {
   const command = existsSync(`${cwd}package-lock.json`) ? ['ci'] : ['install', '--no-package-lock'];
   // Under `npm install --global` or `npm pack --dry-run`, those settings come along in the environment.
   const here = ['--global=false', '--location=project', '--dry-run=false', `--prefix=${cwd}`];
-  const flags = ['--include=dev', '--ignore-scripts', '--no-audit', '--no-fund'];
+  const flags = ['--include=dev', '--ignore-scripts', '--no-audit', '--no-fund', '--prefer-offline'];
   execFileSync('npm', [...command, ...here, ...flags], { cwd, stdio: ['ignore', 2, 2] });
 }
 await import('./build.mjs');

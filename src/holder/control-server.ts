@@ -37,7 +37,7 @@ export async function serveControl(
     };
     let last: object;
     try {
-      if (request.version !== CONTROL_VERSION && request.op !== 'status' && request.op !== 'export') {
+      if (request.version !== CONTROL_VERSION && !['status', 'check', 'export'].includes(request.op)) {
         throw new MmpError('failed', 'its holder is of another release. Export the pool and import it again.');
       }
       last = { result: await answer(request, { signal: hangUp.signal, progress }) };

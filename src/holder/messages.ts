@@ -5,7 +5,7 @@ import type { Operation, Outcome } from '../lifecycle/operation.ts';
 import type { Group, Layout, PoolConfig, UncleanOwner } from '../protocol/config.ts';
 import type { Failmode, GateChoice } from '../values.ts';
 
-/** Raised only for a change that an older peer would misread. `status` and `export` work across all versions. */
+/** Raised only for a change that an older peer would misread. `status`, `check` and `export` work across all. */
 export const CONTROL_VERSION = 1;
 
 /** What can change while the pool is held. */

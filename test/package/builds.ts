@@ -1,0 +1,19 @@
+import { execa } from 'execa';
+import { cpSync, existsSync } from 'node:fs';
+import { packageFile } from '../../src/paths.ts';
+
+/** A copy of what git would commit from this checkout. */
+export async function copyCheckout(scope) {
+  const folder = scope.path('checkout');
+  const { stdout } = await execa('git', ['ls-files', '-z', '-co', '--exclude-standard'], { cwd: packageFile('.') });
+  for (const path of stdout.split('\0').filter((path) => path && existsSync(packageFile(path)))) {
+    cpSync(packageFile(path), `${folder}/${path}`, { verbatimSymlinks: true });
+  }
+  return folder;
+}
+
+/** From a checkout that is built. Returns the package's path. */
+export async function buildDeb(scope, checkout = packageFile('.'), revision = '1') {
+  const args = ['scripts/package.mjs', '--out', scope.folder, '--revision', revision];
+  return (await execa(process.execPath, args, { cwd: checkout })).stdout;
+}
