@@ -18,9 +18,10 @@ enum { LESS_THAN_A_SECTOR = 1 };  // A limit of 0 would mean no limit.
 static int set_size(int loop, uint64_t size_bytes) {
   struct loop_info64 info;
   if (ioctl(loop, LOOP_GET_STATUS64, &info)) return errno;
-  if (info.lo_sizelimit == size_bytes) return 0;
-  // Another helper has closed this gate.
-  if (info.lo_sizelimit == LESS_THAN_A_SECTOR) return ESHUTDOWN;
+  if (size_bytes != LESS_THAN_A_SECTOR) {
+    if (info.lo_sizelimit == size_bytes) return 0;
+    if (info.lo_sizelimit == LESS_THAN_A_SECTOR) return ESHUTDOWN;  // Another helper has closed this gate.
+  }
   info.lo_sizelimit = size_bytes;
   return ioctl(loop, LOOP_SET_STATUS64, &info) ? errno : 0;
 }
@@ -37,6 +38,8 @@ static bool is_claimed(int device) {
 static int close_step(struct valve *valve, const struct target *target) {
   if (target->kind == MEMBER_LOOP && !valve->sealed) {
     int error = set_size(valve->fd, LESS_THAN_A_SECTOR);
+    // Each call waits for the I/O in flight. The second is for what passed the size check during the first.
+    if (!error) error = set_size(valve->fd, LESS_THAN_A_SECTOR);
     valve->sealed = !error;
     return error;
   }

@@ -14,7 +14,7 @@
 enum { RETRY_US = 100000 };
 
 struct member {
-  uint32_t slot;
+  uint32_t slot, orders_given;
   struct order order;
   bool leaving, sealed, settled;
   int error;
@@ -36,6 +36,7 @@ static void give_order(struct member *member) {
   member->order.position = member->leaving ? POSITION_GONE : state.position;
   member->settled = member->order.position == POSITION_IDLE;
   member->error = 0;
+  member->orders_given++;
 }
 
 static void move_to(enum position position) {
@@ -167,9 +168,9 @@ static void *move_member(void *argument) {
     if (member->settled && order->position == POSITION_GONE) break;
     // A failure to open is the holder's to deal with. A failure to close is tried again for ever.
     if (member->settled || (member->error && order->position == POSITION_OPEN)) {
-      uint32_t position = order->position;
+      uint32_t seen = member->orders_given;
       review();
-      if (order->position == position) pthread_cond_wait(&ordered, &lock);
+      while (member->orders_given == seen) pthread_cond_wait(&ordered, &lock);
     } else take_step(member, &valve);
   }
   member->settled = false;

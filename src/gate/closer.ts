@@ -26,6 +26,7 @@ export class Closer {
   /** No helper took the order in time. */
   private unheard = false;
   private standIn: Promise<HelperGate> | undefined;
+  private sending: Promise<unknown> = Promise.resolve();
 
   constructor(private readonly parts: CloserParts) {
     this.active = parts.gate;
@@ -50,6 +51,7 @@ export class Closer {
       return;
     }
     const sent = this.send((gate) => gate.close(position));
+    this.sending = Promise.allSettled([this.sending, sent]).then(() => undefined);
     const overdue = setTimeout(() => setImmediate(giveUp), Math.max(policy().graceMs, 2 * LONGEST_ANSWER_MS));
     let cause: string | undefined = 'neither the helper nor a new one answers';
     const giveUp = (): void => void (cause && this.escalate(cause));
@@ -79,6 +81,7 @@ export class Closer {
 
   /** Before the gate opens: a stand-in that is still at work would close it behind its helper's back. */
   async assertStandInDone(): Promise<void> {
+    await this.sending;
     const standIn = await this.standIn;
     if (standIn && !standIn.state.settled) throw new MmpError('failed', 'it is still waiting for a disk to answer');
     await this.dismissStandIn();

@@ -1,6 +1,8 @@
 // Where a member's data lies, at this moment.
+import type { BigIntStats } from 'node:fs';
 import { stat } from 'node:fs/promises';
 import { MmpError } from '../errors.ts';
+import { IO_TIMEOUT_MS } from '../protocol/timing.ts';
 import { attribute, kernelPath } from './block.ts';
 import type { GateMember } from './guard-types.ts';
 
@@ -13,7 +15,7 @@ export interface Source {
 }
 
 export async function locateSource(member: GateMember): Promise<Source> {
-  const status = await stat(member.path, { bigint: true });
+  const status = await statInTime(member.path);
   const isBlock = status.isBlockDevice();
   const path = isBlock ? kernelPath(status.rdev) : status.isFile() ? member.path : undefined;
   if (path === undefined) throw new MmpError('failed', 'it is neither a disk that is present nor an image file');
@@ -28,4 +30,14 @@ export async function locateSource(member: GateMember): Promise<Source> {
     throw new MmpError('failed', `it has only ${sizeBytes} bytes`);
   }
   return { isBlock, path, identity, offsetBytes, lengthBytes };
+}
+
+/** An image may lie on a server that hangs, and an export would wait behind this. */
+function statInTime(path: string): Promise<BigIntStats> {
+  return new Promise((resolve, reject) => {
+    const timer = setTimeout(() => reject(new MmpError('failed', 'it does not answer')), IO_TIMEOUT_MS);
+    void stat(path, { bigint: true })
+      .then(resolve, reject)
+      .finally(() => clearTimeout(timer));
+  });
 }
