@@ -12,11 +12,26 @@ const labelsAndData = (pool) => [
   [`${pool}-data`, 32],
 ];
 const besideDisks = Object.fromEntries(['held', 'stay', 'trap'].flatMap(labelsAndData));
-const bed = useCluster({ disks: { go: 32, crash: 32, ...besideDisks } });
+const bed = useCluster({ disks: { go: 32, crash: 32, left: 4, right: 4, ...besideDisks } });
 
 /** Then no monitor comes after the first, so whatever Pacemaker learns is from the holder's report. */
 const rarelyMonitored = (xml) => xml.replace(/name="monitor" interval="\w+"/g, 'name="monitor" interval="1h"');
 const failureOf = (pool) => bed().waitFor(`${pool} has failed`, (status) => status.failures(`${pool}-mmp`)[0]);
+
+clusterTest('a lost leg of a mirror is shown and takes nothing down, with the defaults of pcs', async () => {
+  const cluster = bed();
+  const legs = `${DISK_FOLDER}/left ${DISK_FOLDER}/right`;
+  await cluster.anyNode.sh(`mmpctl create twin mirror ${legs}
+    pcs resource create twin-mmp ocf:mmp:pool pool=twin devices="${legs}" gate=fs op monitor interval=2s`);
+  const owner = cluster.node(await cluster.waitFor('twin runs', (status) => status.runningOn('twin-mmp')[0]));
+  const { pid } = await poolOn(owner, 'twin');
+  await owner.disks.lose('left');
+  const shown = { task: 'monitor', exitCode: 190, reason: expect.stringContaining(`${DISK_FOLDER}/left is`) };
+  expect(await failureOf('twin')).toMatchObject(shown);
+  await cluster.settle();
+  expect(await poolOn(owner, 'twin')).toMatchObject({ state: 'degraded', pid });
+  await owner.sh('crm_resource --resource twin-mmp --meta --set-parameter target-role -v Stopped');
+});
 
 clusterTest('continue: dirty data stays off the disk, Pacemaker hears at once, and the group moves', async () => {
   const cluster = bed();
@@ -64,7 +79,7 @@ clusterTest('wait: Pacemaker hears at once and blocks, until the operator resume
   await expectBlocked('held', pid);
 
   await n1.disks.restore('held');
-  await n1.sh('mmpctl clear held; crm_resource --cleanup --resource held-mmp');
+  await n1.sh('mmpctl clear held; crm_resource --cleanup --resource held');
   await cluster.waitUntilRunning('held-fs', [n1]);
   expect(await poolOn(n1, 'held')).toMatchObject({ state: 'online', pid });
   expect((await cluster.status()).instances('held-mmp')).toMatchObject([{ managed: 'true', failed: 'false' }]);
@@ -80,7 +95,7 @@ clusterTest('wait: with on-fail=ignore the fault is shown, and the file system s
   await cluster.settle();
 
   await n1.disks.restore('stay');
-  await n1.sh('mmpctl clear stay; crm_resource --cleanup --resource stay-mmp');
+  await n1.sh('mmpctl clear stay; crm_resource --cleanup --resource stay');
   await cluster.settle();
   expect((await cluster.status()).failures('stay-mmp')).toEqual([]);
   expect(await poolOn(n1, 'stay')).toMatchObject({ state: 'online', pid });
