@@ -1,6 +1,7 @@
 // Every command of mmpctl. A command loads what it works with only when it runs.
 import { Command } from 'commander';
 import { version } from '../../package.json';
+import { addAdopt } from './commands/adopt.ts';
 import { addCheck, addClear } from './commands/check.ts';
 import { addCreate } from './commands/create.ts';
 import { addExport } from './commands/export.ts';
@@ -28,6 +29,7 @@ export function buildProgram(): Command {
 
   program.commandsGroup('Pools:');
   addCreate(program);
+  addAdopt(program);
   addImport(program);
   addExport(program);
   addRun(program);

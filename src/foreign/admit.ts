@@ -9,7 +9,7 @@ import { isHeld, Loops } from './local-use.ts';
 import { keepWatch, Lookout, MAX_WAIT_MS } from './lookout.ts';
 import { allOf, naming, type Region, Regions } from './region.ts';
 import { readSignature } from './signature.ts';
-import { ownerName, type Trace } from './trace.ts';
+import { ownerName, RELEASE } from './trace.ts';
 
 export interface AdmitOptions {
   /** Overrides old data. Never a live user, here or elsewhere. */
@@ -25,8 +25,6 @@ interface Findings {
   readonly table?: string;
   readonly heldLoop?: string;
 }
-
-const RELEASE: Record<Trace['format'], string> = { zfs: 'Export', ext4: 'Unmount', mmp: 'Export' };
 
 /** Throws `busy` for a disk that is live under another node, and `failed` for one that is held here or holds data. */
 export function admitForeign(helper: Helper, paths: readonly string[], options: AdmitOptions): Promise<void> {

@@ -48,6 +48,17 @@ export function multipathOver(disk: string): string | undefined {
   return holdersOf(disk).find(isMultipath);
 }
 
+/** The disk that this is, or is a partition of. Of one with several paths, the multipath device. */
+export function wholeDiskOf(block: string): string {
+  const disk = partitionOf(block)?.disk ?? block;
+  return multipathOver(disk) ?? disk;
+}
+
+/** Whether this is a gate of ours, which shows the same content as the disk behind it. */
+export function isGate(block: string): boolean {
+  return /^mmp-.+-\d+-[0-9a-f]{8}$/.test(attribute(block, 'dm/name') ?? '');
+}
+
 /** A name that every node has for this whole disk, whatever its paths. */
 export function worldWideName(disk: string): string | undefined {
   if (isMultipath(disk)) return linked(join(disk, 'slaves')).map(worldWideName).find(Boolean);

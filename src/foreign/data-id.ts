@@ -113,7 +113,7 @@ class Search {
     const fresh = [...named, ...(await open(blocks.flatMap(relativesOf).map(tree.devicePathOf)))].filter(
       ({ device }) => {
         const block = tree.blockOf(device);
-        if (this.identities.has(device.identity) || (block && isBypass(block))) return false;
+        if (this.identities.has(device.identity) || (block && (isBypass(block) || tree.isGate(block)))) return false;
         return this.identities.add(device.identity);
       },
     );
@@ -129,8 +129,7 @@ class Search {
 }
 
 function relativesOf(block: string): string[] {
-  const below = tree.partitionOf(block)?.disk ?? block;
-  const disk = tree.multipathOver(below) ?? below;
+  const disk = tree.wholeDiskOf(block);
   return [disk, ...tree.partitionsOf(disk).values()];
 }
 

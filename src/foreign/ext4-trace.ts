@@ -1,4 +1,9 @@
-import { decodeExt4MmpBlock, decodeExt4Superblock, EXT4_RECORD_BYTES } from '../format/foreign/ext4.ts';
+import {
+  decodeExt4MmpBlock,
+  decodeExt4Superblock,
+  EXT4_RECORD_BYTES,
+  EXT4_SUPERBLOCK_OFFSET,
+} from '../format/foreign/ext4.ts';
 import { FormatError, sha256 } from '../format/sector.ts';
 import type { Region } from './region.ts';
 import { type Trace, UNWATCHED } from './trace.ts';
@@ -6,11 +11,11 @@ import { type Trace, UNWATCHED } from './trace.ts';
 const MIN_CHECK_INTERVAL_MS = 5000;
 const PLAIN: Trace = { format: 'ext4', title: 'an ext4 file system', use: 'unmarked', fingerprints: [], ...UNWATCHED };
 
-/** `record` is what lies where the superblock would. */
-export async function readExt4Trace(region: Region, record: Buffer): Promise<Trace | undefined> {
+/** `start` is the device's first page. */
+export async function readExt4Trace(region: Region, start: Buffer): Promise<Trace | undefined> {
   let superblock;
   try {
-    superblock = decodeExt4Superblock(record, region.readableBytes);
+    superblock = decodeExt4Superblock(start.subarray(EXT4_SUPERBLOCK_OFFSET), region.readableBytes);
   } catch (error) {
     if (error instanceof FormatError) return { ...PLAIN, damage: error.message };
     throw error;

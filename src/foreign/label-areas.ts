@@ -22,10 +22,9 @@ export interface LabelAreas {
 /** Also reads what follows the end labels, where RAID formats keep their signatures. */
 export async function readLabelAreas(region: Region): Promise<LabelAreas> {
   const { readableBytes } = region;
-  const endStart = geometry.spanOf(readableBytes) - (LABELS_PER_DEVICE / 2) * LABEL_BYTES;
   const offsets: number[] = [];
   for (let offset = 0; offset < readableBytes; offset += LABEL_BYTES) {
-    if (offset === geometry.DATA_OFFSET) offset = Math.max(offset, endStart);
+    if (offset === geometry.DATA_OFFSET) offset = Math.max(offset, endLabelsOffset(region));
     offsets.push(offset);
   }
   if (offsets.length === 0) return { own: false };
@@ -37,9 +36,25 @@ export async function readLabelAreas(region: Region): Promise<LabelAreas> {
     if (bytes instanceof Error) throw bytes;
     const isLabel = OWN_OFFSETS.some((at) => bytes.toString('latin1', at, at + OWN_MAGIC.length) === OWN_MAGIC);
     own ||= isLabel;
-    const others = isLabel ? bytes.subarray(0, geometry.HEADER_OFFSET) : bytes;
-    if (others.equals(ZEROS.subarray(0, others.length))) continue;
-    strayAt ??= (offsets[index] ?? 0) + others.findIndex((byte) => byte !== 0);
+    const at = firstNonZero(isLabel ? bytes.subarray(0, geometry.HEADER_OFFSET) : bytes);
+    if (at !== undefined) strayAt ??= (offsets[index] ?? 0) + at;
   }
   return { own, strayAt };
+}
+
+/** The offset of the first byte that is not zero, in all that `readLabelAreas` leaves out. */
+export async function strayBetweenLabels(region: Region): Promise<number | undefined> {
+  for (let offset = geometry.DATA_OFFSET; offset < endLabelsOffset(region); offset += LABEL_BYTES) {
+    const at = firstNonZero(await region.read(offset, LABEL_BYTES));
+    if (at !== undefined) return offset + at;
+  }
+  return undefined;
+}
+
+function endLabelsOffset({ readableBytes }: Region): number {
+  return geometry.spanOf(readableBytes) - (LABELS_PER_DEVICE / 2) * LABEL_BYTES;
+}
+
+function firstNonZero(bytes: Buffer): number | undefined {
+  return bytes.equals(ZEROS.subarray(0, bytes.length)) ? undefined : bytes.findIndex((byte) => byte !== 0);
 }

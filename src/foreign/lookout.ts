@@ -1,7 +1,6 @@
-// Watches one device or partition for the signs that ZFS, ext4 and our own holders give of a live user.
+// Watches one device or partition for the signs that ZFS, ext4, sfex and our own holders give of a live user.
 import { bootClock } from '../devices/boot-clock.ts';
 import { MmpError } from '../errors.ts';
-import { EXT4_RECORD_BYTES, EXT4_SUPERBLOCK_OFFSET } from '../format/foreign/ext4.ts';
 import { looksLikeZfsConfig, ZFS_CONFIG_OFFSET, zfsLabelOffsets } from '../format/foreign/zfs-label.ts';
 import { PAGE_BYTES } from '../format/geometry.ts';
 import type { Patience } from '../protocol/activity-check.ts';
@@ -10,6 +9,7 @@ import { POLL_MS } from '../protocol/timing.ts';
 import { readExt4Trace } from './ext4-trace.ts';
 import { readMmpTrace } from './mmp-trace.ts';
 import { allOf, naming, type Region } from './region.ts';
+import { readSfexTrace } from './sfex-trace.ts';
 import { movedTrace, type Trace } from './trace.ts';
 import { readZfsLabels, zfsTrace } from './zfs-trace.ts';
 
@@ -96,8 +96,8 @@ export function restMs(roundStartMs: number): number {
 async function readTraces(region: Region, withOwn: boolean): Promise<Trace[]> {
   if (region.readableBytes < PAGE_BYTES) return [];
   const offsets = zfsLabelOffsets(region.readableBytes).map((offset) => offset + ZFS_CONFIG_OFFSET);
-  const [record, ...results] = await region.readEach([
-    { offset: EXT4_SUPERBLOCK_OFFSET, length: EXT4_RECORD_BYTES },
+  const [start, ...results] = await region.readEach([
+    { offset: 0, length: PAGE_BYTES },
     ...offsets.map((offset) => ({ offset, length: PAGE_BYTES })),
   ]);
   const pages = results.flatMap((page, at): [number, Buffer][] =>
@@ -105,9 +105,10 @@ async function readTraces(region: Region, withOwn: boolean): Promise<Trace[]> {
   );
   const zfs = pages.some(([, page]) => looksLikeZfsConfig(page)) ? zfsTrace(await readZfsLabels(region)) : undefined;
   // ZFS has four copies and can spare a sector. Anywhere else, what cannot be read may be the very sign.
-  const error = [record, ...results].find((result) => result instanceof Error);
+  const error = [start, ...results].find((result) => result instanceof Error);
   if (error && (!zfs || zfs.damage)) throw error;
-  const ext4 = record instanceof Buffer ? await readExt4Trace(region, record) : undefined;
+  const ext4 = start instanceof Buffer ? await readExt4Trace(region, start) : undefined;
+  const sfex = start instanceof Buffer ? await readSfexTrace(region, start) : undefined;
   const own = withOwn ? await readMmpTrace(region, pages) : undefined;
-  return [zfs, ext4, own].filter((trace) => trace !== undefined);
+  return [zfs, ext4, sfex, own].filter((trace) => trace !== undefined);
 }

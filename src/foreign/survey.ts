@@ -87,9 +87,10 @@ function mostTelling<T extends Finding>(findings: readonly T[]): T | undefined {
   return findings.toSorted((a, b) => ACTIVITIES.indexOf(a.activity) - ACTIVITIES.indexOf(b.activity))[0];
 }
 
-function doubt({ use, title, damage, fingerprints, waitMs }: Trace): string {
+function doubt({ format, use, title, damage, fingerprints, waitMs }: Trace): string {
   if (damage) return damage;
   if (use === 'checking') return 'e2fsck is running on it, or has crashed';
+  if (use === 'taken' && format === 'sfex') return 'it is locked, and sfex does not record how often it beats';
   if (use === 'taken') return `${title} was not exported, and without multihost an idle owner gives no sign`;
   if (use === 'unmarked') return `${title} does not record whether it is in use`;
   if (fingerprints.includes(undefined)) return 'some of its labels cannot be read';

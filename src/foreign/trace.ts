@@ -1,7 +1,7 @@
 // What a format's own records say about who uses a disk, in terms that are the same for all formats.
 
 export interface Trace {
-  readonly format: 'zfs' | 'ext4' | 'mmp';
+  readonly format: 'zfs' | 'ext4' | 'sfex' | 'mmp';
   /** For a sentence: "the ZFS pool tank". */
   readonly title: string;
   readonly pool?: string;
@@ -29,6 +29,9 @@ export interface TraceOwner {
   /** By the owner's wall clock. */
   readonly lastWriteWallMs?: number;
 }
+
+/** What a user does to let go. */
+export const RELEASE: Record<Trace['format'], string> = { zfs: 'Export', ext4: 'Unmount', sfex: 'Stop', mmp: 'Export' };
 
 export const UNWATCHED = { beatMs: 0, waitMs: 0 } as const;
 

@@ -8,7 +8,7 @@ import { importWaitMs, mayBeOwnWrite } from '../foreign/attribution.ts';
 import { locateData } from '../foreign/data-id.ts';
 import { DataWatch, type Snapshot } from '../foreign/data-watch.ts';
 import { keepWatch, type Lookout, MAX_WAIT_MS, restMs } from '../foreign/lookout.ts';
-import { movedTrace, ownerName, type Trace } from '../foreign/trace.ts';
+import { movedTrace, ownerName, RELEASE, type Trace } from '../foreign/trace.ts';
 import type { Patience } from '../protocol/activity-check.ts';
 import { sleepUntil } from '../protocol/concurrency.ts';
 import { membersOf, type PoolConfig } from '../protocol/config.ts';
@@ -163,7 +163,7 @@ async function whileWatching(watch: DataWatch, claim: () => Promise<Imported>): 
 
 function inUse({ region }: Lookout, trace: Trace): MmpError {
   const user = `${trace.use === 'checking' ? 'e2fsck on ' : ''}${ownerName(trace)}`;
-  const advice = `${trace.format === 'zfs' ? 'Export' : 'Unmount'} it there, or fence that host.`;
+  const advice = `${RELEASE[trace.format]} it there, or fence that host.`;
   return new MmpError('busy', `in use by ${user} outside of MMP: ${trace.title} on ${region.name} is live. ${advice}`);
 }
 

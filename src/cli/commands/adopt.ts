@@ -1,0 +1,88 @@
+import { once } from 'node:events';
+import { createInterface } from 'node:readline';
+import type { Command } from 'commander';
+import { MmpError } from '../../errors.ts';
+import type { Adoption } from '../../foreign/adopt/adopt.ts';
+import { devicePath } from '../../pool/spec.ts';
+import { parseInterval, parsePoolName } from '../../values.ts';
+import { DEVICE_FLAG, devicesOf } from '../import-flags.ts';
+import { JSON_FLAG, type JsonFlag, print, table } from '../output.ts';
+import { waiting } from '../waiting.ts';
+
+interface AdoptFlags extends JsonFlag {
+  readonly device?: string[];
+  readonly interval?: string;
+  readonly yes?: boolean;
+  readonly dryRun?: boolean;
+  readonly missingOk?: boolean;
+  readonly skipClusterCheck?: boolean;
+}
+
+export function addAdopt(program: Command): void {
+  program
+    .command('adopt')
+    .description("guard an existing ZFS pool from its disks' partitions 9, or follow it after a change of disks")
+    .argument('<pool>', 'the name of the ZFS pool')
+    .option(...DEVICE_FLAG)
+    .option('--interval <ms>', 'the heartbeat interval of a new pool (default: 1667)')
+    .option('-y, --yes', 'carry the plan out without asking')
+    .option('-n, --dry-run', 'only show the plan')
+    .option(
+      '--missing-ok',
+      'change an exported pool without a quorum; a node that sees only the missing devices is not noticed',
+    )
+    .option('--skip-cluster-check', 'do not ask the other nodes whether they see the new disks')
+    .option(...JSON_FLAG)
+    .action(run);
+}
+
+async function run(name: string, flags: AdoptFlags): Promise<void> {
+  const pool = parsePoolName(name);
+  const intervalMs = flags.interval === undefined ? undefined : parseInterval('--interval', flags.interval);
+  const specs = (await devicesOf(pool, flags)).map(devicePath);
+  const { adopt, previewAdoption } = await import('../../foreign/adopt/adopt.ts');
+  const plan = await previewAdoption(pool, specs);
+  if (!flags.json) print(flags, plan, () => planLines(plan));
+  if (plan.action === 'none' || flags.dryRun) {
+    const outcome = plan.action === 'none' ? `${pool} matches its ZFS pool already.` : 'Nothing was written.';
+    return print(flags, { ...plan, applied: false }, () => [outcome]);
+  }
+  if (!flags.yes && (flags.json || !(await agrees()))) {
+    throw new MmpError('cancelled', `nothing was written. To carry the plan for ${pool} out, give --yes.`);
+  }
+  const { missingOk, skipClusterCheck } = flags;
+  const done = await waiting((options) => adopt(plan, specs, { ...options, intervalMs, missingOk, skipClusterCheck }));
+  print(flags, { ...done, applied: true }, () => closingLines(done));
+}
+
+function planLines({ pool, zfsGuid, devices, notes }: Adoption): string[] {
+  const rows = devices.map(({ class: deviceClass = '-', group = '-', data, path = '-', offline, action }) => {
+    const deed = action === 'add' && offline ? 'add, offline' : action;
+    return [deviceClass, group, data, path, deed];
+  });
+  return [
+    `The ZFS pool ${pool} has GUID ${zfsGuid}. Only the devices under LABELS are written.`,
+    '',
+    ...table([['CLASS', 'GROUP', 'DATA', 'LABELS', 'PLAN'], ...rows]),
+    '',
+    ...notes,
+  ];
+}
+
+function closingLines({ pool, action, labelPaths, notes }: Adoption): string[] {
+  if (action === 'update') return [...notes, `${pool} matches its ZFS pool again.`];
+  return [
+    `${pool} is adopted. From now on, import it this way on every node:`,
+    `  mmpctl import ${pool} ${labelPaths.map((path) => `-d ${path}`).join(' ')}`,
+    `  zpool import -d /dev/mmp/${pool} -o cachefile=none ${pool}`,
+  ];
+}
+
+async function agrees(): Promise<boolean> {
+  if (!process.stdin.isTTY) return false;
+  const lines = createInterface({ input: process.stdin, terminal: false });
+  process.stderr.write('Carry this out? [y/N] ');
+  const [answer] = (await Promise.race([once(lines, 'line'), once(lines, 'close')])) as [string?];
+  lines.close();
+  return /^y(es)?$/i.test(answer?.trim() ?? '');
+}
