@@ -4,6 +4,7 @@ import { aimAtPool, type ImportOptions, watchPool } from '../../src/protocol/imp
 import { admits } from '../../src/protocol/quorum.ts';
 import { POLL_MS } from '../../src/protocol/timing.ts';
 import type { QuietRecord } from '../../src/protocol/watch.ts';
+import { operate } from '../protocol/lifecycle/operations.ts';
 import { SimHolder } from './holder.ts';
 import type { SimNode } from './node.ts';
 import type { SimProcess } from './process.ts';
@@ -41,6 +42,7 @@ export class Contender {
     this.holder = undefined;
     void stage.attempt(SimHolder.start(process, 'tank', options)).then((holder) => {
       if (this.process === process) this.holder = holder;
+      if (holder) void stage.attempt(operate(holder).startChores());
       if (holder?.imported.creditedMs) stage.sim.count('standby credit');
     });
   }

@@ -50,13 +50,12 @@ async function calm(stage: Stage): Promise<void> {
   for (let good = 0; good < 2; good = lack ? 0 : good + 1) {
     if (lack && sim.nowMs > limitMs) return sim.fail('a calm ends with one owner', lack);
     for (const contender of stage.contenders) contender.recover();
-    await sim.advance(1.2 * (sim.owners[0]?.tenure.intervalMs ?? stage.intervalMs));
+    await sim.advance(1.2 * (stage.owner?.tenure.intervalMs ?? stage.intervalMs));
     lack = whatLacks(stage);
   }
 }
 
-function whatLacks({ sim, contenders }: Stage): string | undefined {
-  const [owner] = sim.owners;
+function whatLacks({ sim, contenders, owner }: Stage): string | undefined {
   if (!owner) return 'there is no owner';
   if (contenders.some((contender) => contender.importing)) return 'an import has not ended';
   const { config, held, unheld, committed } = owner.tenure;

@@ -1,7 +1,9 @@
 // The pool and the nodes of one random history.
+import type { Spare } from '../../src/protocol/config.ts';
 import type { Contender } from './contender.ts';
 import type { SimHolder } from './holder.ts';
 import type { Sim } from './sim.ts';
+import { planPool, stampPool } from './topology.ts';
 
 /** Any one disk of these can fail. */
 const REDUNDANT = [
@@ -34,6 +36,8 @@ export class Stage {
   /** What imports and changes of the interval choose from. */
   readonly intervalsMs: readonly number[];
   readonly longestIntervalMs: number;
+  /** The owner of another pool, which lists the same spare. */
+  neighbour: SimHolder | undefined;
   calm = false;
 
   constructor(
@@ -53,7 +57,15 @@ export class Stage {
   }
 
   get owner(): SimHolder | undefined {
-    return this.sim.checker.holders.findLast((holder) => holder.serving);
+    return this.sim.checker.holders.findLast((holder) => holder.serving && holder.tenure.config.name === 'tank');
+  }
+
+  /** Makes another pool that lists this one's spares, and imports it on a node of its own. */
+  addNeighbour(spares: readonly Spare[]): void {
+    const { sim } = this;
+    const plan = planPool(sim, 'disk', 'other', this.intervalMs);
+    stampPool({ ...plan, config: { ...plan.config, spares } });
+    void this.attempt(sim.node('z').import('other')).then((holder) => (this.neighbour = holder));
   }
 
   /** Mostly the owner's node, where faults hurt most. */

@@ -2,7 +2,7 @@
 import { LABELS_PER_DEVICE, SLOTS_PER_DEVICE } from '../../src/protocol/ports.ts';
 import type { Contender } from './contender.ts';
 import type { LinkMode } from './link.ts';
-import { OPERATIONS } from './operations.ts';
+import { OPERATIONS, raceForSpare } from './operations.ts';
 import { CALM_MS, type Stage } from './stage.ts';
 
 type Trouble = (stage: Stage, victim: Contender) => void;
@@ -32,7 +32,7 @@ export async function blowStorm(stage: Stage): Promise<void> {
   const { sim, contenders } = stage;
   const { random } = sim;
   const troubles = someOf(stage, Object.keys(TROUBLES), 0.35);
-  const operations = someOf(stage, Object.keys(OPERATIONS), 0.25);
+  const operations = someOf(stage, [...Object.keys(OPERATIONS), 'export', 'set', 'change the interval'], 0.2);
   const lengthMs = random.between(10, 24) * stage.intervalMs;
   const strike = (victim: Contender) => {
     const name = random.pick(troubles);
@@ -60,6 +60,8 @@ export async function blowStorm(stage: Stage): Promise<void> {
       Object.assign(node.link(medium), { latencyMs: latencyMs * random.pick([1, 1, 2]), instantShare });
     }
   }
+  const spares = sim.media[0]?.label?.config?.spares ?? [];
+  if (spares.length > 0) stage.addNeighbour(spares);
   start(contenders[0]!);
   if (random.chance(0.2)) for (const contender of contenders) stage.later(random.between(0, 5), () => start(contender));
   often(1 + random.below(6), () => strike(stage.victim()));
@@ -70,9 +72,9 @@ export async function blowStorm(stage: Stage): Promise<void> {
     const victim = stage.victim();
     if (!victim.holder?.process.alive || victim.holder.process.paused) return;
     if (random.chance(0.4)) ambush(victim, 12);
-    const name = random.pick(operations);
+    const name = spares.length > 0 && random.chance(0.5) ? 'activate a spare' : random.pick(operations);
     victim.holder.process.log(`is asked for: ${name}`);
-    const outcome = OPERATIONS[name]?.(stage, victim.holder);
+    const outcome = (OPERATIONS[name] ?? raceForSpare)(stage, victim.holder);
     if (outcome) void stage.attempt(outcome.then(() => sim.count(`operation: ${name}`)));
   });
   await sim.advance(lengthMs);
