@@ -61,11 +61,13 @@ function whatLacks({ sim, contenders, owner }: Stage): string | undefined {
   const { config, held, unheld, committed } = owner.tenure;
   if (config.former || !committed) return 'a change of configuration has not ended';
   for (const { guid, path, standing } of config.groups.flatMap((group) => group.members)) {
-    if (standing === 'offline') continue;
+    const labelled = sim.media.find((medium) => medium.path === path)?.label?.config;
+    // A member that missed a change of the pool's GUID has to be replaced.
+    if (standing === 'offline' || (labelled && labelled.guid !== config.guid && !held.has(guid))) continue;
     const device = held.get(guid);
     if (!device) return `${path} is not held: ${unheld.get(guid)}`;
     if (!device.healthy || standing !== 'active') return `${path} is ${standing}: ${device.problem}`;
-    if (sim.media.find((medium) => medium.path === path)?.label?.config !== config) return `${path} has an old label`;
+    if (labelled !== config) return `${path} has an old label`;
   }
   return undefined;
 }
