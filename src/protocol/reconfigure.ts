@@ -4,7 +4,7 @@
 // voters and of the new. Only when every importer is sure to see that one is the new one written alone.
 import { messageOf, MmpError } from '../errors.ts';
 import { gather } from './concurrency.ts';
-import { membersOf, type PoolConfig } from './config.ts';
+import { type Member, membersOf, type PoolConfig } from './config.ts';
 import { confirmOurs } from './heartbeat.ts';
 import type { HeldDevice } from './held-device.ts';
 import { type Guid, LABELS_PER_DEVICE } from './ports.ts';
@@ -23,8 +23,13 @@ export function reconfigure(tenure: Tenure, edit: (config: PoolConfig) => PoolCo
     const { config } = tenure;
     const next = edit(config);
     if (!next) return;
+    if (next.guid !== config.guid && config.former) {
+      throw new MmpError('failed', 'a member has yet to learn of the last change of GUID. See mmpctl status.');
+    }
     const joint = next.guid !== config.guid || !sameQuorum(config.groups, next.groups);
-    const first = joint ? { ...next, former: { guid: config.guid, groups: config.groups } } : next;
+    const first = joint
+      ? { ...next, former: { guid: config.former?.guid ?? config.guid, groups: config.groups } }
+      : next;
     if (!renews(quorumOf(first), healthyGuids(tenure))) {
       throw new MmpError('failed', 'too few working devices would be left to hold the pool. See mmpctl status.');
     }
@@ -88,5 +93,15 @@ export function healthyGuids(tenure: Tenure): Set<Guid> {
 /** Finishes a change that was interrupted, on this node or on an earlier owner. */
 async function settle(tenure: Tenure): Promise<void> {
   if (!tenure.committed) await commit(tenure, tenure.config);
-  if (tenure.config.former) await commit(tenure, { ...tenure.config, former: undefined });
+  const { config } = tenure;
+  const { former } = config;
+  if (!former) return;
+  // A voter that still has the old GUID is found only through `former`, and the next import may need it.
+  const isBehind = ({ guid, standing }: Member): boolean =>
+    standing === 'active' && tenure.held.get(guid)?.labelled?.guid !== config.guid;
+  if (former.guid === config.guid || !membersOf(config.groups).some(isBehind)) {
+    await commit(tenure, { ...config, former: undefined });
+  } else if (!sameQuorum(former.groups, config.groups)) {
+    await commit(tenure, { ...config, former: { ...former, groups: config.groups } });
+  }
 }

@@ -123,9 +123,13 @@ export class SimHolder {
         else if (!this.exporting) tenure.suspend('the gate closed');
         return;
       case 'beat':
-        if (membersOf(tenure.config.groups).some(({ guid, standing }) => standing !== 'offline' && !tenure.disks.has(guid))) {
- process.findMembers(tenure.config, tenure.disks);
-}
+        if (
+          membersOf(tenure.config.groups).some(
+            ({ guid, standing }) => standing !== 'offline' && !tenure.disks.has(guid),
+          )
+        ) {
+          process.findMembers(tenure.config, tenure.disks);
+        }
         return;
       case 'suspended':
       case 'faulted':

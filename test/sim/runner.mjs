@@ -7,7 +7,7 @@ import { isMainThread, parentPort, Worker, workerData } from 'node:worker_thread
 export class Runner {
   constructor(bundle) {
     // Nearly all that a history allocates dies with it.
-    const resourceLimits = { maxYoungGenerationSizeMb: 96 };
+    const resourceLimits = { maxYoungGenerationSizeMb: 24 };
     this.worker = new Worker(new URL(import.meta.url), { workerData: bundle, resourceLimits });
   }
 
