@@ -170,12 +170,11 @@ async function takeBeat(tenure: Tenure, device: HeldDevice, startMs: number, ren
     if (device.streak >= streak) tenure.note(device, unreadable?.error);
     renewal(device.guid, untilMs);
 
-    const spoilt = device.slotToMend(slots, index);
+    const spoilt = device.slotToMend(slots);
     // A slot that stays spoilt costs no lease, and its errors are counted.
     if (spoilt !== undefined && stillLeased()) await writeBeat(tenure, device, spoilt).catch(() => undefined);
   } catch (error) {
-    if (!(error instanceof NoLeaseError) && tenure.held.get(device.guid) === device)
-      tenure.note(device, messageOf(error));
+    if (!(error instanceof NoLeaseError)) tenure.note(device, messageOf(error));
   } finally {
     device.beatingSinceMs = undefined;
   }

@@ -105,10 +105,12 @@ export class HeldDevice {
   }
 
   /** Another slot that holds damage, a stray claim or an outdated interval. A bad sector often heals when written. */
-  slotToMend(slots: readonly Slot[], except: number): number | undefined {
+  slotToMend(slots: readonly Slot[]): number | undefined {
     const spoilt: number[] = [];
     for (let index = 0; index < (this.frontOnly ? FRONT_SLOTS : slots.length); index++) {
-      if (index !== except && !this.isCurrent(slots[index])) spoilt.push(index);
+      // The beats themselves see to the front slots that can be read.
+      const beaten = index < FRONT_SLOTS && slots[index]?.kind !== 'unreadable';
+      if (!beaten && !this.isCurrent(slots[index])) spoilt.push(index);
     }
     return spoilt.length > 0 ? spoilt[this.signer.seq % spoilt.length] : undefined;
   }

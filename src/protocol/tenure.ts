@@ -169,6 +169,7 @@ export class Tenure {
 
   /** Records how a beat went on one device. */
   note(device: HeldDevice, problem: string | undefined): void {
+    if (this.held.get(device.guid) !== device) return;
     const changed = device.healthy !== (problem === undefined);
     device.streak = problem === undefined ? Math.max(device.streak, 0) + 1 : Math.min(device.streak, 0) - 1;
     device.problem = problem;

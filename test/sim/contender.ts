@@ -42,7 +42,7 @@ export class Contender {
     this.holder = undefined;
     void stage.attempt(SimHolder.start(process, 'tank', options)).then((holder) => {
       if (this.process === process) this.holder = holder;
-      if (holder) void stage.attempt(operate(holder).startChores());
+      if (holder?.process.alive) void stage.attempt(operate(holder).startChores());
       if (holder?.imported.creditedMs) stage.sim.count('standby credit');
     });
   }
@@ -51,7 +51,7 @@ export class Contender {
   recover(): void {
     this.standby?.kill();
     if (this.holder?.tenure.ended) this.process?.kill();
-    if (!this.stage.owner) this.start();
+    if (!this.stage.owner && this.stage.sim.random.chance(0.6)) this.start();
   }
 
   crash(): void {

@@ -3,7 +3,7 @@ import { Violation } from './checker.ts';
 import { Contender } from './contender.ts';
 import { Sim } from './sim.ts';
 import { CALM_INTERVALS, CALM_MS, Stage } from './stage.ts';
-import { blowBreeze, blowStall, blowStorm } from './weather.ts';
+import { blowBreeze, blowCoups, blowStall, blowStorm } from './weather.ts';
 
 /** No clock is further off than this share. */
 export const MAX_DRIFT = 0.05;
@@ -29,13 +29,18 @@ export async function playHistory(seed: number, { tracing = false, verbose = fal
 
 async function play(sim: Sim): Promise<void> {
   const { random } = sim;
-  const blow = random.chance(0.92) ? blowStorm : random.pick([blowBreeze, blowStall]);
+  const blow = random.pick(random.chance(0.92) ? [blowStorm, blowCoups] : [blowBreeze, blowStall]);
   const stage = new Stage(sim, blow === blowBreeze);
-  for (const name of 'abcde'.slice(0, random.pick([2, 2, 2, 2, 3, 3, 4, 5]))) {
+  for (const name of 'abcde'.slice(0, random.pick([2, 2, 2, 2, 2, 2, 2, 3, 3, 3, 4, 5]))) {
     const rate = 1 + MAX_DRIFT * random.pick([-1, 1, random.between(-1, 1)]);
-    stage.contenders.push(new Contender(stage, sim.node(name, rate)));
+    const node = sim.node(name, rate);
+    node.latencyMs = random.pick([0.2, 1, 1, stage.intervalMs / 50]);
+    node.instantShare = random.pick([0, 0.8, 0.9, 0.95, 0.95]);
+    stage.contenders.push(new Contender(stage, node));
   }
-  sim.count(`${stage.contenders.length} nodes`);
+  const spares = sim.media[0]?.label?.config?.spares ?? [];
+  if (spares.length > 0 && blow !== blowBreeze) stage.addNeighbour(spares);
+  sim.count(`nodes: ${stage.contenders.length}`);
   await blow(stage);
   await calm(stage);
 }

@@ -20,16 +20,18 @@ export type LinkMode =
 
 export class Link {
   mode: LinkMode = 'ok';
-  /** The longest that a healthy request takes. */
-  latencyMs = 1;
-  /** The share of healthy requests that take no time at all, and much less of the simulator's. */
-  instantShare = 0;
   lagMs = 0;
   /** The share of requests that `slow` and `flaky` hit. */
   share = 1;
   private stuck: (() => void)[] = [];
 
-  constructor(private readonly random: SeededRandom) {}
+  constructor(
+    private readonly random: SeededRandom,
+    /** The longest that a healthy request takes. */
+    public latencyMs: number,
+    /** The share of healthy requests that take no time at all, and much less of the simulator's. */
+    readonly instantShare: number,
+  ) {}
 
   set(mode: LinkMode, { lagMs = 0, share = 1 } = {}): void {
     this.mode = mode;

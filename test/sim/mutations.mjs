@@ -16,8 +16,6 @@ export const MUTATIONS = [
     rule: 'a write that ends after the lease renews nothing',
     edits: [
       ['lease.ts', 'if (complete || !this.valid) return;', 'if (complete) return;'],
-      ['claim.ts', 'over || collided || !lease.valid ||', 'over || collided ||'],
-      ['claim.ts', "if (!lease.valid) return { kind: 'lapsed', problems };", ''],
       [
         'tenure.ts',
         "    this.lease.revoke();\n    this.emit({ kind: 'suspended', cause });",
@@ -33,11 +31,6 @@ export const MUTATIONS = [
         "tenure.signer.sign('beat', guid), tenure.lease.untilMs)",
         "tenure.signer.sign('beat', guid), Infinity)",
       ],
-      [
-        'heartbeat.ts',
-        'renewal(device.guid, untilMs);',
-        'renewal(device.guid, tenure.leased ? untilMs : untilMs - startMs + tenure.world.clock.nowMs());',
-      ],
     ],
   },
   {
@@ -46,7 +39,14 @@ export const MUTATIONS = [
   },
   {
     rule: 'an importer needs a majority of the voters',
-    edits: [['quorum.ts', 'needed: (voters.size >> 1) + 1', 'needed: 1']],
+    edits: [
+      ['quorum.ts', 'present.size >= fewest && ', ''],
+      [
+        'quorum.ts',
+        'countIn({ devices }: Requirement, present: ReadonlySet<Guid>): number {',
+        "countIn({ devices, what }, present) { if (what === 'voting devices') return Infinity;",
+      ],
+    ],
   },
   {
     rule: 'a lease needs a set that every importer sees',

@@ -8,6 +8,9 @@ import type { Sim } from './sim.ts';
 
 export class SimNode {
   readonly processes = new Set<SimProcess>();
+  /** What its links start with. */
+  latencyMs = 1;
+  instantShare = 0;
   private readonly links = new Map<Medium, Link>();
   private readonly offsetMs: number;
   private spawned = 0;
@@ -32,7 +35,7 @@ export class SimNode {
 
   link(medium: Medium): Link {
     let link = this.links.get(medium);
-    if (!link) this.links.set(medium, (link = new Link(this.sim.random)));
+    if (!link) this.links.set(medium, (link = new Link(this.sim.random, this.latencyMs, this.instantShare)));
     return link;
   }
 

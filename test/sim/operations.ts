@@ -1,6 +1,7 @@
 // What an operator asks of a holder during a storm. Each returns nothing if it does not apply.
 import { membersOf } from '../../src/protocol/config.ts';
 import { operate } from '../protocol/lifecycle/operations.ts';
+import type { Contender } from './contender.ts';
 import type { SimHolder } from './holder.ts';
 import type { Medium } from './medium.ts';
 import type { Stage } from './stage.ts';
@@ -45,8 +46,17 @@ export const OPERATIONS: Record<string, Operation> = {
   reguid: (_stage, holder) => operate(holder).reguid(),
 };
 
-/** Two pools that share a spare both reach for it. */
-export function raceForSpare(stage: Stage, holder: SimHolder): Promise<unknown> {
+/** Starts one of the named operations, if the node has a holder that can be asked. */
+export function ask(stage: Stage, { holder }: Contender, names: readonly string[]): void {
+  const { sim } = stage;
+  if (!holder?.process.alive || holder.process.paused) return;
+  const name = stage.neighbour && sim.random.chance(0.5) ? 'activate a shared spare' : sim.random.pick(names);
+  holder.process.log(`is asked for: ${name}`);
+  const outcome = (OPERATIONS[name] ?? raceForSpare)(stage, holder);
+  if (outcome) void stage.attempt(outcome.then(() => sim.count(`operation: ${name}`)));
+}
+
+function raceForSpare(stage: Stage, holder: SimHolder): Promise<unknown> {
   const { neighbour } = stage;
   stage.later(stage.span(stage.sim.random.pick([0.01, 6])), () => {
     if (neighbour?.serving) void stage.attempt(operate(neighbour).activateSpare(member(stage, neighbour)));

@@ -47,7 +47,7 @@ export class Stage {
     const { random } = sim;
     const topology = random.pick(random.chance(0.03) ? LARGE : random.chance(0.4) ? FRAGILE : REDUNDANT);
     const chosen = redundant ? random.pick(REDUNDANT) : topology;
-    const intervalMs = (this.intervalMs = random.pick([100, 200, 200, 300, 300, 500, 1000]));
+    const intervalMs = (this.intervalMs = random.pick([100, 100, 100, 200, 200, 200, 300, 500, 1000]));
     this.intervalsMs = random.chance(0.3) ? [intervalMs, 100, 2 * intervalMs, 4 * intervalMs] : [intervalMs];
     this.longestIntervalMs = Math.max(...this.intervalsMs);
     sim.closingMs = random.pick([0, 1, MAX_CLOSING * Math.min(...this.intervalsMs)]);

@@ -1,0 +1,18 @@
+import { expect, test } from 'vitest';
+import { playBatch, playHistory } from './batch.ts';
+
+test('a seed replays its history, traced or not', async () => {
+  for (let seed = 1; seed <= 10; seed++) {
+    const traced = await playHistory(seed, { tracing: true, verbose: true });
+    expect(await playHistory(seed, { tracing: true, verbose: true })).toEqual(traced);
+    expect(await playHistory(seed)).toEqual({ ...traced, timeline: [] });
+  }
+});
+
+test('random histories reach the states that matter, and break no rule', async () => {
+  const { seen, failures } = await playBatch(1, 150);
+  expect(failures).toEqual([]);
+  for (const what of ['takeover from a live node', 'handover', 'resume', 'fault', 'change of voters', 'late write']) {
+    expect(seen[what], what).toBeGreaterThan(0);
+  }
+});
