@@ -102,7 +102,7 @@ function unlabel(tenure: Tenure, device: HeldDevice, as: 'blank' | 'spare'): Pro
     await confirmOurs(tenure, device);
     // The front copies go last: they say where the others are.
     for (let copy = LABELS_PER_DEVICE - 1; copy >= 0; copy--) {
-      await disk.eraseLabel(copy, false, tenure.writeDeadlineMs());
+      await disk.eraseLabel(copy, false, tenure.labelDeadlineMs(device));
     }
   });
 }
