@@ -38,6 +38,8 @@ export class Controller {
   private readonly enforcer: Enforcer;
   /** What each loop last failed with. */
   private readonly troubles = new Map<string, string>();
+  /** The view that the duties were last brought in line with. */
+  private followed: ClusterView | undefined;
   private lastEnded: ControllerState['lastEnded'];
   private alarmsRaised = 0;
 
@@ -81,7 +83,9 @@ export class Controller {
   private async follow(signal: AbortSignal): Promise<void> {
     const suspicious = [...this.duties.values()].some(({ audit }) => audit.episode);
     const view = await this.follower.refresh(suspicious, signal);
+    if (view.configuration === this.followed?.configuration && view.nodes === this.followed.nodes) return;
     const found = await poolResources(view.configuration, this.ownAttributes(view));
+    this.followed = view;
     for (const [pool, duty] of this.duties) {
       if (found.some((resource) => resource.pool === pool)) continue;
       this.log.info(`${pool} is no longer in the cluster's configuration`);

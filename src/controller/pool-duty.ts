@@ -127,7 +127,9 @@ export class PoolDuty {
     this.recordProblem = recordProblem;
 
     // A 0 would make Pacemaker stop a pool that runs here. Whether it must is for the pool's monitor to say.
-    const ready = local?.state === 'unresponsive' || !this.watch ? true : importable;
+    const { state, failmode } = local ?? {};
+    const awaitsVerdict = state === 'unresponsive' || state === 'died' || (state === 'faulted' && failmode === 'wait');
+    const ready = awaitsVerdict || !this.watch ? true : importable;
     if (ready) this.readyAtMs = nowMs;
     if (ready === undefined || ready === this.ready || (!ready && nowMs - this.readyAtMs < BLIND_AFTER_MS)) return;
     if (!ready) log.warn(`this node cannot import ${this.pool}: ${reason}`);

@@ -8,6 +8,7 @@ import type { Label } from '../protocol/ports.ts';
 import { IO_TIMEOUT_MS, STRAGGLER_MS } from '../protocol/timing.ts';
 import { printable } from '../text.ts';
 import { bootClock } from './boot-clock.ts';
+import { withoutGateDevices } from './gate-devices.ts';
 import { expandGlob, isGlob, listFolder } from './glob.ts';
 import type { Helper } from './helper.ts';
 import { LabelledDisk } from './labelled-disk.ts';
@@ -89,7 +90,8 @@ export async function expandSpecs(
   for (const spec of specs) {
     const { matches, named } = await expand(resolve(spec));
     if (matches.length === 0) unmatched.push(spec);
-    for (const path of matches) paths.set(path, named || (paths.get(path) ?? false));
+    const wanted = named ? matches : await withoutGateDevices(matches);
+    for (const path of wanted) paths.set(path, named || (paths.get(path) ?? false));
   }
   return { paths, unmatched };
 }

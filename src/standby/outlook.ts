@@ -3,8 +3,8 @@ import { messageOf } from '../errors.ts';
 import { type Aim, mayBeOwned, whyMissing } from '../protocol/activity-check.ts';
 import type { PoolConfig } from '../protocol/config.ts';
 import { refuseUnusable } from '../protocol/import-pool.ts';
-import type { MmpBlock } from '../protocol/ports.ts';
-import { blocksOf, latestBlock, requiredWaitMs } from '../protocol/slots.ts';
+import type { Guid, MmpBlock } from '../protocol/ports.ts';
+import { latestOn, requiredWaitMs } from '../protocol/slots.ts';
 import type { Watch } from '../protocol/watch.ts';
 
 export type Owner = Pick<MmpBlock, 'node' | 'cluster' | 'openId' | 'seq' | 'intervalMs'>;
@@ -31,20 +31,24 @@ export interface Outlook {
 
 export function outlookOf(watch: Watch, aim: Aim, nowMs: number): Outlook {
   const visible = new Map([...watch.current].filter(([guid]) => aim.wanted.has(guid)));
-  const shortfall = aim.quorum.shortfall(new Set(visible.keys()));
+  const readable = readableDevices(watch, aim);
+  const shortfall = aim.quorum.shortfall(readable);
   const reason = shortfall ? `${shortfall}. ${whyMissing(watch, aim)}` : whyUnusable(watch.config);
-  const block = latestBlock([...visible.values()].flatMap(({ slots }) => blocksOf(slots)));
+  const block = latestOn([...visible.values()]);
   const basics = {
     importable: reason === undefined,
     reason,
     owner: block && ownerOf(block),
-    devicesSeen: visible.size,
+    devicesSeen: readable.size,
     devicesWanted: aim.wanted.size,
   };
 
   const busy = [...visible.values()].filter(mayBeOwned);
   if (busy.length === 0)
-    return { ...basics, ...(shortfall ? { activity: 'unknown' } : { activity: 'clean', waitLeftMs: 0 }) };
+    return {
+      ...basics,
+      ...(shortfall || visible.size === 0 ? { activity: 'unknown' } : { activity: 'clean', waitLeftMs: 0 }),
+    };
   const waitMs = Math.max(...busy.map(({ slots }) => requiredWaitMs(slots, aim.fallbackIntervalMs)));
   const quietMs = Math.max(0, Math.round(nowMs - Math.max(...busy.map(({ sinceMs }) => sinceMs))));
   const waitLeftMs = Math.max(0, waitMs - quietMs);
@@ -53,6 +57,11 @@ export function outlookOf(watch: Watch, aim: Aim, nowMs: number): Outlook {
   // The owner may be beating on the devices that cannot be seen.
   if (shortfall) return { ...basics, activity: 'unknown' };
   return { ...basics, activity: waitLeftMs > 0 ? 'quiet' : 'idle', quietMs, waitLeftMs };
+}
+
+/** A read that sees a beat leaves slow devices behind. An import would wait for them, so they count once they answer. */
+export function readableDevices(watch: Watch, aim: Aim): Set<Guid> {
+  return new Set([...aim.wanted.keys()].filter((guid) => watch.disks.has(guid) && !watch.problems.has(guid)));
 }
 
 export function ownerOf({ node, cluster, openId, seq, intervalMs }: MmpBlock): Owner {

@@ -71,11 +71,11 @@ export class Standby {
   private async look(): Promise<number> {
     if (this.isHeldHere) return POLL_MS;
     const disks = (this.disks ??= new WatchedDisks(this.helper, this.query));
-    // A search can take seconds, and the disks that are known are read meanwhile.
-    const search = disks.refresh();
-    if (!disks.found) await search;
+    if (!disks.found) await disks.refresh();
     if (!disks.found) return POLL_MS;
 
+    // A search can take seconds, and the disks that are known are read meanwhile.
+    void disks.refresh();
     const { watch, aim } = disks.found;
     const [startMs, beatBefore] = [bootClock.nowMs(), watch.lastBeat];
     await watch.poll((answered) => admits(aim().quorum, answered));

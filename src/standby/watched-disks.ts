@@ -10,6 +10,7 @@ import { aimAtPool, watchPool } from '../protocol/import-pool.ts';
 import type { Guid } from '../protocol/ports.ts';
 import type { Watch } from '../protocol/watch.ts';
 import { dataShortfall, findData } from './beside-data.ts';
+import { readableDevices } from './outlook.ts';
 
 /** An open device goes on working when its name is gone, or a copy of it appears. An import would not. */
 const WHOLE_RESCAN_MS = 30_000;
@@ -63,7 +64,7 @@ export class WatchedDisks {
   private isWhole(): boolean {
     if (!this.found || this.problem || this.dataProblem) return false;
     const { watch, aim } = this.found;
-    return [...aim().wanted.keys()].every((guid) => watch.current.has(guid));
+    return readableDevices(watch, aim()).size === aim().wanted.size;
   }
 
   /** The watch lives on, so that a search costs none of the quiet time. */

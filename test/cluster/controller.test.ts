@@ -103,6 +103,8 @@ clusterTest("an import behind Pacemaker's back is reported", async () => {
     expect((await node.run('mmpctl', ['status'])).stdout).toContain(`ALARM: ${text}`);
     expect(controllerLog(node)).toContain(`ALARM: ${text}`);
   }
+  const counts = await n1.run('crm_failcount', ['--query', '--resource', 'controller', '--quiet']);
+  expect(counts.stdout, 'only the kill counts as a failure').toBe('1');
   expect((await mmpctl(n1, 'doctor')).findings).toContainEqual(expect.objectContaining({ check: 'alarm' }));
 
   await n2.run('mmpctl', ['export', 'tank']);

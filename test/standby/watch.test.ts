@@ -1,8 +1,8 @@
 // mmpctl watch, against real holders.
-import { existsSync, readdirSync, readFileSync, readlinkSync } from 'node:fs';
+import { existsSync, readdirSync, readFileSync, readlinkSync, symlinkSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { canFault, faultyDisk } from '../support/faulty-disk.ts';
-import { makeImage } from '../support/loop.ts';
+import { canLoop, makeImage } from '../support/loop.ts';
 import { eventually, importArgs, makeNodes } from '../support/node.ts';
 import { testIf } from '../support/requires.ts';
 import { testScope } from '../support/test-scope.ts';
@@ -84,4 +84,17 @@ test('fails without the pool, and refuses bad usage', async () => {
     { code: 2, stderr: expect.stringContaining('the interval must be') },
     { code: 2, stderr: expect.stringContaining('the count must be') },
   ]);
+});
+
+testIf({ loop: canLoop })("a search passes over the devices of this node's gates", async () => {
+  const scope = testScope();
+  const [node] = makeNodes(scope, 1);
+  const [pool, disk] = [`gated${process.pid}`, makeImage(scope, { sizeMiB: 8 })];
+  await node.ok('create', pool, disk);
+  await node.ok('import', pool, '-d', disk);
+  const link = `${scope.folder}/gate.img`;
+  symlinkSync((await node.status(pool)).devices[0].data, link);
+  const { stdout } = await node.run('watch', 'tank', '1', '1', '-d', `${scope.folder}/*.img`);
+  expect(stdout).toContain('no such pool on the 1 device(s)');
+  expect((await node.run('watch', 'tank', '1', '1', '-d', link, '-d', disk)).stdout).toContain('on the 2 device(s)');
 });
