@@ -79,8 +79,9 @@ export class BesideData {
       const since = (snapshot: Snapshot | undefined): Trace | undefined =>
         movedTrace(snapshot?.get(name) ?? traces, traces);
       // A holder that was frozen, or cut off from the disks, had no look in time. Then the writer and its time tell.
+      // Records that are gone name nobody, and this node may have cleared them.
       const sinceOpened = since(this.whenOpened);
-      const late = sinceOpened?.owner && !mayBeOwnWrite(sinceOpened, self, closedWallMs) ? sinceOpened : undefined;
+      const late = traces.find((it) => it === sinceOpened && it.owner && !mayBeOwnWrite(it, self, closedWallMs));
       const moved = since(whenHeld) ?? late;
       if (moved) return `${ownerName(moved)} wrote to ${moved.title} on ${name} while this node was suspended`;
     }

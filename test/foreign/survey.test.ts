@@ -57,6 +57,24 @@ describe.concurrent('inspect', () => {
     });
   });
 
+  test('an sfex lock, also with a hostile header', async (context) => {
+    const image = makeImage(testScope(context));
+    const header = (locks) => writeAt(image, 0, Buffer.from(`SFEX1\0\0\x003\0\0\x00512\0\0\0\0\0${locks}\0`));
+    const lock = (text) => writeAt(image, 1024, Buffer.from(text));
+    header(2);
+    lock('u1\0\0\0node-b');
+    expect(await report(image)).toMatchObject({ content: 'sfex', activity: 'clean' });
+    lock('l1');
+    expect(await report(image, { onProgress: () => lock('l2') })).toMatchObject({
+      activity: 'active',
+      owner: { node: 'node-b' },
+    });
+    for (const locks of [9999, -1, 'x']) {
+      header(locks);
+      expect((await report(image)).note).toBe('its sfex header is damaged');
+    }
+  });
+
   test('one whole label of four is enough, and none is said to be damage', async (context) => {
     const image = makeImage(testScope(context), { sizeMiB: 8 });
     writeImported(image, { state: 1 });

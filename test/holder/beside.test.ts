@@ -1,9 +1,9 @@
 // The data beside our labels can be reached by hosts that know nothing of them.
-import { renameSync, rmSync } from 'node:fs';
+import { renameSync, rmSync, writeFileSync } from 'node:fs';
 import { hostname } from 'node:os';
 import { describe, expect, test } from 'vitest';
 import { canFault, faultyDisk } from '../support/faulty-disk.ts';
-import { attachLoop, canLoop, makeImage, mount, tool } from '../support/loop.ts';
+import { attachLoop, canLoop, makeImage, MIB, mount, tool } from '../support/loop.ts';
 import { eventually, importArgs, makeNodes } from '../support/node.ts';
 import { testIf } from '../support/requires.ts';
 import { testScope } from '../support/test-scope.ts';
@@ -128,8 +128,14 @@ describe.concurrent('a suspended holder', () => {
     const data = exportedZfs(scope);
     const { a, labels, take } = await besidePool(scope, data);
     await a.ok(...take());
-    writeImported(data, { hostname: 'node-a' });
-    expect((await freeze(a, labels, () => {})).state).toBe('online');
+    // First it clears the labels that another host left, and then it makes a pool of its own.
+    for (const write of [
+      () => writeFileSync(data, Buffer.alloc(8 * MIB)),
+      () => writeImported(data, { hostname: 'node-a' }),
+    ]) {
+      write();
+      expect((await freeze(a, labels, () => {})).state).toBe('online');
+    }
     // This one has come and gone, and its clock is behind.
     const { state, reason } = await freeze(a, labels, () => writeImported(data, { state: 1, txg: 9, timeS: 1 }));
     expect([state, reason]).toEqual(['faulted', expect.stringMatching(/stranger wrote to the ZFS pool tank/)]);
