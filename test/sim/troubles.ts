@@ -14,6 +14,7 @@ export const TROUBLES: Record<string, Trouble> = {
   'slow disk': (stage, victim) => spoilLinks(stage, victim, ['slow']),
   'flaky disk': (stage, victim) => spoilLinks(stage, victim, ['flaky']),
   'slow, then hung': lastGasp,
+  'failing, then late': lateGasp,
   'blind spot': (stage) => spoilLinks(stage, stage.sim.random.pick(stage.contenders), ['blind spot']),
   'split view': splitView,
   'bit flip': flipBits,
@@ -46,6 +47,16 @@ function lastGasp(stage: Stage, { node, holder }: Contender): void {
     node.setLinks('slow', media, { lagMs: 2.5 * intervalMs });
     stage.later(2, () => node.setLinks('hung'));
     stage.later(stage.span(16), () => node.setLinks('ok'));
+  });
+}
+
+/** One beat fails, and the next lands about when a rival's wait is over. */
+function lateGasp(stage: Stage, { node, holder }: Contender): void {
+  const intervalMs = holder?.tenure.intervalMs ?? stage.intervalMs;
+  holder?.process.beforeWrite(1, () => {
+    stage.later(0.5 * intervalMs, () => node.setLinks('read-only'));
+    stage.later(1.5 * intervalMs, () => node.setLinks('writes-hang'));
+    stage.later(stage.sim.random.between(3.5, 5.5) * intervalMs, () => node.setLinks('ok'));
   });
 }
 

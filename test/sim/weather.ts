@@ -7,7 +7,16 @@ import { ambush, strike, TROUBLES } from './troubles.ts';
 
 const BAD_LINKS: readonly LinkMode[] = ['down', 'read-only', 'hung', 'writes-hang', 'slow', 'flaky'];
 const STALLS = ['pause', 'failing disk', 'hung disk', 'slow disk', 'flaky disk'];
-const KNOCKOUTS = ['crash', 'crash', 'pause', 'pause', 'slow, then hung', 'slow, then hung', 'split view', ...STALLS];
+const KNOCKOUTS = [
+  'crash',
+  'crash',
+  'pause',
+  'pause',
+  'slow, then hung',
+  'failing, then late',
+  'split view',
+  ...STALLS,
+];
 const ALL_OPERATIONS = [...Object.keys(OPERATIONS), 'export', 'set', 'change the interval', 'offline and online'];
 
 /** Anything at any time. Each storm has only some kinds of trouble, so that rare ones are not drowned by the rest. */
