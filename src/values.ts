@@ -35,7 +35,7 @@ export function parsePoolName(text: string): string {
 
 /** `5s`, `1.5 min`, `500ms`, or a bare number in `bareUnit`. Returns whole milliseconds. */
 export function parseDuration(name: string, text: string, bareUnit: 'ms' | 's'): number {
-  const [, amount, unit] = /^(\d+\.?\d*|\.\d+)\s*([a-z]*)$/.exec(text.trim().toLowerCase()) ?? [];
+  const [, amount, unit] = /^(\d+(?:\.\d*)?|\.\d+)\s*([a-z]*)$/.exec(text.trim().toLowerCase()) ?? [];
   const scale = UNITS.find(([pattern]) => pattern.test(unit || bareUnit))?.[1];
   const durationMs = Math.round(Number(amount) * (scale ?? NaN));
   if (!(durationMs < 2 ** 31)) throw invalid(name, 'a duration such as 500ms, 5s or 2min, below 24 days', text);

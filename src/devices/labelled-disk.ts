@@ -1,7 +1,14 @@
 // The protocol's view of a real device: labels and slots instead of bytes.
 import { MmpError } from '../errors.ts';
 import * as geometry from '../format/geometry.ts';
-import { decodeConfig, decodeHeader, encodeLabel, type LabelHeader, wholePages } from '../format/label.ts';
+import {
+  decodeConfig,
+  decodeHeader,
+  encodeLabel,
+  type LabelHeader,
+  wholePages,
+  withRoomForData,
+} from '../format/label.ts';
 import { decodeSlot, encodeBlock } from '../format/mmp-block.ts';
 import { RECORD_BYTES } from '../format/sector.ts';
 import type { PoolConfig } from '../protocol/config.ts';
@@ -180,7 +187,7 @@ export class LabelledDisk implements Disk {
         configs.set(configHash, config);
       }
     }
-    return { deviceGuid, spanBytes, config: configs.get(configHash) };
+    return withRoomForData({ deviceGuid, spanBytes, config: configs.get(configHash) });
   }
 
   private async readOne(offset: number, length: number, deadlineMs: number): Promise<Buffer | Error> {

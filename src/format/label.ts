@@ -1,7 +1,7 @@
 // A label copy: a header page, then the pool's configuration.
-import type { PoolConfig } from '../protocol/config.ts';
+import { findMember, type PoolConfig } from '../protocol/config.ts';
 import type { Guid, Label } from '../protocol/ports.ts';
-import { LABEL_BYTES, MAX_CONFIG_BYTES, MIN_DEVICE_BYTES, PAGE_BYTES } from './geometry.ts';
+import { dataBytes, LABEL_BYTES, MAX_CONFIG_BYTES, MIN_DEVICE_BYTES, PAGE_BYTES } from './geometry.ts';
 import { packConfig, unpackConfig } from './pool-config.ts';
 import * as sector from './sector.ts';
 
@@ -65,6 +65,14 @@ export function decodeConfig(header: LabelHeader, pages: Buffer): PoolConfig | u
   const config = unpackConfig(packed);
   if (config.guid !== header.poolGuid) throw new sector.FormatError("a label holds another pool's configuration");
   return config;
+}
+
+/** Refuses end labels that lie inside the member's data, where every claim would then write. */
+export function withRoomForData(label: Label): Label {
+  const { deviceGuid, spanBytes, config } = label;
+  const layout = config && findMember(config, deviceGuid)?.layout;
+  if (layout?.kind !== 'wrapped' || layout.dataBytes <= dataBytes(spanBytes)) return label;
+  throw new sector.FormatError(`a label puts the end labels, below byte ${spanBytes}, inside its data`);
 }
 
 export function wholePages(bytes: number): number {

@@ -7,15 +7,20 @@ import { MAX_INTERVAL_MS, MIN_INTERVAL_MS } from '../protocol/timing.ts';
 import { printable } from '../text.ts';
 import { isPoolName } from '../values.ts';
 import { MAX_CONFIG_BYTES, PAGE_BYTES } from './geometry.ts';
-import { FormatError } from './sector.ts';
+import { FormatError, MAX_COUNT } from './sector.ts';
 
 const MAX_JSON_BYTES = 4 * 1024 * 1024;
+/** The largest pool needs far less than either. Bytes alone do not bound the memory or the stack that JSON takes. */
+const MAX_VALUES = 160_000;
+const MAX_DEPTH = 32;
+const MAX_TEXT_CHARS = 4096;
 
 const whole = (min: number, max: number): v.GenericSchema<number> =>
   v.pipe(v.number(), v.integer(), v.minValue(min), v.maxValue(max));
-const count = whole(0, 2 ** 52);
+const count = whole(0, MAX_COUNT);
 const guid = v.pipe(v.string(), v.regex(/^[0-9a-f]{16}$/));
-const text = v.pipe(v.string(), v.maxLength(4096), v.transform(printable));
+// Escapes make text longer, and what has been read must fit when it is written again.
+const text = v.pipe(v.string(), v.maxLength(MAX_TEXT_CHARS), v.transform(printable), v.maxLength(MAX_TEXT_CHARS));
 const index = whole(0, 65_535);
 const beside = { dataId: text, dataPath: text };
 const listOf = <T extends v.GenericSchema>(item: T, min: number): v.GenericSchema<unknown, v.InferOutput<T>[]> =>
@@ -77,7 +82,7 @@ const packed = new WeakMap<PoolConfig, Buffer>();
 
 /** Refuses a configuration that could not be read back. */
 export function packConfig(config: PoolConfig): Buffer {
-  const bytes = packed.get(config) ?? deflateRawSync(JSON.stringify(checked(config)));
+  const bytes = packed.get(config) ?? deflateRawSync(bounded(Buffer.from(JSON.stringify(checked(config)))));
   if (bytes.length > MAX_CONFIG_BYTES) {
     const sizes = `${bytes.length} bytes, and a label holds ${MAX_CONFIG_BYTES}`;
     throw new MmpError('failed', `the configuration takes ${sizes}. Use fewer devices or shorter paths.`);
@@ -94,11 +99,30 @@ export function assertStorable(config: PoolConfig): void {
 export function unpackConfig(bytes: Buffer): PoolConfig {
   let parsed: unknown;
   try {
-    parsed = JSON.parse(inflateRawSync(bytes, { maxOutputLength: MAX_JSON_BYTES }).toString('utf8'));
+    parsed = JSON.parse(bounded(inflateRawSync(bytes, { maxOutputLength: MAX_JSON_BYTES })).toString('utf8'));
   } catch (error) {
+    if (error instanceof FormatError) throw error;
     throw new FormatError(`the configuration cannot be unpacked: ${printable(messageOf(error).slice(0, 200))}`);
   }
   return checked(parsed);
+}
+
+/** Measures JSON without parsing it. */
+function bounded(json: Buffer): Buffer {
+  let [depth, values, quoted] = [0, 0, false];
+  for (let at = 0; at < json.length; at++) {
+    const char = String.fromCharCode(json[at] ?? 0);
+    if (char === '\\') at++;
+    else if (char === '"') quoted = !quoted;
+    else if (quoted) continue;
+    else if (char === ',') values++;
+    else if (char === '[' || char === '{') [depth, values] = [depth + 1, values + 1];
+    else if (char === ']' || char === '}') depth--;
+    if (depth > MAX_DEPTH) throw new FormatError(`the configuration is nested more than ${MAX_DEPTH} deep`);
+    if (values > MAX_VALUES) throw new FormatError(`the configuration has more than ${MAX_VALUES} values`);
+  }
+  if (json.length > MAX_JSON_BYTES) throw new FormatError(`the configuration takes more than ${MAX_JSON_BYTES} bytes`);
+  return json;
 }
 
 function checked(candidate: unknown): PoolConfig {

@@ -9,6 +9,7 @@ import { FORMAT_VERSION } from './geometry.ts';
 export const RECORD_BYTES = 512;
 export const NAME_BYTES = 64;
 export const NO_GUID: Guid = '0'.repeat(16);
+export const MAX_COUNT = 2 ** 52;
 const VERSION_OFFSET = 8;
 const CHECKSUM_OFFSET = RECORD_BYTES - 32;
 
@@ -52,12 +53,13 @@ export function writeGuid(record: Buffer, at: number, guid: Guid): void {
 
 export function readCount(record: Buffer, at: number, name: string): number {
   const value = record.readBigUInt64LE(at);
-  // Room is left to count on from any value that is accepted.
-  if (value > 2n ** 52n) throw new FormatError(`${name} is ${value}, which is out of range`);
+  if (value > MAX_COUNT) throw new FormatError(`${name} is ${value}, which is out of range`);
   return Number(value);
 }
 
+/** Refuses what could not be read back, which would shut every node out. */
 export function writeCount(record: Buffer, at: number, value: number): void {
+  if (value > MAX_COUNT) throw new FormatError(`a counter on the disk cannot be raised: ${value} is out of range`);
   record.writeBigUInt64LE(BigInt(Math.max(0, Math.floor(value))), at);
 }
 
@@ -73,6 +75,6 @@ export function writeName(record: Buffer, at: number, name: string): void {
 
 function checksum(record: Buffer, offset: number): Buffer {
   const position = Buffer.alloc(8);
-  writeCount(position, 0, offset);
+  position.writeBigUInt64LE(BigInt(offset));
   return sha256(position, record.subarray(0, CHECKSUM_OFFSET));
 }

@@ -13,8 +13,8 @@ export function onJsonLines<T>(stream: Readable, receive: (message: T) => void):
     if (pending.length > MAX_LINE_CHARS) stream.destroy(new Error('a control message is too long'));
     for (const line of lines) {
       const message = parseObject(line);
-      if (message) receive(message as T);
-      else stream.destroy(new Error('a control message is not a JSON object'));
+      if (!message) return void stream.destroy(new Error('a control message is not a JSON object'));
+      receive(message as T);
     }
   });
 }
@@ -34,7 +34,7 @@ export function errorReply(error: unknown): ErrorReply {
 export function parseObject(text: string): object | undefined {
   try {
     const value: unknown = JSON.parse(text);
-    return typeof value === 'object' && value !== null ? value : undefined;
+    return typeof value === 'object' && value !== null && !Array.isArray(value) ? value : undefined;
   } catch {
     return undefined;
   }
