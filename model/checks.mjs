@@ -7,13 +7,14 @@ const PROGRESS = ['makes_progress'];
 
 const proof = (model, flags, what) => ({ model, flags, what, expect: 'holds' });
 const broken = (model, flags, what, expect = SAFETY) => ({ model, flags, what, expect });
+const resumed = (flags, what, expect) => broken('resume', `EXACT_CLAIM SLOTS=5 ${flags}`, what, expect);
 const timed = (flags, what, expect) => broken('lease', `EXACT_CLAIM ${flags}`, what, expect);
 
 export const PROOFS = [
   proof('claim', 'SLOTS=12', '2 claimants, 12 slots, any orders'),
   proof('claim', 'NODES=3 SLOTS=4', '3 claimants, 4 slots, any orders'),
   proof('claim', 'SLOTS=8 WITHOUT_READ_BACK DIFFERENT_ORDERS', 'even without read-back, only equal orders both win'),
-  proof('resume', 'SLOTS=3 LATE=1', '3 slots, 1 late write at a time'),
+  proof('resume', 'SLOTS=6', '6 front slots, any number of late writes and of importers'),
   proof('export', 'SLOTS=4 LATE=3', '4 slots, 3 late clean marks at a time'),
   proof('lease', 'DEVICES=1 CALM=4', '1 device, lease 3, wait 4, then calm'),
   proof('lease', 'DEVICES=2 CALM=4', '2 devices, lease 3, wait 4, then calm'),
@@ -26,7 +27,6 @@ export const PROOFS = [
 /** Minutes rather than seconds. */
 export const DEEP_PROOFS = [
   proof('claim', 'NODES=3 SLOTS=6', '3 claimants, 6 slots, any orders'),
-  proof('resume', 'SLOTS=4 LATE=2', '4 slots, 2 late writes at a time'),
   proof('lease', 'DEVICES=3 CALM=4', '3 devices, lease 3, wait 4, then calm'),
   proof('voters', 'MOST_VOTERS=1', '3 devices, 2 changes to one voter, 2 takeovers'),
   proof('voters', 'DEVICES=3 CHANGES=2 IMPORTS=2', '3 devices, 2 changes, 2 takeovers'),
@@ -36,11 +36,11 @@ export const MUTATIONS = [
   broken('claim', 'SLOTS=4 WITHOUT_READ_BACK', 'a claim is not read back', ONE_WRITER),
   broken('claim', 'SLOTS=4 WITHOUT_READ_BEFORE_WRITE', 'a claim writes without reading first', ONE_WRITER),
   broken('claim', 'SLOTS=4 WITHOUT_SERIAL_WRITES', 'a claim writes all slots at once', ONE_WRITER),
-  broken('resume', 'WITHOUT_ANCHORS', 'any own blocks count as anchors'),
-  broken('resume', 'ANCHORS_NEEDED=1', 'one anchor is enough'),
-  broken('resume', 'WITHOUT_MEMORY_OF_STRAYS', "own blocks count although they cover a rival's claim"),
-  broken('resume', 'SLOTS=4 LATE=2 WITHOUT_LEASE_FOR_ANCHORS', 'anchors are taken without a lease'),
-  broken('resume', 'WITHOUT_ALL_OWN', 'nothing but anchors counts', PROGRESS),
+  resumed('WITHOUT_ANCHORS', 'any own blocks count as anchors'),
+  resumed('WITHOUT_SECOND_LOOK', 'a resume does not look for its anchors again'),
+  resumed('RESUME_SLOTS=1', 'a resume writes one slot'),
+  resumed('RESUME_SLOTS=2', 'a resume writes two slots', PROGRESS),
+  resumed('WITHOUT_SPARING_ANCHORS', 'a resume overwrites its anchors', PROGRESS),
   broken('export', 'WITHOUT_EVERY_SLOT_CLEAN', 'one clean mark is enough'),
   broken('export', 'WITHOUT_UNREADABLE_IS_NOT_CLEAN', 'an unreadable slot counts as clean'),
   broken('export', 'WITHOUT_ONE_MARK_AT_A_TIME', 'an export goes on after a failed mark'),
@@ -65,6 +65,6 @@ export const MUTATIONS = [
 export const LIMITS = [
   broken('claim', 'SLOTS=4 SOMEBODY_WINS', 'two racing claims can both lose', ['somebody_wins']),
   broken('claim', 'SLOTS=1', 'a claim needs two slots', ONE_WRITER),
-  broken('resume', 'SLOTS=3 LATE=2', 'late writes to all slots but one defeat a resume'),
+  broken('export', 'SLOTS=4 LATE=4', 'a late clean mark in every slot passes for an export', ONE_WRITER),
   { model: 'claim', flags: 'SLOTS=4', what: 'a search that is cut short is no proof', depth: 10, expect: 'cut short' },
 ];

@@ -10,7 +10,7 @@
 
 #define BIT(index) (1 << (index))
 #define HAS(set, index) (((set) >> (index)) & 1)
-#define SIZE(set) (HAS(set, 0) + HAS(set, 1) + HAS(set, 2) + HAS(set, 3) + HAS(set, 4))
+#define SIZE(set) (HAS(set, 0) + HAS(set, 1) + HAS(set, 2) + HAS(set, 3) + HAS(set, 4) + HAS(set, 5))
 
 /* The properties are variables, so that spin names the one that fails. */
 bool one_writer = true;
@@ -22,7 +22,7 @@ inline require(property, condition) {
   assert(property)
 }
 
-/* Any member of a set of up to five. Blocks if there is none. */
+/* Any member of a set of up to six. Blocks if there is none. */
 inline pick(member, set) {
   if
   :: HAS(set, 0) -> member = 0
@@ -30,5 +30,6 @@ inline pick(member, set) {
   :: HAS(set, 2) -> member = 2
   :: HAS(set, 3) -> member = 3
   :: HAS(set, 4) -> member = 4
+  :: HAS(set, 5) -> member = 5
   fi
 }

@@ -1,142 +1,105 @@
-/* An owner that loses its lease and wins it back, against importers, on one device, slot by slot
- * (src/protocol/resume.ts, held-device.ts and claim.ts).
+/* An owner that loses its lease and wins it back, against importers, on the front slots of one device
+ * (src/protocol/resume.ts, held-device.ts and claim.ts). The end slots can only make a claim fail.
  *
- * Shown: the owner never resumes once an importer's claim has won, and no claim wins against a resumed owner.
- * If no importer has written, an attempt to resume that nothing disturbs succeeds, whatever came before it.
+ * Shown: the owner never resumes once an importer's claim has won, and no claim wins against a resumed owner, however
+ * many of the owner's writes land late. Attempts that fail do not use up the anchors, and a claim that has lost to a
+ * resume leaves enough of them.
  *
  * Taken from lease.pml: an importer that has waited out a block has outlasted the lease that wrote it.
  */
 #include "common.pml"
 
 #ifndef SLOTS
-#define SLOTS 3
+#define SLOTS 6
 #endif
-/* How many of the owner's failed writes may still be on their way at one time. */
-#ifndef LATE
-#define LATE 1
-#endif
-#ifndef ANCHORS_NEEDED
 #define ANCHORS_NEEDED 2
+#ifndef RESUME_SLOTS
+#define RESUME_SLOTS 3
 #endif
 #define ALL (BIT(SLOTS) - 1)
 
-/* The disk, as sets of slots. The rest hold an importer's claim or clean mark. */
-byte own = ALL, rival_beats;
-/* Slots that have not been written since: they were anchored, the owner or the importer read them, or swept them. */
-byte anchors = ALL, owner_read, importer_read, owner_swept, importer_swept;
-/* Writes on their way. Each may land on any slot. */
-byte late;
-
+/* Sets of slots. Those with a block of the owner, and those not written since they were anchored, read or swept. */
+byte own = ALL, anchors = ALL, owner_read, importer_read, owner_swept, importer_swept;
 bool online = true;
-/* The lease of a claim that is under way, and whether the claim has written under it. */
-bool claim_leased, claim_wrote;
-bool stray_seen;
+/* The lease of a resume that is under way, and how many slots it has written. */
+bool claim_leased;
+byte written;
 /* Only for the properties. */
-bool importer_won, importer_wrote, disturbed;
+bool importer_won, disturbed, just_resumed;
 
-inline overwrite(slot) {
-  own = own & ~BIT(slot);
-  rival_beats = rival_beats & ~BIT(slot);
+#ifdef WITHOUT_ANCHORS
+#define INTACT (SIZE(own) >= ANCHORS_NEEDED)
+#else
+#define INTACT (SIZE(anchors) >= ANCHORS_NEEDED)
+#endif
+
+inline overwrite(slot, by_owner) {
+  own = own & ~BIT(slot) | by_owner << slot;
   anchors = anchors & ~BIT(slot);
   owner_read = owner_read & ~BIT(slot);
   importer_read = importer_read & ~BIT(slot);
+  /* One lost block dooms a claim, so the rest can be forgotten. */
   owner_swept = (HAS(owner_swept, slot) -> 0 : owner_swept);
   importer_swept = (HAS(importer_swept, slot) -> 0 : importer_swept)
 }
 
-inline owner_writes(slot) {
-  overwrite(slot);
-  own = own | BIT(slot)
-}
-
-inline write_fails() {
-  late < LATE;
-  late++
+inline end_attempt() {
+  claim_leased = false; written = 0; owner_read = 0; owner_swept = 0; slot = 0
 }
 
 active proctype owner() {
-  byte slot, found_own, found_anchors;
+  byte slot;
 
-beat:
-  /* Under a valid lease the anchors are taken anew at each read, and any slot may be written. */
-  if
-  :: atomic { anchors = own; goto beat }
-  :: atomic {
-       pick(slot, ALL);
-       if
-       :: owner_writes(slot)
-       :: write_fails()
-       fi;
-       slot = 0;
-       goto beat
-     }
-  :: online = false
-  fi;
-
-  /* The slots are read one by one, and anything may happen in between. */
-examine:
+next:
   do
+  /* A beat takes the anchors anew. Its writes are among those of `storage`. */
+  :: d_step {
+       online ->
+       require(makes_progress, INTACT || !just_resumed);
+       anchors = own;
+       disturbed = own != ALL
+     }
+  :: d_step { online -> online = false; just_resumed = false }
+
+  :: d_step {
+       !online && !claim_leased && written == 0 ->
+       require(makes_progress, INTACT || disturbed);
+       claim_leased = INTACT;
+#ifdef EXACT_CLAIM
+       owner_read = INTACT * ALL
+#endif
+     }
+  /* The proof does without the read before each write, and allows any choice of slots once others have written. */
   :: atomic {
-       slot < SLOTS ->
+       claim_leased && written < RESUME_SLOTS ->
+#ifdef EXACT_CLAIM
+       pick(slot, owner_read);
+#else
+       pick(slot, ALL & ~owner_swept);
+#endif
+#ifndef WITHOUT_SPARING_ANCHORS
        if
-       :: HAS(rival_beats, slot) -> goto faulted
+       :: !disturbed && SIZE(anchors & ~BIT(slot)) < ANCHORS_NEEDED -> slot = 0; goto next
        :: else
-       fi;
-       owner_read = owner_read | BIT(slot);
-       found_own = found_own + HAS(own, slot);
-       found_anchors = found_anchors + (found_anchors < ANCHORS_NEEDED && HAS(anchors, slot));
-       slot++
-     }
-  :: atomic {
-       slot == SLOTS ->
-       stray_seen = stray_seen || found_own < SLOTS;
-       if
-       :: found_anchors >= ANCHORS_NEEDED
-#if defined WITHOUT_ANCHORS
-       :: found_own >= ANCHORS_NEEDED
-#elif defined WITHOUT_MEMORY_OF_STRAYS
-       :: found_own == SLOTS
-#elif !defined WITHOUT_ALL_OWN
-       :: found_own == SLOTS && !stray_seen
-#endif
-       :: else -> require(makes_progress, importer_wrote); goto faulted
-       fi;
-#ifdef WITHOUT_LEASE_FOR_ANCHORS
-       anchors = (found_own == SLOTS -> owner_read : anchors);
-#endif
-       found_own = 0; found_anchors = 0; slot = 0;
-       claim_leased = true;
-       break
-     }
-  od;
-
-  do
-  :: atomic { claim_leased && owner_read -> pick(slot, owner_read) }
-     atomic {
-       if
-       :: owner_writes(slot); owner_swept = owner_swept | BIT(slot); claim_wrote = true; slot = 0
-       :: write_fails(); goto again
        fi
+#endif
      }
+     d_step { overwrite(slot, 1); owner_swept = owner_swept | BIT(slot); written++; slot = 0 }
   /* A stall, an I/O error or a changed slot ends the attempt anywhere. */
-  :: atomic {
-       require(makes_progress, importer_wrote || disturbed || (owner_read | owner_swept) == ALL);
-again:
-       slot = 0; owner_read = 0; owner_swept = 0; claim_leased = false; claim_wrote = false; disturbed = false;
-       goto examine
-     }
-  :: atomic {
-       claim_leased && owner_swept == ALL ->
+  :: d_step { claim_leased || written > 0 -> end_attempt() }
+  :: d_step {
+#ifdef WITHOUT_SECOND_LOOK
+       claim_leased && SIZE(owner_swept) == RESUME_SLOTS ->
+#else
+       claim_leased && SIZE(owner_swept) == RESUME_SLOTS && INTACT ->
+#endif
        require(no_resume_over_owner, !importer_won);
        online = true;
-       anchors = ALL; stray_seen = false;
-       owner_swept = 0; claim_leased = false; claim_wrote = false; disturbed = false;
-       goto beat
+       just_resumed = true;
+       anchors = own;
+       end_attempt()
      }
-  od;
-
-faulted:
-  skip
+  od
 }
 
 /* Any number of importers, one after another. Each may give up or crash after any write. */
@@ -144,47 +107,27 @@ active proctype importers() {
   byte slot;
 
   do
-  :: atomic {
+  :: d_step {
        !online ->
-       claim_leased = claim_leased && !claim_wrote;
+       claim_leased = claim_leased && written == 0;
        importer_read = ALL;
        importer_swept = 0
      }
   :: atomic { pick(slot, importer_read) }
-     atomic { overwrite(slot); importer_swept = importer_swept | BIT(slot); importer_wrote = true; slot = 0 }
-  :: atomic {
+     d_step { overwrite(slot, 0); importer_swept = importer_swept | BIT(slot); disturbed = true; slot = 0 }
+  :: d_step {
        importer_swept == ALL ->
        require(one_writer, !online);
        importer_won = true;
-       importer_swept = 0;
-       break
-     }
-  od;
-
-  /* It beats, or marks slots clean. The model reads a clean mark as a mere claim, which is more than the code grants. */
-  do
-  :: atomic {
-       pick(slot, ALL);
-       overwrite(slot);
-       if
-       :: rival_beats = rival_beats | BIT(slot)
-       :: skip
-       fi;
-       slot = 0
+       importer_swept = 0
      }
   od
 }
 
+/* A write of the owner may land on any slot at any time. */
 active proctype storage() {
   byte slot;
   do
-  :: atomic {
-       late > 0 ->
-       pick(slot, ALL);
-       late--;
-       owner_writes(slot);
-       disturbed = !online && !importer_wrote;
-       slot = 0
-     }
+  :: atomic { pick(slot, ALL); d_step { overwrite(slot, 1); disturbed = true; just_resumed = false; slot = 0 } }
   od
 }

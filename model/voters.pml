@@ -171,15 +171,16 @@ active [2] proctype node() {
          if
          :: ADMITS(config[me], set) ->
             open_gate();
+            /* It writes the configuration again if that is joint, or if a member is out of sight. */
 #ifdef WITHOUT_REWRITING_JOINT
-            committed[me] = true
+            committed[me] = true;
 #else
-            committed[me] = !FORMER(config[me]);
+            committed[me] = !FORMER(config[me]) && !(VOTERS(config[me]) & ~set);
+#endif
             if
             :: !committed[me] -> adopt(VOTERS(config[me]), FORMER(config[me]))
             :: else
             fi
-#endif
          :: else -> stop()
          fi;
          set = 0
