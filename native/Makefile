@@ -24,7 +24,8 @@ build/fuzz-request: fuzz/request.c request.c $(SHARED)
 	$(FUZZ_CC) -O1 -g $(REQUIRED) -fsanitize=fuzzer,address,undefined -fno-sanitize-recover=all -o $@ $(filter %.c,$^)
 
 fuzz: build/fuzz-request
-	$< -max_total_time=$(FUZZ_SECONDS) -max_len=8400 -len_control=0 -use_value_profile=1 -verbosity=0 \
+	fuzz/seed.sh build/corpus
+	$< build/corpus -max_total_time=$(FUZZ_SECONDS) -max_len=96 -len_control=0 -use_value_profile=1 -verbosity=0 \
 		-print_final_stats=1 -artifact_prefix=build/
 
 clean:

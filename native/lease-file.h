@@ -9,7 +9,7 @@
 #include <unistd.h>
 
 struct lease_file {
-  _Atomic double until_ms;     // From the helper: feed until then, on CLOCK_BOOTTIME. Infinite while the gate is closed.
+  _Atomic double until_ms;     // From the helper: feed until then, on CLOCK_BOOTTIME. Infinite if the gate is closed.
   _Atomic uint32_t wanted_s;   // From the holder: the longest time-out that is safe for this pool.
   _Atomic uint32_t granted_s;  // From the feeder: the time-out in force.
 };

@@ -64,13 +64,17 @@ static void check_accepted(const struct request *request) {
   }
 }
 
+// The body has the length that the header claims. It is the rest of the input, with its last byte but one repeated as
+// often as that takes, so that short inputs reach the limits on long names and whole blocks.
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size) {
-  if (size < HEADER_BYTES) return 0;
+  if (size < HEADER_BYTES + 2) return 0;
   struct request *request = request_from_header(data);
-  if (request && request->body_bytes <= size - HEADER_BYTES) {
-    memcpy(request->body, data + HEADER_BYTES, request->body_bytes);
-    if (!request_problem(request)) check_accepted(request);
-  }
+  if (!request) return 0;
+  size_t given = size - HEADER_BYTES, claimed = request->body_bytes;
+  memset(request->body, data[size - 2], claimed);
+  memcpy(request->body, data + HEADER_BYTES, given - 1 < claimed ? given - 1 : claimed);
+  if (claimed > 0) request->body[claimed - 1] = data[size - 1];
+  if (!request_problem(request)) check_accepted(request);
   free(request);
   return 0;
 }

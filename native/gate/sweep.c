@@ -25,7 +25,9 @@ struct listing {
   _Alignas(struct dirent64) char buffer[512];
 };
 
-static int open_folder(int parent, const char *path) { return openat(parent, path, O_RDONLY | O_DIRECTORY | O_CLOEXEC); }
+static int open_folder(int parent, const char *path) {
+  return openat(parent, path, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
+}
 
 static const char *next_name(struct listing *listing) {
   for (;;) {

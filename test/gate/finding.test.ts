@@ -4,12 +4,12 @@ import { once } from 'node:events';
 import { closeSync, existsSync, mkdirSync, openSync, realpathSync } from 'node:fs';
 import { expect } from 'vitest';
 import { faultyDisk } from '../support/faulty-disk.ts';
-import { gatedPool, gateNeeds, mountDirty, takesWrites } from '../support/gate.ts';
+import { concurrentIf, gatedPool, gateNeeds, mountDirty, takesWrites } from '../support/gate.ts';
 import { attachLoop, makeImage, mount, tool } from '../support/loop.ts';
-import { testIf } from '../support/requires.ts';
 import { testScope } from '../support/test-scope.ts';
 
-const test = testIf(gateNeeds);
+// They spend most of their time waiting for leases, so they run side by side.
+const test = concurrentIf(gateNeeds);
 
 async function besidePool(scope, data, intervalMs = undefined) {
   const labels = makeImage(scope, { sizeMiB: 4 });
@@ -30,8 +30,8 @@ async function mountPrivately(scope, device) {
   return `/proc/${child.pid}/root${folder}`;
 }
 
-test('file systems on partitions, on a device above and in another namespace are shut down, and no others', async () => {
-  const scope = testScope();
+test('file systems on partitions, on a device above and in another namespace are shut down, and no others', async (context) => {
+  const scope = testScope(context);
   const counted = await faultyDisk(scope, makeImage(scope, { sizeMiB: 380, partitionsMiB: [20, 310, 20] }));
   const disk = attachLoop(scope, counted.path);
   const pool = await besidePool(scope, disk.path);
@@ -53,8 +53,8 @@ test('file systems on partitions, on a device above and in another namespace are
   expect(await counted.writtenSectors()).toBe(before);
 });
 
-test('a file system under another mount makes the gate stuck until it can be reached, and spares the cover', async () => {
-  const scope = testScope();
+test('a file system under another mount makes the gate stuck until it can be reached, and spares the cover', async (context) => {
+  const scope = testScope(context);
   const disk = attachLoop(scope, makeImage(scope));
   const cover = attachLoop(scope, makeImage(scope));
   tool('mkfs.ext4', ['-q', cover.path]);
@@ -72,8 +72,8 @@ test('a file system under another mount makes the gate stuck until it can be rea
   expect(takesWrites(folder)).toBe(false);
 });
 
-test('export fails while something that cannot be shut down has the data', async () => {
-  const scope = testScope();
+test('export fails while something that cannot be shut down has the data', async (context) => {
+  const scope = testScope(context);
   const disk = attachLoop(scope, makeImage(scope));
   const pool = await besidePool(scope, disk.path);
   const O_EXCL = 0o200;
@@ -84,8 +84,8 @@ test('export fails while something that cannot be shut down has the data', async
   await pool.node.ok('export', pool.name);
 });
 
-test("a dead node's export spares the node that took over on the same machine", async () => {
-  const scope = testScope();
+test("a dead node's export spares the node that took over on the same machine", async (context) => {
+  const scope = testScope(context);
   const disk = attachLoop(scope, makeImage(scope));
   tool('mkfs.ext4', ['-q', disk.path]);
   const first = await besidePool(scope, disk.path, 700);
@@ -96,8 +96,8 @@ test("a dead node's export spares the node that took over on the same machine", 
   expect([existsSync(first.data()), takesWrites(folder)]).toEqual([true, true]);
 });
 
-test('two pools of one name on one machine keep their data apart', async () => {
-  const scope = testScope();
+test('two pools of one name on one machine keep their data apart', async (context) => {
+  const scope = testScope(context);
   const first = gatedPool(scope);
   const second = gatedPool(scope, { name: first.name, nodeName: 'node-b' });
   for (const pool of [first, second]) {

@@ -7,6 +7,7 @@ import { faultyDisk } from '../support/faulty-disk.ts';
 import {
   blockAttribute,
   countedPool,
+  concurrentIf,
   gatedPool,
   gateNeeds,
   loopsOn,
@@ -15,13 +16,13 @@ import {
 } from '../support/gate.ts';
 import { attachLoop, makeImage, MIB, mount, tool } from '../support/loop.ts';
 import { eventually, isAlive } from '../support/node.ts';
-import { testIf } from '../support/requires.ts';
 import { testScope } from '../support/test-scope.ts';
 
-const test = testIf(gateNeeds);
+// They spend most of their time waiting for leases, so they run side by side.
+const test = concurrentIf(gateNeeds);
 
-test('data appears while imported, and export refuses while it is in use', async () => {
-  const scope = testScope();
+test('data appears while imported, and export refuses while it is in use', async (context) => {
+  const scope = testScope(context);
   const image = makeImage(scope);
   const disk = attachLoop(scope, image, { sectorBytes: 4096 });
   const pool = gatedPool(scope);
@@ -61,8 +62,8 @@ for (const [type, sizeMiB] of [
   ['ext4', 64],
   ['xfs', 320],
 ] as const) {
-  test(`a killed holder's ${type} writes nothing more, through sync, umount and export`, async () => {
-    const scope = testScope();
+  test(`a killed holder's ${type} writes nothing more, through sync, umount and export`, async (context) => {
+    const scope = testScope(context);
     const pool = await countedPool(scope, { sizeMiB });
     const { folder, unmount } = mountDirty(scope, pool.data(), type);
     await pool.killHolder();
@@ -78,8 +79,8 @@ for (const [type, sizeMiB] of [
   });
 }
 
-test('a frozen holder has its gate closed at the deadline, for raw writers too, and cannot open it again', async () => {
-  const pool = await countedPool(testScope(), { intervalMs: 700 });
+test('a frozen holder has its gate closed at the deadline, for raw writers too, and cannot open it again', async (context) => {
+  const pool = await countedPool(testScope(context), { intervalMs: 700 });
   const raw = openSync(pool.data(), 'r+');
   try {
     writeSync(raw, Buffer.alloc(MIB, 1));
@@ -101,8 +102,8 @@ test('a frozen holder has its gate closed at the deadline, for raw writers too, 
 });
 
 for (const signal of ['SIGKILL', 'SIGSTOP']) {
-  test(`the holder closes the gate when its helper gets ${signal}`, async () => {
-    const scope = testScope();
+  test(`the holder closes the gate when its helper gets ${signal}`, async (context) => {
+    const scope = testScope(context);
     const pool = await countedPool(scope, { intervalMs: 700 });
     const { folder, unmount } = mountDirty(scope, pool.data());
     const { helperPid } = await pool.status();
@@ -117,8 +118,8 @@ for (const signal of ['SIGKILL', 'SIGSTOP']) {
   });
 }
 
-test('export closes what a frozen holder and a frozen helper left open, under a mount', async () => {
-  const scope = testScope();
+test('export closes what a frozen holder and a frozen helper left open, under a mount', async (context) => {
+  const scope = testScope(context);
   const pool = await countedPool(scope);
   const { folder, unmount } = mountDirty(scope, pool.data());
   const { helperPid } = await pool.status();
@@ -133,8 +134,8 @@ test('export closes what a frozen holder and a frozen helper left open, under a 
   expect(await pool.dataSectors()).toBe(before);
 });
 
-test('a member that hangs is reported, and holds up the closing of no other', async () => {
-  const scope = testScope();
+test('a member that hangs is reported, and holds up the closing of no other', async (context) => {
+  const scope = testScope(context);
   const disks = [await faultyDisk(scope, makeImage(scope)), await faultyDisk(scope, makeImage(scope))];
   const paths = disks.map(({ path }) => path);
   const pool = gatedPool(scope);

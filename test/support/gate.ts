@@ -2,11 +2,17 @@
 import { randomBytes } from 'node:crypto';
 import { readdirSync, readFileSync, realpathSync, writeFileSync } from 'node:fs';
 import { basename } from 'node:path';
+import { test } from 'vitest';
 import { canFault, faultyDisk } from './faulty-disk.ts';
 import { canLoop, hasTool, makeImage, MIB, mount, tool } from './loop.ts';
 import { eventually, isAlive, makeNode } from './node.ts';
+import { testIf } from './requires.ts';
 
 export const gateNeeds = { loop: canLoop, fuse: canFault, xfsprogs: hasTool('mkfs.xfs') };
+
+export function concurrentIf(needs) {
+  return Object.values(needs).every(Boolean) ? test.concurrent : testIf(needs);
+}
 
 /** Long enough that a busy machine does not end a lease, which is final with the fs gate. */
 const INTERVAL_MS = 2000;
