@@ -14,7 +14,7 @@ export const PROOFS = [
   proof('claim', 'SLOTS=12', '2 claimants, 12 slots, any orders'),
   proof('claim', 'NODES=3 SLOTS=4', '3 claimants, 4 slots, any orders'),
   proof('claim', 'SLOTS=8 WITHOUT_READ_BACK DIFFERENT_ORDERS', 'even without read-back, only equal orders both win'),
-  proof('resume', 'SLOTS=6', '6 front slots, any number of late writes and of importers'),
+  proof('resume', 'SLOTS=5', '5 front slots, any number of late writes and of importers'),
   proof('export', 'SLOTS=4 LATE=3', '4 slots, 3 late clean marks at a time'),
   proof('lease', 'DEVICES=1 CALM=4', '1 device, lease 3, wait 4, then calm'),
   proof('lease', 'DEVICES=2 CALM=4', '2 devices, lease 3, wait 4, then calm'),
@@ -27,6 +27,7 @@ export const PROOFS = [
 /** Minutes rather than seconds. */
 export const DEEP_PROOFS = [
   proof('claim', 'NODES=3 SLOTS=6', '3 claimants, 6 slots, any orders'),
+  proof('resume', 'SLOTS=6', 'all 6 front slots'),
   proof('lease', 'DEVICES=3 CALM=4', '3 devices, lease 3, wait 4, then calm'),
   proof('voters', 'MOST_VOTERS=1', '3 devices, 2 changes to one voter, 2 takeovers'),
   proof('voters', 'DEVICES=3 CHANGES=2 IMPORTS=2', '3 devices, 2 changes, 2 takeovers'),
