@@ -34,6 +34,9 @@ interface WaitOptions {
   timeoutMs?: number;
 }
 
+// Every node sees the load of the whole machine, and would run its actions one at a time.
+const QUICK_PROPERTIES = { 'dc-deadtime': '2s', 'load-threshold': '10000%' };
+
 export class Cluster {
   readonly nodes: ClusterNode[];
   readonly fencer: Fencer;
@@ -152,7 +155,7 @@ export class Cluster {
     chmodSync(this.folder, 0o755);
     for (const folder of ['etc', 'fence', 'images', 'resource.d', 'sbin', ...names]) mkdirSync(path(folder));
     writeFileSync(path('etc/corosync.conf'), corosyncConf(names, quick));
-    writeFileSync(path('cib.xml'), firstCib(names, { ...(quick && { 'dc-deadtime': '2s' }), ...properties }));
+    writeFileSync(path('cib.xml'), firstCib(names, { ...(quick && QUICK_PROPERTIES), ...properties }));
     symlinkSync('/run/product/ocf', path('resource.d/mmp'));
     symlinkSync('/run/product/bin/mmpctl', path('sbin/mmpctl'));
     symlinkSync('/run/product/test/support/cluster/fence_test', path('sbin/fence_test'));
