@@ -6,11 +6,11 @@ import { makeNodes } from '../../support/node.ts';
 import { testScope } from '../../support/test-scope.ts';
 
 /** The pool `tank` on images, and two nodes with a resource for it. `managed` makes a call one of the cluster's. */
-export async function poolBed(context, { disks = 1, interval = '2s' } = {}) {
+export async function poolBed(context, { disks = 1, interval = '3s' } = {}) {
   const scope = testScope(context);
   const images = Array.from({ length: disks }, () => makeImage(scope, { sizeMiB: 4 }));
   const [a, b] = makeNodes(scope, 2);
-  await a.ok('create', 'tank', '--interval', '500', ...(disks > 1 ? ['mirror'] : []), ...images);
+  await a.ok('create', 'tank', '--interval', '10s', ...(disks > 1 ? ['mirror'] : []), ...images);
   const params = { pool: 'tank', devices: images.join(' '), gate: 'none', heartbeat_interval: interval };
   const tools = fakeTools(scope, {
     crm_attribute: 'echo prod',

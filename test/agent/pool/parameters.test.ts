@@ -1,5 +1,5 @@
 import fc from 'fast-check';
-import { expect, test } from 'vitest';
+import { expect, test, vi } from 'vitest';
 import { exitReason } from '../../../src/agent/exit-reason.ts';
 import { parsePoolParameters, POOL_PARAMETERS } from '../../../src/agent/pool/parameters.ts';
 import { importRequestOf } from '../../../src/agent/pool/request.ts';
@@ -41,11 +41,13 @@ test.each([
   expect(() => parse(values)).toThrow(text);
 });
 
-test('what is absent or blank is not given, and then gets the default that the meta-data shows', () => {
+test('what is absent or blank is not given, and then gets the default that the meta-data shows', async () => {
+  vi.stubEnv('MMP_CONFIG', '/dev/null');
   const blank = Object.fromEntries(NAMES.map((name) => [name, ' ']));
   expect(parse({ ...blank, ...LEAST })).toEqual({ pool: 'tank', devices: ['/dev/sdb'] });
   const shown = Object.fromEntries(NAMES.map((name) => [name, POOL_PARAMETERS[name].default]));
-  expect(importRequestOf(parse({ ...shown, ...LEAST }))).toEqual({ ...importRequestOf(parse({})), ownerWaitMs: 0 });
+  const byDefault = await importRequestOf(parse({}));
+  expect(await importRequestOf(parse({ ...shown, ...LEAST }))).toEqual({ ...byDefault, ownerWaitMs: 0 });
 });
 
 test('any text is taken, or refused with a reason that names the parameter', () => {

@@ -26,13 +26,13 @@ test.concurrent('a pool is started, refused elsewhere, stopped and started there
 });
 
 test.concurrent('after a crash, start says if its time-out cannot hold the wait, and else waits', async (context) => {
-  const { a, b, onA, onB } = await poolBed(context, { interval: '500' });
+  const { a, b, onA, onB } = await poolBed(context);
   await onA('start', { params: { heartbeat_interval: '5min' } });
   await a.crash();
   expect(await onB('start', { timeoutMs: 8000 })).toMatchObject(saying(1, /too short .* raise it by \d+ s/));
   expect(b.pools()).toEqual([]);
 
-  const quick = await poolBed(context, { interval: '700' });
+  const quick = await poolBed(context, { interval: '1s' });
   await quick.onA('start');
   await quick.a.crash();
   expect(await quick.onB('start')).toMatchObject({
@@ -43,7 +43,7 @@ test.concurrent('after a crash, start says if its time-out cannot hold the wait,
 });
 
 test.concurrent('with owner_wait, start outlasts the owner. Killed meanwhile, it leaves nothing', async (context) => {
-  const { a, b, onA, onB } = await poolBed(context, { interval: '1s' });
+  const { a, b, onA, onB } = await poolBed(context, { interval: '1.5s' });
   const params = { owner_wait: '1min' };
   await onA('start');
   const timeOut = new AbortController();
@@ -66,7 +66,7 @@ test.concurrent('with owner_wait, start outlasts the owner. Killed meanwhile, it
 test.concurrent('start adopts a pool that is held here, and reload-agent changes it', async (context) => {
   const { a, images, onA, managed } = await poolBed(context);
   expect(await onA('reload-agent')).toMatchObject(saying(1, 'not imported'));
-  await a.ok(...importArgs(images, ['--interval', '2s']));
+  await a.ok(...importArgs(images));
   const pid = a.holderPid();
   for (const [params, text] of [
     [{ gate: undefined }, 'with gate none, but the resource has gate=auto'],
@@ -78,9 +78,9 @@ test.concurrent('start adopts a pool that is held here, and reload-agent changes
   expect(await onA('start', { ...managed, params: { failmode: 'wait' } })).toMatchObject(silent(0));
   expect(await a.status()).toMatchObject({ pid, failmode: 'wait', resource: { id: 'tank-mmp' } });
 
-  const params = { heartbeat_interval: '3 s', suspend_timeout: 'INFINITY', colour: 'red' };
+  const params = { heartbeat_interval: '4 s', suspend_timeout: 'INFINITY', colour: 'red' };
   expect(await onA('reload-agent', { params })).toMatchObject({ code: 0, stderr: expect.stringContaining('"colour"') });
-  const changed = { pid, failmode: 'continue', intervalMs: 3000, suspendTimeoutMs: 0, resource: { id: 'tank-mmp' } };
+  const changed = { pid, failmode: 'continue', intervalMs: 4000, suspendTimeoutMs: 0, resource: { id: 'tank-mmp' } };
   expect(await a.status()).toMatchObject(changed);
 });
 
