@@ -8,19 +8,16 @@ import { fileURLToPath } from 'node:url';
 
 const root = fileURLToPath(new URL('..', import.meta.url));
 
+/** Large libraries that most runs never call. */
+const DEFERRED = /^(execa|yaml|fast-xml-parser)$/;
+const bundledFiles = new Set();
+
 buildHelper();
-const { outputFiles, metafile } = await build({
-  absWorkingDir: root,
+const outputFiles = await bundle({
   entryPoints: ['src/entries/*.ts'],
   outdir: 'dist',
   outExtension: { '.js': '.cjs' },
-  bundle: true,
-  platform: 'node',
-  target: 'node20',
-  format: 'cjs',
-  logLevel: 'warning',
-  metafile: true,
-  write: false,
+  plugins: [{ name: 'defer', setup: deferLibraries }],
 });
 mkdirSync(`${root}dist`, { recursive: true });
 // The agents run with a bare environment, in which this Node.js may not be found.
@@ -41,6 +38,35 @@ function buildHelper() {
   }
 }
 
+async function bundle(options) {
+  const { outputFiles, metafile } = await build({
+    absWorkingDir: root,
+    bundle: true,
+    platform: 'node',
+    target: 'node20',
+    format: 'cjs',
+    // V8 would look these up as it parses the bundle, whether they are used or not.
+    supported: { 'regexp-unicode-property-escapes': false },
+    logLevel: 'warning',
+    metafile: true,
+    write: false,
+    ...options,
+  });
+  for (const path of Object.values(metafile.outputs).flatMap(({ inputs }) => Object.keys(inputs)))
+    bundledFiles.add(path);
+  return outputFiles;
+}
+
+/** V8 parses a whole bundle at every start, but skips quickly over a string. Such a one is compiled when imported. */
+function deferLibraries(plugin) {
+  plugin.onResolve({ filter: DEFERRED }, ({ path }) => ({ path, namespace: 'deferred', sideEffects: false }));
+  plugin.onLoad({ filter: DEFERRED, namespace: 'deferred' }, async ({ path }) => {
+    const [{ text }] = await bundle({ entryPoints: [path], minifyWhitespace: true, minifySyntax: true });
+    const args = [text, ['module', 'exports', 'require'], { filename: path }].map((each) => JSON.stringify(each));
+    return { contents: `require('node:vm').compileFunction(${args})(module, exports, require);` };
+  });
+}
+
 /** A program that starts during a build never finds half a file. */
 function replace(path, make) {
   const draft = `${path}.${process.pid}`;
@@ -51,8 +77,9 @@ function replace(path, make) {
 
 /** The notices of the libraries whose code is in the bundles. */
 function licenses() {
-  const inputs = Object.values(metafile.outputs).flatMap((output) => Object.keys(output.inputs));
-  const folders = new Set(inputs.flatMap((path) => /^.*node_modules\/(@[^/]+\/)?[^/]+/.exec(path)?.[0] ?? []));
+  const folders = new Set(
+    [...bundledFiles].flatMap((path) => /^.*node_modules\/(@[^/]+\/)?[^/]+/.exec(path)?.[0] ?? []),
+  );
   const notice = (folder) => {
     const read = (name) => readFileSync(`${root}${folder}/${name}`, 'utf8').trim();
     const { name, version, license } = JSON.parse(read('package.json'));

@@ -5,7 +5,6 @@ import { monitor } from '../agent/pool/monitor.ts';
 import { parsePoolParameters } from '../agent/pool/parameters.ts';
 import { reload, start } from '../agent/pool/start.ts';
 import { stop } from '../agent/pool/stop.ts';
-import { validate } from '../agent/pool/validate.ts';
 
 void runAgent({
   start: withParameters(parsePoolParameters, start),
@@ -14,5 +13,8 @@ void runAgent({
   // Pacemaker runs it only if it was given an interval by mistake.
   asyncmon: monitor,
   'reload-agent': withParameters(parsePoolParameters, reload),
-  'validate-all': withParameters(parsePoolParameters, validate),
+  'validate-all': withParameters(parsePoolParameters, async (parameters, call) => {
+    const { validate } = await import('../agent/pool/validate.ts');
+    return validate(parameters, call);
+  }),
 });

@@ -53,7 +53,8 @@ export function ask<Op extends keyof Requests>(
       if ('progress' in reply) return onProgress?.(reply.progress as never, socket);
       if ('error' in reply) reject(new MmpError(reply.error.failure, reply.error.message));
       else resolve(reply.result);
-      socket.destroy();
+      // Closing a socket makes Node set up stderr, which a monitor that exits at once can do without.
+      setImmediate(() => socket.destroy());
     });
   });
 }

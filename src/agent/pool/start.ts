@@ -3,7 +3,6 @@ import { messageOf } from '../../errors.ts';
 import { reconfigurePool } from '../../holder/client.ts';
 import { importPool } from '../../holder/launch.ts';
 import type { ImportProgress, ImportRequest, Tunables } from '../../holder/messages.ts';
-import { clusterName } from '../../pacemaker/cluster-name.ts';
 import { seconds } from '../../protocol/words.ts';
 import { printable } from '../../text.ts';
 import { MAX_NAME_BYTES } from '../../values.ts';
@@ -52,6 +51,7 @@ async function tune(request: ImportRequest, call: Call): Promise<void> {
 async function nameForHeartbeats(call: Call): Promise<string | undefined> {
   if (!call.fromPacemaker || process.env.MMP_CLUSTER_NAME) return undefined;
   try {
+    const { clusterName } = await import('../../pacemaker/cluster-name.ts');
     const name = [...((await clusterName(Math.min(NAME_TIMEOUT_MS, (timeLeftMs(call) ?? Infinity) / 10))) ?? '')];
     while (Buffer.byteLength(name.join('')) > MAX_NAME_BYTES) name.pop();
     return name.join('');

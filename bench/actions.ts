@@ -1,0 +1,97 @@
+// How long the agent's actions take.
+import { setTimeout as sleep } from 'node:timers/promises';
+import { DEFAULT_INTERVAL_MS, waitMs } from '../src/protocol/timing.ts';
+import { faultyDisk } from '../test/support/faulty-disk.ts';
+import { attachLoop, canLoop } from '../test/support/loop.ts';
+import { bareNodeMs, duration, inTurns, median, megabytes, ratioLine, usage } from './measure.ts';
+import { makeImages, makePool } from './pool.ts';
+
+const OF_NODE = { of: '`node -e 0`' };
+
+export async function monitor(scope, { share }) {
+  const pool = await makePool(scope, makeImages(scope, 2));
+  await pool.agent('start');
+  const samples = await inTurns(100 * share, () => pool.agent('monitor'), bareNodeMs);
+  return { lines: [ratioLine('monitor', 1.4, samples.map(median), OF_NODE)] };
+}
+
+export async function start(scope, { share }) {
+  const measure = async (what, disks, gate) => {
+    const pool = await makePool(scope, disks, { parameters: { gate }, name: `bench${process.pid}` });
+    return ratioLine(what, 8, (await inTurns(20 * share, pool.cycle, bareNodeMs)).map(median), OF_NODE);
+  };
+  const lines = [await measure('clean start, two image files, no gate', makeImages(scope, 2), 'none')];
+  const what = 'clean start, two loop devices, default gate';
+  if (!canLoop) return { lines: [...lines, { what, target: '', measured: 'needs root' }] };
+  const loops = makeImages(scope, 2).map((image) => attachLoop(scope, image).path);
+  return { lines: [...lines, await measure(what, loops, 'auto')] };
+}
+
+export async function wide(scope, { share }) {
+  const cycles = [];
+  for (const count of [60, 2]) {
+    const disks = await Promise.all(makeImages(scope, count).map((image) => faultyDisk(scope, image)));
+    const pool = await makePool(
+      scope,
+      disks.map(({ path }) => path),
+    );
+    await Promise.all(disks.map((disk) => disk.delay(5)));
+    cycles.push(pool.cycle);
+  }
+  const samples = await inTurns(10 * share, ...cycles);
+  return { lines: [ratioLine('start, 60 disks against 2, at 5 ms an I/O', 2, samples.map(median))] };
+}
+
+export async function crash(scope) {
+  const pools = [];
+  for (let made = 0; made < 8; made++) pools.push(await makePool(scope, makeImages(scope, 60)));
+  for (const pool of pools) await pool.agent('start');
+  const samples = [];
+  for (let round = 0; round < 3; round++) {
+    await Promise.all(pools.map((pool) => pool.crash()));
+    const startMs = performance.now();
+    await Promise.all(pools.map((pool) => pool.agent('start')));
+    samples.push(performance.now() - startMs);
+    for (const pool of pools) {
+      const { state, unclean } = await pool.status();
+      if (state !== 'online' || !unclean) throw new Error(`a pool is ${state}, or was not taken over`);
+    }
+    await sleep(DEFAULT_INTERVAL_MS);
+  }
+  // The shortest wait that there can be: the delay that the dead owner published counts against the 3 s.
+  const [heldMs, oneWaitMs] = [median(samples), waitMs(DEFAULT_INTERVAL_MS, 0)];
+  const measured = `one wait + ${duration(heldMs - oneWaitMs)} (${duration(heldMs)})`;
+  const what = '8 crashed pools of 60 disks, started together';
+  return { lines: [{ what, target: 'all held within one wait + 3 s', measured, met: heldMs <= oneWaitMs + 3000 }] };
+}
+
+export async function scale(scope, { quick }) {
+  const samplers = [];
+  for (const count of [600, 60]) {
+    const pool = await makePool(scope, makeImages(scope, count));
+    samplers.push(async () => {
+      const sample = {};
+      const startMs = await pool.cycle(async () => {
+        const status = await pool.status();
+        const before = usage(status);
+        await sleep((quick ? 1 : 3) * DEFAULT_INTERVAL_MS);
+        const after = usage(status);
+        Object.assign(sample, { ...after, startCpuMs: before.lifetimeCpuMs, beatsCpuMs: after.cpuMs - before.cpuMs });
+      });
+      return { ...sample, startMs };
+    });
+  }
+  const samples = await inTurns(3, ...samplers);
+  const line = (what, field, show = duration) => {
+    const medians = samples.map((each) => median(each.map((sample) => sample[field])));
+    return ratioLine(`600 disks against 60: ${what}`, 10, medians, { show });
+  };
+  return {
+    lines: [
+      line('time to start', 'startMs'),
+      line('CPU to start', 'startCpuMs'),
+      line('CPU while beating', 'beatsCpuMs'),
+      line('memory', 'residentMB', megabytes),
+    ],
+  };
+}

@@ -1,0 +1,47 @@
+#!/bin/bash
+# Drives one contender in the guest. "start" and "takeover" print how many microseconds they took.
+# usage: peers.sh {mmp|sfex|sanlock} {prepare|start|stop|crash|takeover} {default|equal}
+set -eu
+contender=$1 step=$2
+equal=$([ "$3" != equal ] || echo yes)
+
+mmp() {
+  env -i OCF_RESKEY_pool=tank OCF_RESKEY_devices='/dev/vda /dev/vdb' ${equal:+OCF_RESKEY_heartbeat_interval=2s} \
+    ocf/pool "$1"
+}
+mmp_prepare() { bin/mmpctl create --force tank mirror /dev/vda /dev/vdb; }
+mmp_start() { mmp start; }
+mmp_stop() { mmp stop; }
+mmp_crash() { kill -KILL "$(grep -oP '"pid":\K\d+' /run/mmp/tank/holder.json)" && mmp stop; }
+mmp_takeover() { mmp start; }
+
+# By default a lock lasts for ten of its heartbeats, so it does at equal intervals too.
+sfex() {
+  env OCF_ROOT=/usr/lib/ocf OCF_RESOURCE_INSTANCE=lock OCF_RESKEY_device=/dev/vdc \
+    ${equal:+OCF_RESKEY_monitor_interval=2 OCF_RESKEY_lock_timeout=20} /usr/lib/ocf/resource.d/heartbeat/sfex "$1"
+}
+sfex_prepare() { sfex_init -n 1 /dev/vdc && hostname node-a; }
+sfex_start() { sfex start; }
+sfex_stop() { sfex stop; }
+sfex_crash() { kill -KILL "$(pidof sfex_daemon)" && hostname node-b && sleep 1; }
+sfex_takeover() { sfex start; }
+
+# It renews every two I/O time-outs. Its daemon's own start is not counted.
+SPACE=space:1:/dev/vdd:0
+io_timeout=$([ "$equal" ] && echo 1 || echo 10)
+sanlock_daemon() {
+  [ ! -e /run/sanlock.bench ] || kill -KILL "$(cat /run/sanlock.bench)"
+  sleep 1
+  sanlock daemon -D -w 0 -U root -G root -e "$1" >/dev/null 2>&1 &
+  echo $! >/run/sanlock.bench
+  until sanlock client status >/dev/null 2>&1; do kill -0 $! && sleep 0.2 || return; done
+}
+sanlock_prepare() { sanlock direct init -s space:0:/dev/vdd:0 -o "$io_timeout" && sanlock_daemon node-a; }
+sanlock_start() { sanlock client add_lockspace -s $SPACE -o "$io_timeout"; }
+sanlock_stop() { sanlock client rem_lockspace -s $SPACE; }
+sanlock_crash() { sanlock_daemon node-b; }
+sanlock_takeover() { sanlock_start; }
+
+before=${EPOCHREALTIME/./}
+"${contender}_$step" >"/run/$contender.out" 2>&1 || { cat "/run/$contender.out" >&2 && exit 1; }
+echo $((${EPOCHREALTIME/./} - before))

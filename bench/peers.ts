@@ -1,0 +1,116 @@
+// A clean start and a takeover after a crash, beside what Debian has. sfex and sanlock start only in a guest.
+import { mkdirSync } from 'node:fs';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { attachLoop, canLoop, hasTool, makeImage, mount, tool } from '../test/support/loop.ts';
+import { bootGuest, canBoot } from '../test/support/vm.ts';
+import { duration, inTurns, median, timeMs } from './measure.ts';
+import { makeImages, makePool } from './pool.ts';
+
+const SETTINGS = { default: 'default', equal: '2 s heartbeat' };
+const IN_GUEST = { mmp: 'ocf-mmp', sfex: 'sfex', sanlock: 'sanlock (host lease)' };
+
+export async function peers(scope, { quick }) {
+  if (!canLoop || !canBoot || !['sfex_init', 'sanlock'].every(hasTool)) {
+    throw new Error('needs root, and: scripts/install-packages vm bench');
+  }
+  const guest = await bootGuest(scope, { images: [0, 1, 2, 3].map(() => makeImage(scope, { sizeMiB: 8 })) });
+  const table = [['where', 'settings', 'what', 'clean start', 'against ours', 'takeover', 'against ours']];
+  const lines = [];
+  for (const setting of quick ? ['equal'] : Object.keys(SETTINGS)) {
+    // The starts are timed one at a time. The takeovers only wait, so they overlap.
+    const here = [await ours(scope, setting), await ext4(scope, setting)];
+    const there = [];
+    for (const contender of Object.keys(IN_GUEST)) there.push(await inGuest(guest, contender, setting));
+    const takeovers = [];
+    for (const contender of [...here, ...there].reverse()) {
+      await contender.crash();
+      takeovers.push(
+        contender.takeover().then(
+          (ms) => (contender.takeoverMs = ms),
+          (error) => (contender.error = error),
+        ),
+      );
+      await sleep(2000);
+    }
+    await Promise.all(takeovers);
+    for (const contender of [...here, ...there]) if (contender.error) throw contender.error;
+    for (const contender of there) await contender.stop();
+    table.push(...rows('here', setting, here), ...rows('guest', setting, there));
+    if (lines.length === 0) lines.push(...againstSfex(here[0], ...there));
+  }
+  return { lines, table };
+}
+
+function rows(where, setting, contenders) {
+  const cells = (contender, field) => [
+    duration(contender[field]),
+    `${Number((contender[field] / contenders[0][field]).toPrecision(2))} x`,
+  ];
+  return contenders.map((each) => [
+    where,
+    SETTINGS[setting],
+    each.name,
+    ...cells(each, 'startMs'),
+    ...cells(each, 'takeoverMs'),
+  ]);
+}
+
+function againstSfex(here, guest, sfex) {
+  const line = (what, oursMs, theirsMs) => ({
+    what,
+    target: 'faster than sfex',
+    measured: `${(oursMs / theirsMs).toFixed(2)} x (${duration(oursMs)} against ${duration(theirsMs)})`,
+    met: oursMs < theirsMs,
+  });
+  return [
+    line('clean start, two disks, both agents in the guest', guest.startMs, sfex.startMs),
+    line('clean start, two disks, here, against the 1 s that sfex sleeps on any machine', here.startMs, 1000),
+  ];
+}
+
+async function ours(scope, setting) {
+  const loops = makeImages(scope, 2).map((image) => attachLoop(scope, image).path);
+  const parameters = { gate: 'auto', heartbeat_interval: setting === 'equal' ? '2s' : '' };
+  const pool = await makePool(scope, loops, { parameters, name: `bench${process.pid}${setting}` });
+  const [starts] = await inTurns(5, pool.cycle);
+  await pool.agent('start');
+  const crash = () => pool.crash().then(() => pool.agent('stop'));
+  return { name: 'ocf-mmp', startMs: median(starts), crash, takeover: () => pool.agent('start') };
+}
+
+async function ext4(scope, setting) {
+  const [image, crashed, folder] = [makeImage(scope), scope.path('crashed'), scope.path('mnt')];
+  tool('mkfs.ext4', ['-q', '-O', 'mmp', ...(setting === 'equal' ? ['-E', 'mmp_update_interval=2'] : []), image]);
+  mkdirSync(folder);
+  const timeMount = async (device) => {
+    const ms = await timeMs('mount', [device, folder], process.env);
+    tool('umount', [folder]);
+    return ms;
+  };
+  const { path } = attachLoop(scope, image);
+  const [starts] = await inTurns(5, () => timeMount(path));
+  async function crash() {
+    // A copy of a mounted file system is what a crash leaves.
+    const mounted = mount(scope, path);
+    await sleep(1000);
+    tool('cp', [image, crashed]);
+    mounted.unmount();
+  }
+  return {
+    name: 'ext4 mmp',
+    startMs: median(starts),
+    crash,
+    takeover: () => timeMount(attachLoop(scope, crashed).path),
+  };
+}
+
+async function inGuest(guest, contender, setting) {
+  const step = async (name) => Number(await guest.sh(`bench/peers.sh ${contender} ${name} ${setting}`)) / 1000;
+  await step('prepare');
+  // sanlock's time is that of its timers, so one sample will do.
+  const cycle = () => step('start').finally(() => step('stop'));
+  const starts = contender === 'sanlock' ? [] : (await inTurns(4, cycle))[0];
+  starts.push(await step('start'));
+  const steps = Object.fromEntries(['crash', 'takeover', 'stop'].map((name) => [name, () => step(name)]));
+  return { name: IN_GUEST[contender], startMs: median(starts), ...steps };
+}

@@ -1,0 +1,33 @@
+// A pool of two-way mirrors, driven through the agent with a bare environment, as Pacemaker does.
+import { packageFile } from '../src/paths.ts';
+import { makeImage } from '../test/support/loop.ts';
+import { makeNode } from '../test/support/node.ts';
+import { timeMs } from './measure.ts';
+
+export const makeImages = (scope, count) => Array.from({ length: count }, () => makeImage(scope, { sizeMiB: 4 }));
+
+export async function makePool(scope, disks, { parameters = {}, root = packageFile('.'), name = 'tank' } = {}) {
+  const node = makeNode(scope, 'bench');
+  await node.ok('create', name, ...disks.flatMap((disk, at) => (at % 2 === 0 ? ['mirror', disk] : [disk])));
+  const all = { pool: name, devices: disks.join(' '), gate: 'none', ...parameters };
+  const env = Object.fromEntries([
+    ...Object.entries(node.env).filter(([variable]) => variable.startsWith('MMP_')),
+    ...Object.entries(all).map(([key, value]) => [`OCF_RESKEY_${key}`, value]),
+  ]);
+  const pool = {
+    /** Returns how long the action took. Any code but 0 throws. */
+    agent: (action) => timeMs(`${root}/ocf/pool`, [action], env),
+    status: () => node.status(name),
+    crash: () => node.crash(name),
+    node,
+    /** The time of a start. `whileHeld` runs after a monitor has confirmed that every disk is in use. */
+    async cycle(whileHeld = () => undefined) {
+      const startMs = await pool.agent('start');
+      await pool.agent('monitor');
+      await whileHeld();
+      await pool.agent('stop');
+      return startMs;
+    },
+  };
+  return pool;
+}
