@@ -5,7 +5,7 @@ import { bundleSimulator } from '../test/sim/bundle.mjs';
 import { Runner } from '../test/sim/runner.mjs';
 
 const BATCH = 500;
-const PROGRESS_EVERY = 100_000;
+const PROGRESS_EVERY = 50_000;
 
 const options = program
   .name('npm run sim --')
@@ -43,6 +43,7 @@ async function work(runner) {
     for (const key of ['runs', 'events', 'simulatedMs']) total[key] += tally[key];
     for (const [what, count] of Object.entries(tally.seen)) total.seen[what] = (total.seen[what] ?? 0) + count;
     total.failures.push(...tally.failures);
+    if (options.failures > 1) for (const { seed, detail } of tally.failures) console.log(`seed ${seed}: ${detail}`);
     if (total.runs % PROGRESS_EVERY === 0 && total.runs < options.runs) printSummary();
   }
 }

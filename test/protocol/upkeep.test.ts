@@ -66,7 +66,7 @@ test('a change that reached only an absent member does not come back later', asy
   const first = await sim.run(a.import());
   await sim.run(first.export());
   const { config } = media[0].label;
-  const unfinished = { ...config, generation: config.generation + 1, destroyed: true };
+  const unfinished = { ...config, generation: config.generation + 5, destroyed: true };
   media[2].putLabel(0, { ...media[2].label, config: unfinished });
   b.setLinks('down', [media[2]]);
   await sim.run((await sim.run(b.import())).export());

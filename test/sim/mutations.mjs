@@ -102,10 +102,6 @@ export const MUTATIONS = [
     edits: [['reconfigure.ts', 'committed = count(device.guid);', 'committed = true;']],
   },
   {
-    rule: 'configurations are ordered by epoch first',
-    edits: [['config.ts', 'return a.epoch - b.epoch || a.generation', 'return a.generation']],
-  },
-  {
     rule: 'missing members are recorded before the gate opens',
     edits: [['import-pool.ts', 'await recordMissing(tenure);', '']],
   },

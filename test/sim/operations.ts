@@ -13,8 +13,15 @@ export const OPERATIONS: Record<string, Operation> = {
   set: ({ sim }, holder) => holder.setProperty(`p${sim.scheduler.events}`, 'set'),
   'change the interval'(stage, holder) {
     if (stage.intervalsMs.length === 1) return undefined;
-    holder.gate.lagMs = stage.span(stage.sim.random.pick([0.01, 6]));
-    return holder.changeInterval(stage.sim.random.pick(stage.intervalsMs));
+    const { random } = stage.sim;
+    const { intervalMs, held } = holder.tenure;
+    holder.gate.lagMs = stage.span(random.pick([0.01, 0.01, 6]));
+    // The worst time to stall is when the blocks have the new interval and the old lease would still run.
+    if (random.chance(0.5)) {
+      holder.process.beforeWrite((10 + random.below(6)) * held.size, () => holder.process.pause(4 * intervalMs));
+      for (const contender of stage.contenders) contender.start(4 * intervalMs);
+    }
+    return holder.changeInterval(random.pick([Math.min(...stage.intervalsMs), random.pick(stage.intervalsMs)]));
   },
   'time out and clear'(stage, holder) {
     holder.tenure.suspend('the gate closed');
