@@ -25,13 +25,13 @@ export class Enforcer {
   /** One action at a time. It may take minutes, so it has a loop of its own. */
   async step(duties: readonly PoolDuty[], view: ClusterView, from: Standpoint, signal: AbortSignal): Promise<void> {
     for (const duty of duties) {
-      await this.retryStart(duty, view, from.self);
       const { episode } = duty.audit;
       if (!episode?.alarm) continue;
       const decision = decide(episode, view, from);
       if (decision.kind === 'refuse') duty.respond(`not fencing: ${decision.reason}`);
       if (decision.kind === 'fence') return this.fence(duty, from, signal);
     }
+    for (const duty of duties) await this.retryStart(duty, view, from.self);
     await this.pardon(
       view,
       duties.some(({ audit }) => audit.episode),

@@ -1,8 +1,8 @@
 // mmpctl watch, against real holders.
-import { existsSync, readdirSync, readFileSync, readlinkSync, symlinkSync } from 'node:fs';
+import { existsSync, readdirSync, readFileSync, readlinkSync, rmSync, symlinkSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { canFault, faultyDisk } from '../support/faulty-disk.ts';
-import { canLoop, makeImage } from '../support/loop.ts';
+import { canLoop, hasTool, makeImage, tool } from '../support/loop.ts';
 import { eventually, importArgs, makeNodes } from '../support/node.ts';
 import { testIf } from '../support/requires.ts';
 import { testScope } from '../support/test-scope.ts';
@@ -98,3 +98,21 @@ testIf({ loop: canLoop })("a search passes over the devices of this node's gates
   expect(stdout).toContain('no such pool on the 1 device(s)');
   expect((await node.run('watch', 'tank', '1', '1', '-d', link, '-d', disk)).stdout).toContain('on the 2 device(s)');
 });
+
+testIf({ ext4: hasTool('mkfs.ext4') })(
+  'a node that sees the labels, and not the data beside them, is not ready',
+  async () => {
+    const scope = testScope();
+    const [node] = makeNodes(scope, 1);
+    const [labels, data] = [4, 8].map((sizeMiB) => makeImage(scope, { sizeMiB }));
+    tool('mkfs.ext4', ['-q', data]);
+    await node.ok('create', 'tank', `${labels}=${data}`);
+    const look = () => node.run('watch', 'tank', '1', '1', '-d', labels);
+    expect(await look()).toMatchObject({ code: 0 });
+    rmSync(data);
+    expect(await look()).toMatchObject({
+      code: 1,
+      stdout: expect.stringContaining(`the data that was ${data} is not found`),
+    });
+  },
+);
