@@ -1,10 +1,13 @@
 // How a beside member knows its data device. It records every key that the device has, since each may be lost: the
 // content is replaced by mkfs, an image is moved to another file system, a node's driver shows no serial number.
 import { basename, dirname, resolve } from 'node:path';
+import { bootClock } from '../devices/boot-clock.ts';
 import { listFolder } from '../devices/glob.ts';
 import type { Helper } from '../devices/helper.ts';
 import { expandSpecs } from '../devices/scan.ts';
 import { MmpError } from '../errors.ts';
+import { gather } from '../protocol/concurrency.ts';
+import { STRAGGLER_MS } from '../protocol/timing.ts';
 import { printable } from '../text.ts';
 import * as tree from './block-tree.ts';
 import { diskKey, fileKey, formatKeys, KEY_KINDS, keyOf, type Keys, parseKeys, readKeys } from './data-keys.ts';
@@ -45,24 +48,19 @@ export async function locateData(
   hints: readonly string[],
 ): Promise<Map<string, string>> {
   if (layouts.length === 0) return new Map();
-  const wanted = layouts.map((layout) => ({ ...layout, keys: parseKeys(layout.dataId) }));
   const sighted = await Regions.during(helper, async (regions) => {
-    const search = new Search(
-      regions,
-      wanted.some(({ keys }) => keys.content),
-    );
+    const search = new Search(regions, layouts);
     const hinted = [...(await expandSpecs(hints)).paths.keys()];
-    const paths = [...hinted, ...layouts.map(({ dataPath }) => dataPath)];
-    await search.add(hinted);
-    await search.add(paths);
-    const lacking = wanted.filter(({ dataId }) => !search.ids.has(dataId)).map(({ keys }) => keys);
-    if (lacking.length > 0) await search.add(await leadsTo(lacking, paths));
+    const lastPaths = layouts.map(({ dataPath }) => dataPath);
+    await search.add(hinted, lastPaths);
+    if (search.lacking.size > 0)
+      await search.add(await leadsTo([...search.lacking].map(parseKeys), [...hinted, ...lastPaths]));
     return search.sighted;
   });
 
   const found = new Map<string, string>();
   const users = new Map<string, DataName>();
-  for (const layout of wanted) {
+  for (const layout of layouts) {
     const path = bestMatch(layout, sighted)?.path;
     if (path === undefined) continue;
     const other = users.get(path);
@@ -97,34 +95,43 @@ export function bestMatch<T extends Sighted>(layout: DataName, sighted: readonly
 class Search {
   /** In the order of preference. */
   readonly sighted: Sighted[] = [];
-  readonly ids = new Set<string>();
+  /** The `dataId`s that no device has matched in every key. */
+  readonly lacking: Set<string>;
   private readonly identities = new Set<string>();
+  private readonly withContent: boolean;
 
   constructor(
     private readonly regions: Regions,
-    private readonly withContent: boolean,
-  ) {}
+    layouts: readonly DataName[],
+  ) {
+    this.lacking = new Set(layouts.map(({ dataId }) => dataId));
+    this.withContent = layouts.some(({ dataId }) => parseKeys(dataId).content);
+  }
 
   /** Also looks at the other partitions of each disk. What cannot be read is not found. */
-  async add(paths: readonly string[]): Promise<void> {
-    const open = (each: readonly string[]): Promise<Region[]> => readable(each.map((path) => this.regions.open(path)));
-    const named = await open(paths);
-    const blocks = named.flatMap(({ device }) => tree.blockOf(device) ?? []);
-    const fresh = [...named, ...(await open(blocks.flatMap(relativesOf).map(tree.devicePathOf)))].filter(
-      ({ device }) => {
-        const block = tree.blockOf(device);
-        if (this.identities.has(device.identity) || (block && (isBypass(block) || tree.isGate(block)))) return false;
-        return this.identities.add(device.identity);
-      },
-    );
-    const sight = async (region: Region): Promise<Sighted> => ({
-      path: region.device.path,
-      keys: await readKeys(this.regions, region, this.withContent),
+  async add(...lists: (readonly string[])[]): Promise<void> {
+    const open = (paths: readonly string[]): Promise<Region[]> =>
+      readable(paths.map((path) => this.regions.open(path)));
+    const withRelatives = async (paths: readonly string[]): Promise<Region[]> => {
+      const named = await open(paths);
+      const blocks = named.flatMap(({ device }) => tree.blockOf(device) ?? []);
+      return [...named, ...(await open(blocks.flatMap(relativesOf).map(tree.devicePathOf)))];
+    };
+    const fresh = (await Promise.all(lists.map(withRelatives))).flat().filter(({ device }) => {
+      const block = tree.blockOf(device);
+      if (this.identities.has(device.identity) || (block && (isBypass(block) || tree.isGate(block)))) return false;
+      return this.identities.add(device.identity);
     });
-    for (const device of await readable(fresh.map(sight))) {
-      this.sighted.push(device);
-      this.ids.add(formatKeys(device.keys));
-    }
+    const results: (Sighted | undefined)[] = fresh.map(() => undefined);
+    const sight = async (region: Region, at: number): Promise<void> => {
+      const [keys] = await readable([readKeys(this.regions, region, this.withContent)]);
+      if (!keys) return;
+      results[at] = { path: region.device.path, keys };
+      this.lacking.delete(formatKeys(keys));
+    };
+    // A disk that hangs delays nothing once all the data has been found whole.
+    await gather(bootClock, fresh.map(sight), { enough: () => this.lacking.size === 0, graceMs: 4 * STRAGGLER_MS });
+    this.sighted.push(...results.filter((result) => result !== undefined));
   }
 }
 

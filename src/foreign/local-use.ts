@@ -1,21 +1,14 @@
 // Whether this node itself is using a disk.
 import { readFileSync } from 'node:fs';
-import { realpath } from 'node:fs/promises';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { bootClock } from '../devices/boot-clock.ts';
 import type { Helper, HelperDevice } from '../devices/helper.ts';
 import { codeOf } from '../errors.ts';
 import { IO_TIMEOUT_MS } from '../protocol/timing.ts';
 import * as tree from './block-tree.ts';
+import { footprintOf, footprintOfDevice, overlap } from './footprint.ts';
 
 const PROBES = 3;
-
-/** A range of bytes in what lies below all partitions and loop devices. */
-interface Footprint {
-  readonly base: string;
-  readonly start: number;
-  readonly end: number;
-}
 
 /** By the kernel's word, which covers a disk's partitions, a partition's disk, and every mount namespace. */
 export async function isHeld(helper: Helper, path: string): Promise<boolean> {
@@ -53,11 +46,9 @@ export class Loops {
   /** A loop device that is in use and shows some of the same bytes. */
   async heldOver(helper: Helper, device: HelperDevice): Promise<string | undefined> {
     const own = tree.blockOf(device);
-    const { base, start, end } = own
-      ? footprintOf(own)
-      : { base: await realpath(device.path), start: 0, end: Infinity };
+    const footprint = await footprintOfDevice(device);
     for (const other of this.footprints) {
-      if (other.block === own || other.base !== base || other.start >= end || other.end <= start) continue;
+      if (other.block === own || !overlap(footprint, other)) continue;
       const path = tree.devicePathOf(other.block);
       try {
         if (await isHeld(helper, path)) return path;
@@ -67,12 +58,4 @@ export class Loops {
     }
     return undefined;
   }
-}
-
-function footprintOf(block: string): Footprint {
-  const backing = tree.backingOf(block);
-  const below = backing ? backing.block : tree.attribute(block, 'partition') && tree.partitionOf(block)?.disk;
-  const under = below ? footprintOf(below) : { base: backing?.path ?? block, start: 0 };
-  const start = under.start + (backing?.offset ?? tree.bytesOf(block, 'start'));
-  return { base: under.base, start, end: start + tree.bytesOf(block, 'size') };
 }

@@ -5,7 +5,7 @@ import { bootClock } from '../devices/boot-clock.ts';
 import type { Helper } from '../devices/helper.ts';
 import { MmpError } from '../errors.ts';
 import { importWaitMs, mayBeOwnWrite } from '../foreign/attribution.ts';
-import { locateData } from '../foreign/data-id.ts';
+import { type DataName, locateData } from '../foreign/data-id.ts';
 import { DataWatch, type Snapshot } from '../foreign/data-watch.ts';
 import { keepWatch, type Lookout, MAX_WAIT_MS, restMs } from '../foreign/lookout.ts';
 import { movedTrace, ownerName, RELEASE, type Trace } from '../foreign/trace.ts';
@@ -20,6 +20,7 @@ import { seconds } from '../protocol/words.ts';
 export class BesideData {
   /** Where each data device is on this node, by its `dataId`. One that was not found is absent. */
   readonly paths = new Map<string, string>();
+  private justAdmitted = false;
   private tenure: Tenure | undefined;
   /** The data when the gate was last about to open. This node's own writes have changed it since. */
   private whenOpened: Snapshot = new Map();
@@ -36,14 +37,16 @@ export class BesideData {
 
   /** Looks for the data devices that have not been found yet. */
   async locate(config: PoolConfig): Promise<void> {
-    const layouts = membersOf(config.groups).flatMap(({ layout }) => (layout.kind === 'beside' ? layout : []));
-    const lacking = layouts.filter(({ dataId }) => !this.paths.has(dataId));
+    // The gate first opens on just the data that the import has looked at. A hung disk also costs its time-out once.
+    if (this.justAdmitted) return void (this.justAdmitted = false);
+    const lacking = besideLayouts(config).filter(({ dataId }) => !this.paths.has(dataId));
     for (const [dataId, path] of await locateData(this.helper, lacking, this.hints)) this.paths.set(dataId, path);
   }
 
   /** Runs `claim`, and rejects if another host is using the data. It then releases what `claim` has won. */
   async admitImport(config: PoolConfig, patience: Patience, claim: () => Promise<Imported>): Promise<Imported> {
     const watch = new DataWatch(this.helper, new Map(this.paths));
+    const sought = new Set(besideLayouts(config).map(({ dataId }) => dataId));
     try {
       const imported = await whileWatching(watch, claim);
       try {
@@ -55,6 +58,7 @@ export class BesideData {
       }
       this.whenOpened = watch.snapshot();
       this.follow(imported.tenure);
+      this.justAdmitted = besideLayouts(imported.tenure.config).every(({ dataId }) => sought.has(dataId));
       return imported;
     } finally {
       void watch.close();
@@ -160,6 +164,10 @@ async function whileWatching(watch: DataWatch, claim: () => Promise<Imported>): 
     pauseMs = restMs(startMs);
   }
   return claimed;
+}
+
+function besideLayouts(config: PoolConfig): DataName[] {
+  return membersOf(config.groups).flatMap(({ layout }) => (layout.kind === 'beside' ? layout : []));
 }
 
 function inUse({ region }: Lookout, trace: Trace): MmpError {

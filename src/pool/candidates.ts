@@ -6,6 +6,7 @@ import { diskKey, pathOf, preferredPath } from '../devices/same-disk.ts';
 import { realRandom } from '../devices/world.ts';
 import { inContext, MmpError } from '../errors.ts';
 import { identifyData } from '../foreign/data-id.ts';
+import { assertApart } from '../foreign/footprint.ts';
 import { dataBytes } from '../format/geometry.ts';
 import { type Layout, type Member, newestLabel, type Spare } from '../protocol/config.ts';
 import { UNFINISHED } from '../protocol/create-pool.ts';
@@ -30,12 +31,14 @@ export interface Candidate {
 export async function openCandidates(helper: Helper, specs: readonly DeviceSpec[]): Promise<Candidate[]> {
   const disks: LabelledDisk[] = [];
   const uses = new Map<string, string>();
+  const used: HelperDevice[] = [];
   function use(device: HelperDevice, path: string): void {
     const keys = [device.identity, diskKey(pathOf(device))];
     const earlier = keys.map((key) => uses.get(key)).find((each) => each !== undefined);
     const problem = earlier === path ? 'it is named twice' : `it is the same device as ${earlier}`;
     if (earlier !== undefined) throw new MmpError('usage', `${problem}.`);
     for (const key of keys) uses.set(key, path);
+    used.push(device);
   }
 
   async function open({ path, dataPath }: DeviceSpec): Promise<Candidate> {
@@ -58,7 +61,8 @@ export async function openCandidates(helper: Helper, specs: readonly DeviceSpec[
   }
 
   const opens = specs.map(open);
-  const failure = (await Promise.allSettled(opens)).find((result) => result.status === 'rejected');
+  const apart = Promise.all(opens).then(() => assertApart(used));
+  const failure = (await Promise.allSettled([...opens, apart])).find((result) => result.status === 'rejected');
   if (!failure) return Promise.all(opens);
   await Promise.all(disks.map((disk) => disk.close()));
   throw failure.reason;

@@ -138,6 +138,15 @@ describe.concurrent('force does not help', () => {
     expect(await forced(image)).toBe('admitted');
   });
 
+  loopTest('with labels that would land in the data', async (context) => {
+    const scope = testScope(context);
+    const [node] = makeNodes(scope, 1);
+    const disk = attachLoop(scope, makeImage(scope, { partitionsMiB: [8, 8] }));
+    const refusal = await node.run('create', 'tank', '--force', `${disk.path}=${disk.partition(1)}`);
+    expect(refusal).toMatchObject({ code: 2, stderr: expect.stringContaining('overlap') });
+    await node.ok('create', 'tank', `${disk.partition(2)}=${disk.partition(1)}`);
+  });
+
   loopTest('with our own heartbeats on a partition', async (context) => {
     const scope = testScope(context);
     const [node] = makeNodes(scope, 1);

@@ -2,10 +2,12 @@ import { copyFileSync, mkdirSync, renameSync, rmSync } from 'node:fs';
 import { afterAll, beforeAll, expect, test } from 'vitest';
 import { Helper } from '../../src/devices/helper.ts';
 import { bestMatch, identifyData, locateData } from '../../src/foreign/data-id.ts';
+import { canFault, faultyDisk } from '../support/faulty-disk.ts';
 import { attachLoop, canLoop, hasTool, makeImage, tool } from '../support/loop.ts';
 import { testIf } from '../support/requires.ts';
 import { testScope } from '../support/test-scope.ts';
 import { zfsImage } from '../support/zfs-fixtures.ts';
+import { writeImported } from '../support/zfs-writer.ts';
 
 const needs = { e2fsprogs: hasTool('mkfs.ext4'), mkswap: hasTool('mkswap') };
 let helper;
@@ -57,6 +59,16 @@ testIf({ loop: canLoop })(
     expect(await locate({ ...name, dataPath: other.partition(1) })).toBeUndefined();
   },
 );
+
+testIf({ fuse: canFault })('a disk that hangs does not keep the data from being found', async () => {
+  const scope = testScope();
+  const [image, hung] = [makeImage(scope), await faultyDisk(scope, makeImage(scope))];
+  writeImported(image);
+  const name = await identifyData(helper, image);
+  await hung.hang();
+  expect(await locate(name, hung.path)).toBe(image);
+  expect(await hung.waiting()).toBe(1);
+});
 
 test('a snapshot with another WWID is not the data, and a second path to the same WWID is no rival', () => {
   const name = { dataId: 'disk:a,content:c,later:x', dataPath: '/dev/sdb' };

@@ -1,5 +1,5 @@
 // Real ZFS changes its disks, and adopt follows.
-import { expect } from 'vitest';
+import { describe, expect } from 'vitest';
 import { attachLoop, canLoop, makeImage, tool } from '../../support/loop.ts';
 import { importArgs, makeNodes } from '../../support/node.ts';
 import { testIf } from '../../support/requires.ts';
@@ -43,44 +43,46 @@ async function bed(scope, count) {
   };
 }
 
-test('an imported pool follows attach, add, replace, offline, online, detach and remove', async (context) => {
-  const { zpool, adopt, take, members } = await bed(testScope(context), 6);
-  await zpool('create -m none tank @a');
-  await adopt('a');
-  await take('a');
-  await zpool('attach tank @a @b', 'add tank log @c cache @d spare @e');
-  expect(await adopt('abcde')).toMatchObject({ action: 'update', applied: true });
-  expect(await members()).toEqual([
-    'a mirror-0 online',
-    'b mirror-0 online',
-    'c log online',
-    'd cache online',
-    'e spare',
-  ]);
+describe.concurrent('adopt, again', () => {
+  test('an imported pool follows attach, add, replace, offline, online, detach and remove', async (context) => {
+    const { zpool, adopt, take, members } = await bed(testScope(context), 6);
+    await zpool('create -m none tank @a');
+    await adopt('a');
+    await take('a');
+    await zpool('attach tank @a @b', 'add tank log @c cache @d spare @e');
+    expect(await adopt('abcde')).toMatchObject({ action: 'update', applied: true });
+    expect(await members()).toEqual([
+      'a mirror-0 online',
+      'b mirror-0 online',
+      'c log online',
+      'd cache online',
+      'e spare',
+    ]);
 
-  await zpool('replace tank @b @f', 'remove tank @c @d @e', 'offline tank @a');
-  await adopt('af');
-  expect(await members()).toEqual(['a mirror-0 offline', 'f mirror-0 online']);
+    await zpool('replace tank @b @f', 'remove tank @c @d @e', 'offline tank @a');
+    await adopt('af');
+    expect(await members()).toEqual(['a mirror-0 offline', 'f mirror-0 online']);
 
-  await zpool('online tank @a', 'detach tank @f');
-  await adopt('af');
-  expect(await members()).toEqual(['a data online']);
-  expect((await adopt('af')).action).toBe('none');
-});
+    await zpool('online tank @a', 'detach tank @f');
+    await adopt('af');
+    expect(await members()).toEqual(['a data online']);
+    expect((await adopt('af')).action).toBe('none');
+  });
 
-test('an exported raidz pool with an absent disk follows a spare, and its release', async (context) => {
-  const { node, zpool, adopt, take, members } = await bed(testScope(context), 4);
-  await zpool('create -m none tank raidz @a @b @c spare @d', 'offline tank @c');
-  await adopt('abd');
-  await zpool('online tank @c', 'replace tank @a @d');
-  await adopt('abcd');
-  await take('abcd');
-  expect(await members()).toEqual([
-    ...[...'abcd'].map((letter) => expect.stringMatching(`^${letter} raidz.* online`)),
-    'd spare',
-  ]);
-  await zpool('detach tank @d');
-  await adopt('abcd');
-  expect(await members()).toEqual(['a raidz1-0 online', 'b raidz1-0 online', 'c raidz1-0 online', 'd spare']);
-  await node.ok('export', 'tank');
+  test('an exported raidz pool with an absent disk follows a spare, and its release', async (context) => {
+    const { node, zpool, adopt, take, members } = await bed(testScope(context), 4);
+    await zpool('create -m none tank raidz @a @b @c spare @d', 'offline tank @c');
+    await adopt('abd');
+    await zpool('online tank @c', 'replace tank @a @d');
+    await adopt('abcd');
+    await take('abcd');
+    expect(await members()).toEqual([
+      ...[...'abcd'].map((letter) => expect.stringMatching(`^${letter} raidz.* online`)),
+      'd spare',
+    ]);
+    await zpool('detach tank @d');
+    await adopt('abcd');
+    expect(await members()).toEqual(['a raidz1-0 online', 'b raidz1-0 online', 'c raidz1-0 online', 'd spare']);
+    await node.ok('export', 'tank');
+  });
 });
