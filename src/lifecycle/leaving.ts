@@ -1,4 +1,6 @@
 // detach, remove, offline and split. Each tries its edit first, so that a refusal takes nobody's data away.
+import { poolsAmong } from '../devices/discover.ts';
+import { scan } from '../devices/scan.ts';
 import { MmpError } from '../errors.ts';
 import { localPools } from '../holder/client.ts';
 import { findMember, type Member } from '../protocol/config.ts';
@@ -39,7 +41,9 @@ export async function offlineDevices(job: Job, operation: OperationOf<'offline'>
 
 export async function splitPool(job: Job, { name, members }: OperationOf<'split'>): Promise<Outcome['split']> {
   const { tenure } = job;
-  if (name === tenure.config.name || localPools().includes(name)) {
+  const { devices } = await scan(job.helper, [...job.specs], { enough: () => true });
+  const neighbours = poolsAmong(devices).flatMap((pool) => (pool.destroyed ? [] : pool.name));
+  if ([tenure.config.name, ...neighbours, ...localPools()].includes(name)) {
     throw new MmpError('failed', `there is a pool named ${name} already.`);
   }
   const chosen = (await membersNamed(job, members)).map(({ guid }) => guid);

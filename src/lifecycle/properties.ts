@@ -46,7 +46,8 @@ const PROPERTIES: Record<string, Property> = {
   unclean: { read: isUnclean },
   last_unclean: { read: ({ config }) => config.lastUnclean?.node ?? 'none' },
   last_unclean_time: {
-    read: ({ config: { lastUnclean } }) => lastUnclean && new Date(lastUnclean.lastBeatWallMs).toISOString(),
+    read: ({ config: { lastUnclean: it } }) =>
+      it?.lastBeatWallMs ? new Date(it.lastBeatWallMs).toISOString() : undefined,
   },
 };
 

@@ -46,6 +46,8 @@ async function bringOnline(job: Job, member: Member, named: string | undefined):
   const { guid } = member;
   if (!tenure.held.get(guid)?.healthy) {
     if (named) job.specs.add(named);
+    // The first may only join a search that began before there was this path to look at.
+    await job.holding?.rescan.now();
     await job.holding?.rescan.now();
   }
   const disk = openDisk(job, guid) ?? (await find(job, member, named));

@@ -1,6 +1,8 @@
 // Where an operation is carried out: in the pool's holder, or in a command that has claimed an exported pool.
 import type { Helper } from '../devices/helper.ts';
 import { LabelledDisk } from '../devices/labelled-disk.ts';
+import { MmpError } from '../errors.ts';
+import { isHeld } from '../foreign/local-use.ts';
 import type { Holding } from '../holder/holding.ts';
 import type { LaunchOptions } from '../holder/launch.ts';
 import type { Member } from '../protocol/config.ts';
@@ -22,8 +24,17 @@ export interface Job extends Site, LaunchOptions {
 }
 
 /** Runs `change` with these members' data taken away. Rejects first if that data is in use. */
-export function without<T>({ holding }: Site, guids: readonly Guid[], change: () => Promise<T>): Promise<T> {
-  return holding ? holding.without(guids, change) : change();
+export async function without<T>(site: Site, guids: readonly Guid[], change: () => Promise<T>): Promise<T> {
+  const { holding, helper } = site;
+  if (!holding) return change();
+  // Without a gate, data beside the labels is used under its own name.
+  for (const guid of holding.parts.guard.status().kind === 'none' ? guids : []) {
+    const data = holding.exposure.of(guid);
+    // A disk that cannot even be opened must be able to leave.
+    if (data?.layout !== 'beside' || !(await isHeld(helper, data.path).catch(() => false))) continue;
+    throw new MmpError('failed', `${data.path} is in use: it is mounted or held on this node.`);
+  }
+  return holding.without(guids, change);
 }
 
 /** The path that status shows. */

@@ -17,6 +17,8 @@ import { withHelper } from './with-helper.ts';
 export interface ViewOptions extends LaunchOptions, Omit<Target, 'pool'> {
   /** Whether to watch the disks of a pool that is not imported here, for as long as it takes to tell its state. */
   readonly watch: boolean;
+  /** Told of a pool that was not named and cannot be shown, so that the others still are. */
+  readonly onLeftOut?: (error: MmpError) => void;
 }
 
 const STATES = { active: 'in-use', idle: 'abandoned', clean: 'exported', unknown: 'unknown' } as const;
@@ -27,13 +29,15 @@ export function viewPools(names: readonly string[], options: ViewOptions): Promi
   return withHelper(async (helper) => {
     const named = names.map((pool) => ({ pool, devices, guid }));
     const targets = named.length > 0 ? named : devices ? await poolsOn(await helper(), devices, guid) : await held();
-    return Promise.all(
-      targets.map((target) =>
-        viewPool(target, helper, options).catch((error) => {
-          throw inContext(`cannot show ${target.pool}`, error);
-        }),
-      ),
+    const views = targets.map((target) =>
+      viewPool(target, helper, options).catch((cause) => {
+        const error = inContext(`cannot show ${target.pool}`, cause);
+        if (!options.onLeftOut || named.length > 0) throw error;
+        options.onLeftOut(error);
+        return [];
+      }),
     );
+    return (await Promise.all(views)).flat();
   });
 }
 

@@ -4,9 +4,10 @@ import { membersOf } from '../protocol/config.ts';
 import { refusal } from '../protocol/lifecycle/edits.ts';
 import { destroy, reguid } from '../protocol/lifecycle/whole-pool.ts';
 import type { OperationOf } from './operation.ts';
-import { type Job, without } from './site.ts';
+import { type Job, shownPath, without } from './site.ts';
 
-export async function reguidPool({ tenure, holding, note }: Job, operation: OperationOf<'reguid'>): Promise<void> {
+export async function reguidPool(job: Job, operation: OperationOf<'reguid'>): Promise<void> {
+  const { tenure, holding, note } = job;
   if (holding && operation.name !== undefined) throw new MmpError('failed', 'it must be exported to get a new name.');
   const beside = membersOf(tenure.config.groups).find(({ layout }) => layout.kind === 'beside');
   if (beside && !holding) {
@@ -16,7 +17,11 @@ export async function reguidPool({ tenure, holding, note }: Job, operation: Oper
         'Create a new pool on the copy. If this is no copy, import it first.',
     );
   }
-  await reguid(tenure, operation);
+  const guid = await reguid(tenure, operation);
+  for (const member of membersOf(tenure.config.groups)) {
+    if (tenure.held.get(member.guid)?.labelled?.guid === guid) continue;
+    note(`${shownPath(job, member)} has not got the new GUID. Unless status shows it online soon, replace it.`);
+  }
   if (holding?.parts.request.guid) note('It was imported by its GUID. Give the new one to its next import.');
 }
 

@@ -1,7 +1,7 @@
 import { closeSync, existsSync, openSync, truncateSync } from 'node:fs';
 import { expect } from 'vitest';
 import { gatedPool } from '../support/gate.ts';
-import { canLoop, MIB, tool } from '../support/loop.ts';
+import { attachLoop, canLoop, MIB, mount, tool } from '../support/loop.ts';
 import { testIf } from '../support/requires.ts';
 import { bench, layoutOf, refused } from './support.ts';
 
@@ -43,3 +43,14 @@ testIf({ loop: canLoop })(
     expect(existsSync(`/dev/mmp/${name}`)).toBe(false);
   },
 );
+
+testIf({ loop: canLoop })('without a gate, a member stays while the data beside it is mounted', async (context) => {
+  const { scope, d, a, start } = bench(context, 3);
+  const { path } = attachLoop(scope, d[2]);
+  tool('mkfs.ext2', ['-q', path]);
+  await start(a, ['mirror', d[0], `${d[1]}=${path}`]);
+  const mounted = mount(scope, path);
+  await refused(a, ['detach', 'tank', d[1]], 1, /is in use: it is mounted/);
+  mounted.unmount();
+  await a.ok('detach', 'tank', d[1]);
+});

@@ -22,6 +22,7 @@ test.concurrent('a copy is refused as ambiguous, until reguid makes it a pool of
   await start(a, [d[0]]);
   copyFileSync(d[0], d[1]);
   await refused(b, importArgs([scope.folder]), 1, /d0 and .*d1 both claim to be the same member.*reguid/);
+  await refused(b, ['list', ...here], 1, /cannot show tank: .*both claim/);
   await refused(a, ['remove', 'tank', d[1]], 1, /d1 may be a copy of .*d0/);
   // On the node that runs the original, -d decides which of the two is meant.
   const { guid } = await a.json('reguid', 'tank', '-d', d[1], '--name', 'clone');

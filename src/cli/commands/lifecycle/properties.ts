@@ -67,7 +67,12 @@ async function look(pools: readonly string[], properties: readonly string[], fla
   const names = pools.map(parsePoolName);
   const watch = properties.some((name) => WATCHED_PROPERTIES.includes(name));
   const { viewPools } = await import('../../../lifecycle/view.ts');
-  return waiting((options) => viewPools(names, { ...options, ...whereFrom(flags), watch }));
+  return waiting((options) => viewPools(names, { ...options, ...whereFrom(flags), watch, onLeftOut }));
+}
+
+function onLeftOut({ message }: Error): void {
+  console.error(printable(message));
+  process.exitCode = 1;
 }
 
 function valuesOf(view: PoolView, names: readonly string[]): object {
