@@ -43,11 +43,13 @@ static int close_step(struct valve *valve, const struct target *target) {
     valve->sealed = !error;
     return error;
   }
-  struct sweep found = sweep(makedev(target->major, target->minor));
+  dev_t device = makedev(target->major, target->minor);
+  struct sweep found = sweep(device);
   if (target->kind == MEMBER_DIRECT) {
     // Here the shutdown is all there is, so whatever it missed may still be writing.
     if (found.missed > 0) return EXDEV;
-    if (found.shut_down == 0 && valve->fd >= 0 && is_claimed(valve->fd)) return EMEDIUMTYPE;
+    if (found.reached == 0 && valve->fd >= 0 && is_claimed(valve->fd)) return EMEDIUMTYPE;
+    sweep_caches(device);
   }
   valve->sealed = valve->swept = true;
   return 0;

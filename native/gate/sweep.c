@@ -144,7 +144,8 @@ static bool shut_down_through(int process, dev_t device) {
   return done;
 }
 
-static bool shut_down(dev_t device) {
+static bool shut_down(const char *unused_name, dev_t device) {
+  (void)unused_name;
   struct listing processes = {.fd = open_folder(AT_FDCWD, "/proc")};
   bool done = shut_down_through(open_folder(processes.fd, "self"), device);
   for (const char *name; !done && (name = next_name(&processes));)
@@ -153,7 +154,19 @@ static bool shut_down(dev_t device) {
   return done;
 }
 
-struct sweep sweep(dev_t device) {
+static bool empty_cache(const char *name, dev_t device) {
+  char path[NAME_MAX + 8];
+  snprintf(path, sizeof path, "/dev/%s", name);
+  struct stat status;
+  if (stat(path, &status) || !S_ISBLK(status.st_mode) || status.st_rdev != device) return false;
+  int fd = open(path, O_RDONLY | O_NONBLOCK | O_CLOEXEC);
+  if (fd < 0) return false;
+  fsync(fd);  // What fails to be written is dropped, which is as good.
+  close(fd);
+  return true;
+}
+
+static struct sweep each_file_system(dev_t device, bool (*act)(const char *name, dev_t device)) {
   // These name every mounted file system, whichever namespace has it, and even if none has any more.
   static const char *const registers[] = {"/sys/fs/xfs", "/sys/fs/ext4"};
   struct sweep result = {0, 0};
@@ -164,7 +177,7 @@ struct sweep sweep(dev_t device) {
       int block = open_folder(blocks, name);
       dev_t number = number_of(block);
       if (!stands_on(block, device, 0)) continue;
-      if (shut_down(number)) result.shut_down++;
+      if (act(name, number)) result.reached++;
       else result.missed++;
     }
     close(mounted.fd);
@@ -172,3 +185,7 @@ struct sweep sweep(dev_t device) {
   close(blocks);
   return result;
 }
+
+struct sweep sweep(dev_t device) { return each_file_system(device, shut_down); }
+
+void sweep_caches(dev_t device) { each_file_system(device, empty_cache); }

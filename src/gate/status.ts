@@ -28,7 +28,7 @@ export function limitsOf(
     ...choice.limits,
     direct.length > 0 &&
       `On ${direct.slice(0, 3).join(', ')}${direct.length > 3 ? ' and others' : ''} it stops only mounted ext4 and XFS: ` +
-        'not ZFS, other file systems or programs that write to the device.',
+        'not ZFS, other file systems or programs that write to the device. ext4 still writes some metadata as it stops.',
     !links.usual && `The data is in ${dirname(links.path(0))}: another pool of this name has the usual place.`,
     panicScope && panicLimit(panicScope),
   ].filter((limit) => typeof limit === 'string');

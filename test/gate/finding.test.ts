@@ -45,6 +45,9 @@ test('file systems on partitions, on a device above and in another namespace are
   const folders = [hidden, ...mounts.map(({ folder }) => folder), bystander.folder];
   expect(folders.map(takesWrites)).toEqual([true, true, true, true]);
 
+  // Once committed, ext4's metadata waits in the device's cache, which a shutdown does not empty.
+  for (const { folder } of mounts) tool('sync', [`${folder}/probe`]);
+
   await pool.killHolder();
   const before = await counted.writtenSectors();
   expect(folders.map(takesWrites)).toEqual([false, false, false, true]);
