@@ -20,6 +20,17 @@ export async function isHeld(helper: Helper, path: string): Promise<boolean> {
   return false;
 }
 
+/** Also through a loop device, which is how an image is mounted. */
+export async function isHeldUnderAnyName(helper: Helper, path: string): Promise<boolean> {
+  if (await isHeld(helper, path)) return true;
+  const device = await helper.open(path, { writable: false }, bootClock.nowMs() + IO_TIMEOUT_MS);
+  try {
+    return (await new Loops().heldOver(helper, device)) !== undefined;
+  } finally {
+    void device.close();
+  }
+}
+
 /** Misses some users that `isHeld` finds, but cannot make somebody's mount fail by holding the device for a moment. */
 export function isVisiblyHeld(device: HelperDevice): boolean {
   const block = tree.blockOf(device);

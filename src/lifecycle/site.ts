@@ -2,7 +2,7 @@
 import type { Helper } from '../devices/helper.ts';
 import { LabelledDisk } from '../devices/labelled-disk.ts';
 import { MmpError } from '../errors.ts';
-import { isHeld } from '../foreign/local-use.ts';
+import { isHeldUnderAnyName } from '../foreign/local-use.ts';
 import type { Holding } from '../holder/holding.ts';
 import type { LaunchOptions } from '../holder/launch.ts';
 import type { Member } from '../protocol/config.ts';
@@ -31,7 +31,7 @@ export async function without<T>(site: Site, guids: readonly Guid[], change: () 
   for (const guid of holding.parts.guard.status().kind === 'none' ? guids : []) {
     const data = holding.exposure.of(guid);
     // A disk that cannot even be opened must be able to leave.
-    if (data?.layout !== 'beside' || !(await isHeld(helper, data.path).catch(() => false))) continue;
+    if (data?.layout !== 'beside' || !(await isHeldUnderAnyName(helper, data.path).catch(() => false))) continue;
     throw new MmpError('failed', `${data.path} is in use: it is mounted or held on this node.`);
   }
   return holding.without(guids, change);

@@ -24,7 +24,7 @@ test.each([
 test('a pool that is not here is exported, and only check minds', async () => {
   const [a] = makeNodes(testScope(), 1);
   expect(await a.status()).toMatchObject({ state: 'exported', devices: [] });
-  expect(await a.json('status')).toEqual({ pools: [] });
+  expect(await a.json('status')).toEqual({ pools: [], alarms: [] });
   expect(await a.json('export', 'tank')).toMatchObject({ wasHeld: false });
   expect(await a.run('check', 'tank')).toMatchObject({ code: 1, stderr: expect.stringContaining('not imported') });
 });

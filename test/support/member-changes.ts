@@ -64,8 +64,10 @@ export async function changeMembers(scope, gate) {
       readFileSync(`/sys/block/${otherPath.path.slice(5)}/stat`, 'utf8')
         .trim()
         .split(/\s+/)[6];
+    // A loop device keeps its counters from one use to the next.
+    const before = writes();
     lands(fds[1], 'moved', 5, images[1], 6);
-    assert.equal(writes() !== '0', gate === 'dm');
+    assert.equal(writes() !== before, gate === 'dm');
   } finally {
     fds.forEach((fd) => closeSync(fd));
   }
