@@ -153,11 +153,11 @@ function beat(tenure: Tenure, lateMs: number): void {
 async function takeBeat(tenure: Tenure, device: HeldDevice, startMs: number, renewal: Renewal): Promise<void> {
   const { lease } = tenure;
   const { streak } = device;
-  const stillLeased = (): boolean => tenure.leased && tenure.lease === lease;
+  const mayWrite = (): boolean => tenure.leased && tenure.lease === lease && tenure.held.get(device.guid) === device;
   device.beatingSinceMs = startMs;
   try {
     const slots = await confirmOurs(tenure, device);
-    if (!stillLeased()) return;
+    if (!mayWrite()) return;
     // An importer cannot count a device with an unreadable slot, so it must not pass for healthy here.
     const unreadable = slots.find((slot) => slot.kind === 'unreadable');
     const index = device.beatSlot(slots);
@@ -172,7 +172,7 @@ async function takeBeat(tenure: Tenure, device: HeldDevice, startMs: number, ren
 
     const spoilt = device.slotToMend(slots);
     // A slot that stays spoilt costs no lease, and its errors are counted.
-    if (spoilt !== undefined && stillLeased()) await writeBeat(tenure, device, spoilt).catch(() => undefined);
+    if (spoilt !== undefined && mayWrite()) await writeBeat(tenure, device, spoilt).catch(() => undefined);
   } catch (error) {
     if (!(error instanceof NoLeaseError)) tenure.note(device, messageOf(error));
   } finally {

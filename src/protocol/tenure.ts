@@ -96,8 +96,11 @@ export class Tenure {
   }
 
   /** The same for a label of one device, which may not be the pool's yet. */
-  labelDeadlineMs({ joiningUntilMs = Infinity }: HeldDevice): number {
+  labelDeadlineMs(device: HeldDevice): number {
+    const { guid, joiningUntilMs = Infinity } = device;
     const deadlineMs = Math.min(this.writeDeadlineMs(), joiningUntilMs);
+    // A slow disk may have been given up between two copies, and since have been claimed and labelled anew.
+    if (this.held.get(guid) !== device) throw new MmpError('failed', 'it is no longer held');
     if (this.world.clock.nowMs() < joiningUntilMs) return deadlineMs;
     throw new MmpError(
       'failed',

@@ -1,5 +1,6 @@
 import { expect, test } from 'vitest';
 import { relabelAt } from '../../src/protocol/enlist.ts';
+import { writeLabels } from '../../src/protocol/reconfigure.ts';
 import { forEachCrash } from '../sim/crashes.ts';
 import { operate } from './lifecycle/operations.ts';
 import { INTERVAL_MS, LEASE_MS, owned, standings, timed, WAIT_MS } from './scene.ts';
@@ -93,4 +94,25 @@ test('a joining disk that another pool takes is given up, and is no fault', asyn
   const confirm = async () => fresh.putBlock(0, theirs);
   expect((await timed(sim, operate(holder, { confirm }).attach(media[0], fresh))).error.failure).toBe('failed');
   expect([fresh.label, holder.serving, tenure.held.size]).toEqual([undefined, true, 1]);
+});
+
+test('a label write that was slow stops once its disk has been given up', async () => {
+  const { sim, media, holder } = await owned('mirror:2');
+  const { tenure } = holder;
+  const device = tenure.held.get(media[1].label.deviceGuid);
+  const writeLabel = device.disk.writeLabel.bind(device.disk);
+  let answer;
+  const answered = new Promise((resolve) => (answer = resolve));
+  device.disk.writeLabel = (...args) => {
+    device.disk.writeLabel = writeLabel;
+    return writeLabel(...args).then(() => answered);
+  };
+  const slow = Promise.allSettled([writeLabels(tenure, device)]);
+  await sim.advance(INTERVAL_MS);
+  await sim.run(operate(holder).offline(media[1]));
+  await sim.run(operate(holder).online(media[1]));
+  answer();
+  await sim.run(slow);
+  const generations = media[1].view(media[1].spanBytes).labels.map(({ config }) => config.generation);
+  expect(generations).toEqual(Array(4).fill(tenure.config.generation));
 });
