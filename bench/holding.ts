@@ -73,7 +73,7 @@ function hurriedCopy(scope) {
   for (const part of ['package.json', 'ocf', 'dist', 'native/build']) {
     cpSync(packageFile(part), `${root}/${part}`, { recursive: true });
   }
-  const parts = readFileSync(`${root}/dist/holder.cjs`, 'utf8').split('beatDueMs = nowMs + cadenceMs');
+  const parts = readFileSync(`${root}/dist/holder.cjs`, 'utf8').split(/beatDueMs = nowMs \+ [^;]+/);
   if (parts.length !== 2) throw new Error('the line that schedules a beat has changed: see bench/holding.ts');
   writeFileSync(`${root}/dist/holder.cjs`, parts.join('beatDueMs = nowMs + 4'));
   return root;
