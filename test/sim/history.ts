@@ -1,4 +1,6 @@
 // One random history: a pool, some nodes that all want it, a storm, and a calm that must end with one owner.
+import { FRONT_SLOTS } from '../../src/protocol/ports.ts';
+import { blocksOf } from '../../src/protocol/slots.ts';
 import { Violation } from './checker.ts';
 import { Contender } from './contender.ts';
 import { Sim } from './sim.ts';
@@ -66,9 +68,11 @@ function whatLacks({ sim, contenders, owner }: Stage): string | undefined {
   const { config, held, unheld, committed } = owner.tenure;
   if (config.former || !committed) return 'a change of configuration has not ended';
   for (const { guid, path, standing } of config.groups.flatMap((group) => group.members)) {
-    const labelled = sim.media.find((medium) => medium.path === path)?.label?.config;
-    // A member that missed a change of the pool's GUID has to be replaced.
-    if (standing === 'offline' || (labelled && labelled.guid !== config.guid && !held.has(guid))) continue;
+    const medium = sim.media.find((each) => each.path === path);
+    const labelled = medium?.label?.config;
+    // A member that missed a change of the pool's GUID has to be replaced, unless the owner's blocks still vouch for it.
+    const vouchedFor = held.has(guid) && blocksOf(medium?.slots.slice(0, FRONT_SLOTS) ?? []).length >= 2;
+    if (standing === 'offline' || (labelled && labelled.guid !== config.guid && !vouchedFor)) continue;
     const device = held.get(guid);
     if (!device) return `${path} is not held: ${unheld.get(guid)}`;
     if (!device.healthy || standing !== 'active') return `${path} is ${standing}: ${device.problem}`;
