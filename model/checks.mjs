@@ -39,7 +39,7 @@ export const MUTATIONS = [
   broken('claim', 'SLOTS=4 WITHOUT_SERIAL_WRITES', 'a claim writes all slots at once', ONE_WRITER),
   resumed('WITHOUT_ANCHORS', 'any own blocks count as anchors'),
   resumed('WITHOUT_SECOND_LOOK', 'a resume does not look for its anchors again'),
-  resumed('RESUME_SLOTS=1', 'a resume writes one slot'),
+  resumed('RESUME_SLOTS=1 SAFETY_ONLY', 'a resume writes one slot'),
   resumed('RESUME_SLOTS=2', 'a resume writes two slots', PROGRESS),
   resumed('WITHOUT_SPARING_ANCHORS', 'a resume overwrites its anchors', PROGRESS),
   broken('export', 'WITHOUT_EVERY_SLOT_CLEAN', 'one clean mark is enough'),

@@ -16,6 +16,10 @@
 #ifndef RESUME_SLOTS
 #define RESUME_SLOTS 3
 #endif
+/* For a mutation that breaks progress too, where the search would end before it came to the worse violation. */
+#ifndef SAFETY_ONLY
+#define SAFETY_ONLY 0
+#endif
 #define ALL (BIT(SLOTS) - 1)
 
 /* Sets of slots. Those with a block of the owner, and those not written since they were anchored, read or swept. */
@@ -55,7 +59,7 @@ next:
   /* A beat takes the anchors anew. Its writes are among those of `storage`. */
   :: d_step {
        online ->
-       require(makes_progress, INTACT || !just_resumed);
+       require(makes_progress, SAFETY_ONLY || INTACT || !just_resumed);
        anchors = own;
        disturbed = own != ALL
      }
@@ -63,7 +67,7 @@ next:
 
   :: d_step {
        !online && !claim_leased && written == 0 ->
-       require(makes_progress, INTACT || disturbed);
+       require(makes_progress, SAFETY_ONLY || INTACT || disturbed);
        claim_leased = INTACT;
 #ifdef EXACT_CLAIM
        owner_read = INTACT * ALL

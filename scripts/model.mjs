@@ -4,10 +4,13 @@ import { availableParallelism } from 'node:os';
 import { DEEP_PROOFS, LIMITS, MUTATIONS, PROOFS } from '../model/checks.mjs';
 import { search } from '../model/spin.mjs';
 
+/** A whole trail can have a hundred thousand lines. */
+const LAST_STEPS = 60;
+
 const program = new Command('npm run model --')
   .argument('[text]', 'run only the searches whose model, flags or description contain this')
   .option('--deep', 'add the searches with wider bounds, which take minutes')
-  .option('--trail', 'print the steps of expected violations too')
+  .option('--trail', 'print every step of each violation, expected or not')
   .parse();
 const [text = ''] = program.args;
 const { deep, trail } = program.opts();
@@ -41,6 +44,6 @@ async function work() {
     const found = result.outcome === 'holds' ? `holds, ${result.states.toLocaleString('en')} states` : result.outcome;
     console.log(`${good ? 'ok  ' : 'FAIL'} ${check.kind.padEnd(8)} ${check.model.padEnd(6)} ${check.what}: ${found}`);
     if (!good) console.log(`     expected ${expected.join(' or ')}, with ${check.flags}`);
-    if (result.trail) console.log(result.trail);
+    if (result.trail) console.log(trail ? result.trail : result.trail.split('\n').slice(-LAST_STEPS).join('\n'));
   }
 }
