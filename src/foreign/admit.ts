@@ -14,8 +14,17 @@ import { ownerName, RELEASE } from './trace.ts';
 export interface AdmitOptions {
   /** Overrides old data. Never a live user, here or elsewhere. */
   readonly force: boolean;
+  /** What to do about old data, for a command that has no --force. */
+  readonly advice?: string;
   readonly signal?: AbortSignal;
   readonly onProgress?: (progress: ImportProgress) => void;
+}
+
+/** This node itself uses the disk. */
+export class HeldHereError extends MmpError {
+  constructor(message: string) {
+    super('failed', message);
+  }
 }
 
 interface Findings {
@@ -30,7 +39,7 @@ interface Findings {
 export function admitForeign(helper: Helper, paths: readonly string[], options: AdmitOptions): Promise<void> {
   return Regions.during(helper, async (regions) => {
     const loops = new Loops();
-    const all = await allOf(paths.map((path) => naming(path, examine(regions, loops, path))));
+    const all = await allOf(paths.map((path) => examineUnheld(regions, loops, path)));
     const lookouts = all.flatMap((findings) => findings.lookouts);
     lookouts.forEach(refuseUnwatchable);
     const live = await keepWatch(lookouts, options);
@@ -40,21 +49,24 @@ export function admitForeign(helper: Helper, paths: readonly string[], options: 
       throw new MmpError('busy', `${region.name} is in use by ${ownerName(moved)}: ${moved.title} is live. ${advice}`);
     }
     for (const { region, heldLoop } of all) {
-      if (heldLoop)
-        throw new MmpError('failed', `${region.name} is mounted or held on this node, through ${heldLoop}.`);
+      if (heldLoop) throw new HeldHereError(`${region.name} is mounted or held on this node, through ${heldLoop}.`);
     }
     if (options.force) return;
     for (const data of await allOf(all.map((findings) => naming(findings.region.name, otherData(findings))))) {
-      if (data) throw new MmpError('failed', `${data}. Use --force to overwrite it.`);
+      if (data) throw new MmpError('failed', `${data}. ${options.advice ?? 'Use --force to overwrite it.'}`);
     }
   });
 }
 
-async function examine(regions: Regions, loops: Loops, path: string): Promise<Findings> {
-  const region = await regions.open(path);
-  if (await isHeld(regions.helper, path)) {
-    throw new MmpError('failed', 'it is mounted or held on this node. See lsblk, and release it first.');
+async function examineUnheld(regions: Regions, loops: Loops, path: string): Promise<Findings> {
+  const region = await naming(path, regions.open(path));
+  if (await naming(path, isHeld(regions.helper, path))) {
+    throw new HeldHereError(`${region.name}: it is mounted or held on this node. See lsblk, and release it first.`);
   }
+  return naming(path, examine(regions, loops, region));
+}
+
+async function examine(regions: Regions, loops: Loops, region: Region): Promise<Findings> {
   const heldLoop = await loops.heldOver(regions.helper, region.device);
   const { table, parts } = await region.split();
   const block = blockOf(region.device);

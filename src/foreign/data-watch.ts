@@ -25,6 +25,8 @@ export class DataWatch {
     helper: Helper,
     /** By `dataId`. */
     private readonly paths: ReadonlyMap<string, string>,
+    /** Whether the labels of an MMP pool count too. */
+    private readonly withOwn = false,
   ) {
     this.regions = new Regions(helper);
   }
@@ -33,7 +35,7 @@ export class DataWatch {
   async open(): Promise<void> {
     const add = async (path: string): Promise<void> => {
       const region = await this.regions.open(path);
-      const lookouts = [region, ...(await region.split()).parts].map((each) => new Lookout(each, false));
+      const lookouts = [region, ...(await region.split()).parts].map((each) => new Lookout(each, this.withOwn));
       for (const lookout of lookouts) this.lookouts.add(lookout);
       await Promise.all(lookouts.map((lookout) => this.look(lookout)));
     };
@@ -78,7 +80,8 @@ export class DataWatch {
         const path = layout.kind === 'beside' ? this.paths.get(layout.dataId) : undefined;
         return path !== undefined && this.problems.has(path) ? `${printable(path)}: ${this.problems.get(path)}` : [];
       });
-      if (members.length - unread.length >= needed) continue;
+      const unfound = members.filter(({ layout }) => layout.kind === 'beside' && !this.paths.has(layout.dataId));
+      if (unread.length === 0 || members.length - unread.length - unfound.length >= needed) continue;
       throw new MmpError('failed', `cannot tell whether another host is using the data. ${unread[0]}.`);
     }
   }

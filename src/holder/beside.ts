@@ -1,5 +1,7 @@
 // The data devices of beside members. A node without MMP can reach them, so they are looked at too.
+import { realpath } from 'node:fs/promises';
 import { hostname } from 'node:os';
+import { setTimeout as sleep } from 'node:timers/promises';
 import type { Logger } from 'pino';
 import { bootClock } from '../devices/boot-clock.ts';
 import type { Helper } from '../devices/helper.ts';
@@ -15,11 +17,14 @@ import { membersOf, type PoolConfig } from '../protocol/config.ts';
 import type { Imported } from '../protocol/import-pool.ts';
 import { release } from '../protocol/release.ts';
 import type { Tenure } from '../protocol/tenure.ts';
+import { IO_TIMEOUT_MS } from '../protocol/timing.ts';
 import { seconds } from '../protocol/words.ts';
 
 export class BesideData {
   /** Where each data device is on this node, by its `dataId`. One that was not found is absent. */
   readonly paths = new Map<string, string>();
+  /** The name under which each was found, and what that name led to then. */
+  private readonly finds = new Map<string, { readonly name: string; readonly target: string }>();
   private justAdmitted = false;
   private tenure: Tenure | undefined;
   /** The data when the gate was last about to open. This node's own writes have changed it since. */
@@ -35,17 +40,26 @@ export class BesideData {
     readonly log: Logger,
   ) {}
 
-  /** Looks for the data devices that have not been found yet. */
+  /** Looks for the data devices that have not been found yet, and for those whose name has come to lead elsewhere. */
   async locate(config: PoolConfig): Promise<void> {
+    // Nothing keeps an offline member's data open, so another disk may get its name.
+    const wanted = besideLayouts(config, this.tenure ? 'offline' : undefined);
+    const ids = new Set(wanted.map(({ dataId }) => dataId));
+    for (const known of [this.paths, this.finds]) for (const id of known.keys()) if (!ids.has(id)) known.delete(id);
+    const strayed = await this.pinStrayed();
     // The gate first opens on just the data that the import has looked at. A hung disk also costs its time-out once.
     if (this.justAdmitted) return void (this.justAdmitted = false);
-    const lacking = besideLayouts(config).filter(({ dataId }) => !this.paths.has(dataId));
-    for (const [dataId, path] of await locateData(this.helper, lacking, this.hints)) this.paths.set(dataId, path);
+    const lacking = wanted.filter(({ dataId }) => !this.paths.has(dataId) || strayed.has(dataId));
+    const notes = [...(await locateData(this.helper, lacking, this.hints))].map(async ([dataId, name]) => {
+      this.finds.set(dataId, { name, target: (await targetOf(name)) ?? name });
+      this.paths.set(dataId, name);
+    });
+    await Promise.all(notes);
   }
 
   /** Runs `claim`, and rejects if another host is using the data. It then releases what `claim` has won. */
   async admitImport(config: PoolConfig, patience: Patience, claim: () => Promise<Imported>): Promise<Imported> {
-    const watch = new DataWatch(this.helper, new Map(this.paths));
+    const watch = new DataWatch(this.helper, new Map(this.paths), true);
     const sought = new Set(besideLayouts(config).map(({ dataId }) => dataId));
     try {
       const imported = await whileWatching(watch, claim);
@@ -75,6 +89,7 @@ export class BesideData {
     const { tenure } = this;
     if (!tenure || this.paths.size === 0) return undefined;
     const whenHeld = await this.whenHeld;
+    await this.pinStrayed();
     const watch = await this.read();
     const now = watch.snapshot();
     const self = { names: [hostname(), tenure.world.identity.node], hostid: tenure.world.identity.hostid };
@@ -133,6 +148,18 @@ export class BesideData {
     for (const [path, problem] of watch.problems) this.log.warn(`cannot read the data on ${path}: ${problem}`);
   }
 
+  /** The gate goes where a path leads. So a link that has changed gives way to its old target. Returns those. */
+  private async pinStrayed(): Promise<Set<string>> {
+    const checks = [...this.finds].map(async ([dataId, find]) => {
+      const { name, target } = find;
+      const now = await targetOf(name);
+      if (now === undefined || this.finds.get(dataId) !== find) return [];
+      this.paths.set(dataId, now === target ? name : target);
+      return now === target ? [] : [dataId];
+    });
+    return new Set((await Promise.all(checks)).flat());
+  }
+
   private follow(tenure: Tenure): void {
     this.tenure = tenure;
     tenure.listen(() => {
@@ -166,14 +193,21 @@ async function whileWatching(watch: DataWatch, claim: () => Promise<Imported>): 
   return claimed;
 }
 
-function besideLayouts(config: PoolConfig): DataName[] {
-  return membersOf(config.groups).flatMap(({ layout }) => (layout.kind === 'beside' ? layout : []));
+function besideLayouts(config: PoolConfig, except?: 'offline'): DataName[] {
+  const members = membersOf(config.groups).filter(({ standing }) => standing !== except);
+  return members.flatMap(({ layout }) => (layout.kind === 'beside' ? layout : []));
+}
+
+/** Undefined if the name leads nowhere, or its file system hangs. */
+function targetOf(name: string): Promise<string | undefined> {
+  return Promise.race([realpath(name).catch(() => undefined), sleep(IO_TIMEOUT_MS, undefined, { ref: false })]);
 }
 
 function inUse({ region }: Lookout, trace: Trace): MmpError {
   const user = `${trace.use === 'checking' ? 'e2fsck on ' : ''}${ownerName(trace)}`;
   const advice = `${RELEASE[trace.format]} it there, or fence that host.`;
-  return new MmpError('busy', `in use by ${user} outside of MMP: ${trace.title} on ${region.name} is live. ${advice}`);
+  const how = trace.format === 'mmp' ? '' : ' outside of MMP';
+  return new MmpError('busy', `in use by ${user}${how}: ${trace.title} on ${region.name} is live. ${advice}`);
 }
 
 function tooLong(place: string, trace: Trace, waitMs: number): MmpError {

@@ -38,6 +38,8 @@ export class Gatekeeper {
   private timedOut = false;
   private cancelTimeout: (() => void) | undefined;
   private reopening = Promise.resolve();
+  /** Changes of the members that came while the gate could not follow. It may have been opening on the old ones. */
+  private readonly missed = new Map<string, TenureEvent>();
   private readonly memberChanges = new Turns();
   private readonly tenure: Tenure;
   private readonly guard: Guard;
@@ -58,17 +60,18 @@ export class Gatekeeper {
     this.parts.exposure.assertEnoughData();
     await this.guard.open(this.parts.exposure.members(), this.tenure.writeDeadlineMs());
     this.opened = true;
-    if (this.suspensions === 0 && this.tenure.leased) return;
+    if (this.suspensions === 0 && this.tenure.leased) return this.catchUp();
     const { state } = this.tenure;
     if (state.kind === 'faulted') throw new MmpError(state.rival ? 'busy' : 'failed', `${state.reason}.`);
     throw new MmpError('failed', 'the lease lapsed while the gate was set up. Check the disks and the load.');
   }
 
   /** Makes the gate's data devices those of the members. Rejects if one that has to go is in use. */
-  followMembers(): Promise<void> {
+  followMembers(cause: TenureEvent = { kind: 'members' }): Promise<void> {
     return this.memberChanges.take(async () => {
       await this.parts.beside.locate(this.tenure.config);
       if (this.opened && !this.closing && this.writable) await this.guard.setMembers(this.parts.exposure.members());
+      else this.missed.set(cause.kind === 'alienated' ? cause.guid : cause.kind, cause);
     });
   }
 
@@ -119,6 +122,13 @@ export class Gatekeeper {
   carryOn(): void {
     this.closing = false;
     if (this.outage && this.tenure.leased) this.reopening = this.reopen();
+    else this.catchUp();
+  }
+
+  private catchUp(): void {
+    const events = [...this.missed.values()];
+    this.missed.clear();
+    for (const event of events) this.follow(event);
   }
 
   private follow(event: TenureEvent): void {
@@ -141,7 +151,7 @@ export class Gatekeeper {
       case 'members':
         return this.attempt('follow the members', this.followMembers());
       case 'alienated':
-        return void this.followMembers().catch((error) => {
+        return void this.followMembers(event).catch((error) => {
           this.tenure.fault(`${event.path} now belongs to another pool, and its data cannot go: ${messageOf(error)}`);
         });
       default:
@@ -176,6 +186,7 @@ export class Gatekeeper {
       await this.guard.open(this.parts.exposure.members(), tenure.lease.untilMs);
       if (tenure.state !== spell) return;
       this.outage = undefined;
+      this.catchUp();
       this.armTimeout();
       this.parts.log.info(`resumed after ${seconds(clock.nowMs() - outage.sinceMs)}. The cause was: ${outage.cause}`);
     } catch (error) {

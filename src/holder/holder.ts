@@ -26,7 +26,7 @@ export class Holder {
   private operations: Operations | undefined;
   private importing: Promise<unknown> = Promise.resolve();
   private exporting: Promise<{ clean: boolean }> | undefined;
-  /** Whether the pool's folder still tells of a gate that an earlier holder left. */
+  /** Whether the pool's folder still tells of a gate that an earlier holder, or a failed import, left. */
   private leftovers = true;
 
   constructor(
@@ -77,7 +77,9 @@ export class Holder {
       if (this.cancel.signal.aborted) throw new MmpError('cancelled', 'cancelled');
       await holding.open();
     } catch (error) {
+      this.leftovers = true;
       await holding.export();
+      this.leftovers = false;
       throw error;
     }
     this.holding = holding;

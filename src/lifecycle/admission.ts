@@ -1,14 +1,16 @@
 // What is asked of a disk before it may join, apart from the activity check and the claim.
-import { pathOf } from '../devices/same-disk.ts';
-import { failureOf } from '../errors.ts';
-import { admitForeign } from '../foreign/admit.ts';
+import { diskKey, pathOf } from '../devices/same-disk.ts';
+import { admitForeign, HeldHereError } from '../foreign/admit.ts';
+import { locateData } from '../foreign/data-id.ts';
+import { type Footprint, footprintOfDevice, overlap } from '../foreign/footprint.ts';
+import { allOf, naming, Regions } from '../foreign/region.ts';
 import { assertStorable } from '../format/pool-config.ts';
-import { type Candidate, refuseOldMembers } from '../pool/candidates.ts';
+import { type Candidate, refuseLabelledData, refuseOldMembers } from '../pool/candidates.ts';
 import { compareVersions, findMember, membersOf, type PoolConfig, samePool } from '../protocol/config.ts';
 import { isListed, isSpare, refusal } from '../protocol/lifecycle/edits.ts';
 import type { JoinTerms } from '../protocol/lifecycle/join.ts';
 import type { Guid, Label } from '../protocol/ports.ts';
-import { look, sameDiskAmong } from './naming.ts';
+import { sameDiskAmong } from './naming.ts';
 import type { JoinFlags } from './operation.ts';
 import { type Job, shownPath } from './site.ts';
 
@@ -36,9 +38,15 @@ export function memberOn(job: Job, { disk: { device } }: Candidate): Guid | unde
 }
 
 /** Refuses disks that are the pool's already, in use on this node, live under another format, or hold other data. */
-export async function screen(job: Job, candidates: readonly Candidate[], { force = false }: JoinFlags): Promise<void> {
+export async function screen(
+  job: Job,
+  candidates: readonly Candidate[],
+  { force = false }: JoinFlags,
+  leaving?: Guid,
+): Promise<void> {
   const { helper, signal, onProgress } = job;
   for (const candidate of candidates) refuseOwn(job, candidate);
+  await refuseOwnData(job, candidates, leaving);
   const paths = candidates.map(({ disk }) => disk.path);
   await admitForeign(helper, paths, { force, signal, onProgress });
   await Promise.all(candidates.map(async ({ beside }) => beside && screenData(job, beside.dataPath)));
@@ -46,31 +54,59 @@ export async function screen(job: Job, candidates: readonly Candidate[], { force
 
 function refuseOwn(job: Job, candidate: Candidate): void {
   const { config } = job.tenure;
-  const { disk, label, beside } = candidate;
+  const { disk, label } = candidate;
   const member = findMember(config, memberOn(job, candidate) ?? '');
   if (member) {
     const path = shownPath(job, member);
     throw refusal(`${disk.path} is a member already${path === disk.path ? '' : `, as ${path}`}.`);
   }
   if (label && isSpare(config, label.deviceGuid)) throw refusal(`${disk.path} is one of its spares. Remove it first.`);
-  for (const { layout, path } of membersOf(config.groups)) {
-    if (layout.kind !== 'beside') continue;
-    if (layout.dataPath === disk.path) throw refusal(`${disk.path} is the data of the member ${path}.`);
-    if (layout.dataId === beside?.dataId) throw refusal(`${beside.dataPath} is the data of the member ${path}.`);
-  }
+}
+
+/**
+ * Refuses labels or data that share bytes with a member's data. Its path and its content may have changed since it
+ * joined. A member that is `leaving` may hand its data on.
+ */
+export async function refuseOwnData(job: Job, candidates: readonly Candidate[], leaving?: Guid): Promise<void> {
+  const { helper, holding, specs, tenure } = job;
+  const members = membersOf(tenure.config.groups);
+  const known = new Map(holding?.parts.beside.paths);
+  const lacking = members.flatMap(({ layout }) =>
+    layout.kind === 'beside' && !known.has(layout.dataId) ? layout : [],
+  );
+  const hints = [...specs, ...members.map((member) => shownPath(job, member))];
+  const paths = new Map([...known, ...(await locateData(helper, lacking, hints))]);
+
+  await Regions.during(helper, async (regions) => {
+    const placeAt = async (path: string): Promise<{ path: string; key: string } & Footprint> => {
+      const { device } = await regions.open(path);
+      return { path, key: diskKey(pathOf(device)), ...(await footprintOfDevice(device)) };
+    };
+    const placesAt = (some: readonly string[]): ReturnType<typeof placeAt>[] =>
+      some.map((path) => naming(path, placeAt(path)));
+    const labels = await allOf(placesAt(candidates.map(({ disk }) => disk.path)));
+    const data = await allOf(placesAt(candidates.flatMap(({ beside }) => beside?.dataPath ?? [])));
+    const checks = members.map(async ({ guid, layout, path }) => {
+      const found = layout.kind === 'beside' && paths.get(layout.dataId);
+      // Data that cannot be opened is none of those that just were.
+      const own = found && (await placeAt(found).catch(() => undefined));
+      const others = guid === leaving ? labels : [...labels, ...data];
+      const clash = own && others.find((other) => other.key === own.key || overlap(other, own));
+      if (clash) throw refusal(`${clash.path} is the data of the member ${path}.`);
+    });
+    await allOf(checks);
+  });
 }
 
 /** An import looks at the data beside the labels. A pool that is imported would open its gate on it without a look. */
-async function screenData(job: Job, path: string): Promise<void> {
-  const { helper, holding, signal, onProgress } = job;
-  const { label } = (await look(job, path)) ?? {};
-  if (label && !label.config?.destroyed) throw refusal(`${path} has MMP labels, so it cannot be another's data.`);
+export async function screenData({ helper, holding, signal, onProgress }: Job, path: string): Promise<void> {
+  await refuseLabelledData(helper, path);
   if (!holding) return;
   try {
     await admitForeign(helper, [path], { force: true, signal, onProgress });
   } catch (error) {
     // Data that this node itself uses is the gate's to refuse.
-    if (failureOf(error) !== 'failed') throw error;
+    if (!(error instanceof HeldHereError)) throw error;
   }
 }
 

@@ -10,7 +10,7 @@ import { forget } from '../protocol/lifecycle/leave.ts';
 import { activateSpare } from '../protocol/lifecycle/spares.ts';
 import type { Guid } from '../protocol/ports.ts';
 import { healthyGuids } from '../protocol/reconfigure.ts';
-import { joinTerms, memberOn, screen } from './admission.ts';
+import { joinTerms, memberOn, refuseOwnData, screen } from './admission.ts';
 import { noteUncleared } from './leaving.ts';
 import { look, memberNamed } from './naming.ts';
 import type { JoinFlags, OperationOf } from './operation.ts';
@@ -54,7 +54,7 @@ export async function replaceDevice(job: Job, operation: OperationOf<'replace'>)
 /** The old member goes at once if nothing needs it. Otherwise it stays until it is detached. */
 async function replaceByOther(job: Job, old: Member, candidate: Candidate, flags: JoinFlags): Promise<void> {
   const { tenure } = job;
-  await screen(job, [candidate], flags);
+  await screen(job, [candidate], flags, old.guid);
   let hindrance = `No other working device has the data of ${shownPath(job, old)}.`;
   if (isDispensable(tenure.config, old.guid, healthyGuids(tenure))) {
     let begun = false;
@@ -68,6 +68,7 @@ async function replaceByOther(job: Job, old: Member, candidate: Candidate, flags
       hindrance = messageOf(error).replace(/\.?$/, '.');
     }
   }
+  await refuseOwnData(job, [candidate]);
   await standIn(tenure, old.guid, newcomerFrom(candidate), joinTerms(job, flags));
   await noteStandIn(job, old, candidate.guid);
   job.note(hindrance);
@@ -79,7 +80,7 @@ function replaceInPlace(job: Job, old: Member, candidate: Candidate, flags: Join
   assertDispensable(tenure.config, old.guid, healthyGuids(tenure));
   return without(job, [old.guid], async () => {
     forget(tenure, old.guid);
-    await screen(job, [candidate], flags);
+    await screen(job, [candidate], flags, old.guid);
     await swap(job, old, candidate, flags);
   });
 }

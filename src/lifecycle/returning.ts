@@ -6,6 +6,7 @@ import type { LabelledDisk } from '../devices/labelled-disk.ts';
 import { preferredPath } from '../devices/same-disk.ts';
 import { scan } from '../devices/scan.ts';
 import { inContext, messageOf } from '../errors.ts';
+import { admitForeign } from '../foreign/admit.ts';
 import { dataBytes } from '../format/geometry.ts';
 import { type Member, membersOf } from '../protocol/config.ts';
 import { refusal } from '../protocol/lifecycle/edits.ts';
@@ -52,10 +53,22 @@ async function bringOnline(job: Job, member: Member, named: string | undefined):
   }
   const disk = openDisk(job, guid) ?? (await find(job, member, named));
   try {
-    await lending(job, [disk], () => online(tenure, guid, disk));
+    await lending(job, [disk], async () => {
+      if (member.standing === 'offline' && !tenure.held.has(guid)) await refuseReused(job, disk);
+      await online(tenure, guid, disk);
+    });
   } catch (error) {
     throw messageOf(error).includes(disk.path) ? error : inContext(disk.path, error);
   }
+}
+
+/** Somebody may have put a file system on an offline member, and left some of our labels as they were. */
+async function refuseReused({ helper, signal, onProgress }: Job, disk: LabelledDisk): Promise<void> {
+  const copies = await disk.readLabels(bootClock.nowMs() + IO_TIMEOUT_MS);
+  // With all its labels, or none, the protocol's own verdict is enough.
+  if (copies.every(Boolean) || !copies.some(Boolean)) return;
+  const advice = 'If that can go, use replace --force.';
+  await admitForeign(helper, [disk.path], { force: false, advice, signal, onProgress });
 }
 
 /** Its label counts first. Only then is the disk at the named path taken for it, which may be another pool's by now. */

@@ -8,7 +8,7 @@ import { memberFrom } from '../pool/candidates.ts';
 import type { Member } from '../protocol/config.ts';
 import { refusal } from '../protocol/lifecycle/edits.ts';
 import { isFreeSpare, type SpareFinder, type SpareTerms } from '../protocol/lifecycle/spares.ts';
-import { joinTerms } from './admission.ts';
+import { joinTerms, screenData } from './admission.ts';
 import type { JoinFlags } from './operation.ts';
 import { dataPath, type Job, lending, shownPath, type Site } from './site.ts';
 
@@ -38,8 +38,11 @@ function spareFinder(job: Job, { force = false }: JoinFlags, reach: Reach): Spar
     const found = choosePath([first, ...others]);
     // Somebody may have put a file system on it, and left our end labels as they were.
     if (isFreeSpare(found.label)) await admitForeign(helper, [found.path], { force, signal, onProgress });
-    if (beside && !(await locateData(helper, [beside], [...specs])).has(beside.dataId)) {
-      throw refusal(`its data, once ${beside.dataPath}, is not found.`);
+    if (beside) {
+      const data = (await locateData(helper, [beside], [...specs])).get(beside.dataId);
+      if (data === undefined) throw refusal(`its data, once ${beside.dataPath}, is not found.`);
+      // ZFS pools share spares too, and activate them without a word to ours.
+      await screenData(job, data);
     }
     const disk = await openScanned(helper, found, true);
     const member = memberFrom({ guid, disk, label: found.label, beside }, 0);

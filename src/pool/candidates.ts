@@ -3,6 +3,7 @@ import { bootClock } from '../devices/boot-clock.ts';
 import type { Helper, HelperDevice } from '../devices/helper.ts';
 import { LabelledDisk } from '../devices/labelled-disk.ts';
 import { diskKey, pathOf, preferredPath } from '../devices/same-disk.ts';
+import { scan } from '../devices/scan.ts';
 import { realRandom } from '../devices/world.ts';
 import { inContext, MmpError } from '../errors.ts';
 import { identifyData } from '../foreign/data-id.ts';
@@ -90,6 +91,13 @@ export function refuseOldMembers(force: boolean): Admission {
     const role = label.config ? `a member of the pool ${label.config.name}` : 'a spare';
     throw new MmpError('failed', `${printable(path)} is ${role}. Use --force to overwrite it.`);
   };
+}
+
+/** The pool that has labels on a disk would open a gate of its own on it. */
+export async function refuseLabelledData(helper: Helper, path: string): Promise<void> {
+  const label = (await scan(helper, [path])).devices.find((device) => device.path === path)?.label;
+  if (!label || label.config?.destroyed) return;
+  throw new MmpError('failed', `${printable(path)} has MMP labels, so it cannot be another's data.`);
 }
 
 /** One path of a multipath device stands for that device. */

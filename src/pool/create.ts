@@ -8,7 +8,14 @@ import type { LaunchOptions } from '../holder/launch.ts';
 import type { Group, PoolConfig } from '../protocol/config.ts';
 import { createPool } from '../protocol/create-pool.ts';
 import { DEFAULT_INTERVAL_MS } from '../protocol/timing.ts';
-import { type Candidate, isIdleSpare, memberFrom, openCandidates, refuseOldMembers } from './candidates.ts';
+import {
+  type Candidate,
+  isIdleSpare,
+  memberFrom,
+  openCandidates,
+  refuseLabelledData,
+  refuseOldMembers,
+} from './candidates.ts';
 import { devicesOf, type GroupSpec, type PoolSpec } from './spec.ts';
 
 export interface CreateOptions extends LaunchOptions {
@@ -43,6 +50,7 @@ export async function create(name: string, spec: PoolSpec, options: CreateOption
     const fresh = candidates.filter((candidate) => !(spares.includes(candidate) && isIdleSpare(candidate)));
     const paths = fresh.map(({ disk }) => disk.path);
     await admitForeign(helper, paths, { force, signal, onProgress });
+    for (const { beside } of fresh) if (beside) await refuseLabelledData(helper, beside.dataPath);
     const disks = new Map(fresh.map(({ guid, disk }) => [guid, disk]));
     await createPool(world, disks, plan, refuseOldMembers(force), { signal, onProgress });
     return plan;
