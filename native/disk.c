@@ -76,17 +76,28 @@ static int read_extent(const struct disk *disk, struct extent extent, uint8_t *i
   return error;
 }
 
+// A record is the first sector of its block. Passing on the rest would be most of the cost of a heartbeat.
+static int read_heads(const struct disk *disk, struct extent extent, uint8_t *into) {
+  _Alignas(BLOCK_BYTES) uint8_t blocks[MAX_HEADS_EXTENT_BYTES];
+  int error = read_extent(disk, extent, blocks);
+  for (size_t i = 0; i < extent.length / BLOCK_BYTES; i++)
+    memcpy(into + i * HEAD_BYTES, blocks + i * BLOCK_BYTES, HEAD_BYTES);
+  return error;
+}
+
 static void serve_read(const struct disk *disk, const struct request *request) {
   size_t count = request_extent_count(request), total = 0, done = 0;
-  for (size_t i = 0; i < count; i++) total += request_extent(request, i).length;
+  bool heads = request->mode == READ_HEADS;
+  size_t shrink = heads ? BLOCK_BYTES / HEAD_BYTES : 1;
+  for (size_t i = 0; i < count; i++) total += request_extent(request, i).length / shrink;
   void *data;
-  if (posix_memalign(&data, BLOCK_BYTES, total)) return reply_error(request->id, ENOMEM, NULL);
+  if (posix_memalign(&data, heads ? sizeof data : BLOCK_BYTES, total)) return reply_error(request->id, ENOMEM, NULL);
 
   uint8_t errors[4 * MAX_EXTENTS];
   for (size_t at = 0; done < count && !has_passed(request->deadline_ms); done++) {
     struct extent extent = request_extent(request, done);
-    put_u32(errors + 4 * done, read_extent(disk, extent, (uint8_t *)data + at));
-    at += extent.length;
+    put_u32(errors + 4 * done, (heads ? read_heads : read_extent)(disk, extent, (uint8_t *)data + at));
+    at += extent.length / shrink;
   }
   if (done == count) reply_parts(request->id, errors, 4 * count, data, total);
   else reply_error(request->id, ETIME, NULL);

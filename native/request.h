@@ -5,12 +5,14 @@
 #include <stdint.h>
 
 enum {
-  WIRE_VERSION = 2,
+  WIRE_VERSION = 3,
   HEADER_BYTES = 24,
   BLOCK_BYTES = 4096,
   MAX_HANDLES = 8192,
   MAX_EXTENTS = 64,
   MAX_EXTENT_BYTES = 1 << 20,
+  HEAD_BYTES = 512,
+  MAX_HEADS_EXTENT_BYTES = 16 << 10,
   MAX_BATCH_BYTES = 16 << 20,
   MAX_BODY_BYTES = MAX_EXTENT_BYTES + 16,
 };
@@ -41,6 +43,7 @@ enum member_kind { MEMBER_DM, MEMBER_LOOP, MEMBER_DIRECT };
 enum panic_scope { PANIC_NOTHING, PANIC_NAMESPACE, PANIC_KERNEL };
 enum policy_flag { LOSS_FAILS_WRITES = 1, LOSS_PANICS = 2, STUCK_PANICS = 4, NEVER_SEALS = 8 };
 enum open_mode { OPEN_READ, OPEN_WRITE, OPEN_PROBE_EXCLUSIVE };
+enum read_mode { READ_WHOLE, READ_HEADS };
 
 struct extent {
   uint64_t offset, length;

@@ -8,7 +8,7 @@ import type { Clock } from '../protocol/ports.ts';
 const UPTIME_TICK_MS = 10;
 const RECHECK_MS = 5000;
 /** Node's timers stand still during a suspend, so this bounds how late `at` is after one. */
-const LONGEST_SLEEP_MS = 500;
+const LONGEST_SLEEP_MS = 2000;
 
 export interface ClockSources {
   monotonicMs(): number;

@@ -2,10 +2,13 @@
 import { constants } from 'node:os';
 import { getSystemErrorMap } from 'node:util';
 
-export const WIRE_VERSION = 2;
+export const WIRE_VERSION = 3;
 export const MAX_BODY_BYTES = 2 ** 20 + 16;
 export const Op = { open: 1, close: 2, read: 3, write: 4, allow: 5, size: 6 } as const;
 export const OpenMode = { read: 0, write: 1, probeExclusive: 2 } as const;
+export const ReadMode = { whole: 0, heads: 1 } as const;
+/** What a read of heads leaves of its extents: 512 bytes of each 4096. */
+export const HEADS_SHARE = 1 / 8;
 
 const REQUEST_HEADER_BYTES = 24;
 const REPLY_HEADER_BYTES = 12;

@@ -4,7 +4,16 @@ import { resolve } from 'node:path';
 import { IO_TIMEOUT_MS } from '../protocol/timing.ts';
 import { bootClock } from './boot-clock.ts';
 import { HelperChannel, Lane } from './helper-channel.ts';
-import { codedError, encodeExtents, errnoError, Op, OpenMode, type Extent } from './helper-wire.ts';
+import {
+  codedError,
+  encodeExtents,
+  errnoError,
+  HEADS_SHARE,
+  Op,
+  OpenMode,
+  ReadMode,
+  type Extent,
+} from './helper-wire.ts';
 
 export type { Extent };
 
@@ -20,6 +29,8 @@ export interface HelperDevice {
   readonly sectorBytes: number;
   /** Up to 64 extents of up to 1 MiB, in multiples of 4096 bytes. Each may fail by itself. */
   read(extents: readonly Extent[], deadlineMs: number): Promise<(Buffer | Error)[]>;
+  /** The same, for extents of up to 16 KiB. Of each 4096 bytes that it reads, it returns the first 512. */
+  readHeads(extents: readonly Extent[], deadlineMs: number): Promise<(Buffer | Error)[]>;
   /** Durable once it resolves, and never started after its deadline. One that rejects may still land. */
   write(offset: number, data: Buffer, deadlineMs: number): Promise<void>;
   /** Replaces the ranges in which later writes are allowed. There are none at first. */
@@ -112,13 +123,12 @@ class OpenDevice implements HelperDevice {
   }
 
   async read(extents: readonly Extent[], deadlineMs: number): Promise<(Buffer | Error)[]> {
-    const body = await this.call(Op.read, deadlineMs, encodeExtents(extents));
-    let end = 4 * extents.length;
-    return extents.map(({ length }, index) => {
-      const errno = body.readUInt32LE(4 * index);
-      end += length;
-      return errno ? errnoError(errno) : body.subarray(end - length, end);
-    });
+    return splitRead(await this.call(Op.read, deadlineMs, encodeExtents(extents), ReadMode.whole), extents, 1);
+  }
+
+  async readHeads(extents: readonly Extent[], deadlineMs: number): Promise<(Buffer | Error)[]> {
+    const body = await this.call(Op.read, deadlineMs, encodeExtents(extents), ReadMode.heads);
+    return splitRead(body, extents, HEADS_SHARE);
   }
 
   async write(offset: number, data: Buffer, deadlineMs: number): Promise<void> {
@@ -138,9 +148,21 @@ class OpenDevice implements HelperDevice {
     return (this.closed ??= this.release(this.lane));
   }
 
-  private call(op: number, deadlineMs: number, body?: Buffer): Promise<Buffer> {
+  private call(op: number, deadlineMs: number, body?: Buffer, mode?: number): Promise<Buffer> {
     // By now the handle may name another device.
     if (this.closed) return Promise.reject(codedError('EBADF', 'the device is closed'));
-    return this.channel.call({ op, handle: this.handle, deadlineMs, body }, op === Op.allow ? undefined : this.lane);
+    return this.channel.call(
+      { op, mode, handle: this.handle, deadlineMs, body },
+      op === Op.allow ? undefined : this.lane,
+    );
   }
+}
+
+function splitRead(body: Buffer, extents: readonly Extent[], share: number): (Buffer | Error)[] {
+  let end = 4 * extents.length;
+  return extents.map(({ length }, index) => {
+    const [errno, start] = [body.readUInt32LE(4 * index), end];
+    end += length * share;
+    return errno ? errnoError(errno) : body.subarray(start, end);
+  });
 }

@@ -66,23 +66,20 @@ export class LabelledDisk implements Disk {
     const { spanBytes } = this;
     const length = SLOTS_PER_LABEL * PAGE_BYTES;
     const extents = COPIES.map((copy) => ({ offset: geometry.slotOffset(copy * SLOTS_PER_LABEL, spanBytes), length }));
-    const results = await this.device.read(extents, deadlineMs);
+    const results = await this.device.readHeads(extents, deadlineMs);
     throwIfNoneRead(results);
     const slots: Slot[] = [];
     for (const result of results) {
-      for (let at = 0; at < length; at += PAGE_BYTES) slots.push(this.decode(slots.length, spanBytes, result, at));
+      for (let at = 0; at < SLOTS_PER_LABEL; at++)
+        slots.push(this.decode(slots.length, spanBytes, result, at * RECORD_BYTES));
     }
     return slots;
   }
 
   async readSlot(slot: number, deadlineMs: number): Promise<Slot> {
     const { spanBytes } = this;
-    return this.decode(
-      slot,
-      spanBytes,
-      await this.readOne(geometry.slotOffset(slot, spanBytes), PAGE_BYTES, deadlineMs),
-      0,
-    );
+    const extent = { offset: geometry.slotOffset(slot, spanBytes), length: PAGE_BYTES };
+    return this.decode(slot, spanBytes, only(await this.device.readHeads([extent], deadlineMs)), 0);
   }
 
   async writeSlot(slot: number, block: MmpBlock, deadlineMs: number): Promise<void> {
@@ -153,7 +150,7 @@ export class LabelledDisk implements Disk {
     if (last && result.compare(this.lastRecords, cachedAt, cachedAt + RECORD_BYTES, at, at + RECORD_BYTES) === 0) {
       return last;
     }
-    const decoded = decodeSlot(result.subarray(at, at + PAGE_BYTES), geometry.slotOffset(slot, spanBytes));
+    const decoded = decodeSlot(result.subarray(at, at + RECORD_BYTES), geometry.slotOffset(slot, spanBytes));
     result.copy(this.lastRecords, cachedAt, at, at + RECORD_BYTES);
     this.lastSlots[slot] = spanBytes === this.spanBytes ? decoded : undefined;
     return decoded;
@@ -165,7 +162,7 @@ export class LabelledDisk implements Disk {
 
   private async readHeaders(copies: number[], deadlineMs: number): Promise<(LabelHeader | Error | undefined)[]> {
     const extents = copies.map((copy) => ({ offset: this.headerOffset(copy), length: PAGE_BYTES }));
-    const results = await this.device.read(extents, deadlineMs);
+    const results = await this.device.readHeads(extents, deadlineMs);
     return results.map((page, at) => (page instanceof Error ? page : decodeHeader(page, extents[at]?.offset ?? 0)));
   }
 
@@ -178,7 +175,8 @@ export class LabelledDisk implements Disk {
     const { deviceGuid, spanBytes, configBytes, configHash } = header;
     if (configBytes === 0) return { deviceGuid, spanBytes };
     if (thorough || !configs.has(configHash)) {
-      const pages = await this.readOne(offset + PAGE_BYTES, wholePages(configBytes), deadlineMs);
+      const extent = { offset: offset + PAGE_BYTES, length: wholePages(configBytes) };
+      const pages = only(await this.device.read([extent], deadlineMs));
       // Another member may have supplied it meanwhile.
       if (thorough || !configs.has(configHash)) {
         const config = pages instanceof Error ? undefined : decodeConfig(header, pages);
@@ -189,11 +187,10 @@ export class LabelledDisk implements Disk {
     }
     return withRoomForData({ deviceGuid, spanBytes, config: configs.get(configHash) });
   }
+}
 
-  private async readOne(offset: number, length: number, deadlineMs: number): Promise<Buffer | Error> {
-    const [result] = await this.device.read([{ offset, length }], deadlineMs);
-    return result ?? new Error('no data came back');
-  }
+function only([result]: readonly (Buffer | Error)[]): Buffer | Error {
+  return result ?? new Error('no data came back');
 }
 
 function throwIfNoneRead(results: readonly unknown[]): void {

@@ -36,7 +36,7 @@ test('a timer fires soon after a suspend has passed its time, and not before', (
   vi.advanceTimersByTime(100_000);
   expect(fired).not.toHaveBeenCalled();
   time.asleep = 60_000;
-  vi.advanceTimersByTime(500);
+  vi.advanceTimersByTime(2000);
   expect(fired).toHaveBeenCalledOnce();
 });
 

@@ -41,6 +41,20 @@ test('reads and writes an image file, each extent with its own outcome, and sees
   expect(await device.refreshSize(soon())).toBe(3 * MIB);
 });
 
+test('a read of heads returns the first sector of each block, each extent with its own outcome', async () => {
+  const { open, image } = await setUp();
+  const device = await open(image);
+  const heads = [1, 2, 3].map((byte) => Buffer.alloc(512, byte));
+  await device.write(PAGE, Buffer.concat(heads.flatMap((head) => [head, page(9).subarray(512)])), soon());
+  const extents = [PAGE, 2 * MIB, 3 * PAGE].map((offset) => ({ offset, length: 2 * PAGE }));
+  expect(await device.readHeads(extents, soon())).toEqual([
+    Buffer.concat(heads.slice(0, 2)),
+    expect.objectContaining({ code: 'ESPIPE' }),
+    Buffer.concat([heads[2], Buffer.alloc(512)]),
+  ]);
+  await expect(device.readHeads([{ offset: 0, length: 5 * PAGE }], soon())).rejects.toThrow(/at most 16 KiB/);
+});
+
 test('writes nothing that is unaligned, outside the label areas, past the end or past its deadline', async () => {
   const { helper, open, image } = await setUp();
   const device = await open(
