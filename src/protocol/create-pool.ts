@@ -1,3 +1,4 @@
+import pLimit from 'p-limit';
 import { inContext } from '../errors.ts';
 import type { Patience } from './activity-check.ts';
 import type { PoolConfig } from './config.ts';
@@ -12,6 +13,8 @@ import { Tenure } from './tenure.ts';
 
 /** The generation of a pool whose creation has not finished. It cannot be imported, and its disks are free to take. */
 export const UNFINISHED = 0;
+/** A first labelling writes 1.5 MiB to a disk. Hundreds of those at once would hold the beats up past the lease. */
+const LABELLED_AT_ONCE = 16;
 
 /**
  * Labels a new pool and leaves it exported. `disks` has every member, and those of the plan's spares that have no
@@ -48,7 +51,8 @@ export async function createPool(
 
 /** Runs a job on each device side by side. Lets all end, then reports the first failure with its device. */
 export async function onAll(devices: readonly HeldDevice[], job: (device: HeldDevice) => Promise<void>): Promise<void> {
-  const results = await Promise.allSettled(devices.map(job));
+  const limit = pLimit(LABELLED_AT_ONCE);
+  const results = await Promise.allSettled(devices.map((device) => limit(job, device)));
   for (const [at, result] of results.entries()) {
     if (result.status === 'rejected') throw inContext(devices[at]?.disk.path ?? 'a device', result.reason);
   }

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { createPool } from '../../src/protocol/create-pool.ts';
+import { createPool, onAll } from '../../src/protocol/create-pool.ts';
 import { isClean } from '../../src/protocol/slots.ts';
 import { forEachCrash } from '../sim/crashes.ts';
 import { Sim } from '../sim/sim.ts';
@@ -18,6 +18,17 @@ test('a new pool is left clean, and its new spares idle', async () => {
   expect(sim.media.map(({ label }) => label?.config?.generation)).toEqual([1, 1, undefined]);
   expect(sim.media.map(({ slots }) => isClean(slots))).toEqual([true, true, true]);
   expect((await sim.run(sim.node('b').import())).tenure.held.size).toBe(2);
+});
+
+test('many disks are labelled a few at a time, so that the beats get through', async () => {
+  const running = [];
+  let count = 0;
+  await onAll(Array(600).fill({}), async () => {
+    running.push(++count);
+    await Promise.resolve();
+    count--;
+  });
+  expect([running.length, Math.max(...running)]).toEqual([600, 16]);
 });
 
 test('a crash in any write of a creation leaves a whole pool or none', async () => {
