@@ -5,7 +5,7 @@ import { messageOf } from '../errors.ts';
 import { fenceNode, forgetFailedStart, setPermanentAttribute } from '../pacemaker/actions.ts';
 import { FENCE_COUNT_ATTRIBUTE } from './attribute-names.ts';
 import type { ClusterFollower, ClusterView } from './cluster-view.ts';
-import { decide, fenceCount, type Standpoint } from './fence-policy.ts';
+import { decide, type Decision, fenceCount, type Standpoint } from './fence-policy.ts';
 import type { PoolDuty } from './pool-duty.ts';
 
 /** A node that has been online for this long, with no alarm anywhere, gets its full fence limit back. */
@@ -40,17 +40,16 @@ export class Enforcer {
 
   private async fence(duty: PoolDuty, from: Standpoint, signal: AbortSignal): Promise<void> {
     // The view may be some seconds old, and another controller may have acted since.
-    const view = await this.follower.refresh(true, signal);
-    duty.review(from.self, view);
-    const { episode } = duty.audit;
-    if (!episode?.alarm) return;
-    const decision = decide(episode, view, from);
+    const { view, decision } = await this.decideAnew(duty, from, signal);
     if (decision.kind !== 'fence') return;
 
     const { target, attempt } = decision;
     try {
       // Counted first, and where a reboot does not erase it: that is what bounds two halves that shoot at each other.
       await setPermanentAttribute(target, FENCE_COUNT_ATTRIBUTE, String(attempt));
+      // That write waits out a change of membership, and the fencer does not ask whether its client has quorum.
+      const last = (await this.decideAnew(duty, { ...from, fenceLimit: Infinity }, signal)).decision;
+      if (last.kind !== 'fence' || last.target !== target) return;
       duty.respond(`fencing ${target}, attempt ${attempt} of ${from.fenceLimit}`);
       this.fencesRequested++;
       const action = view.configuration.option('stonith-action') ?? 'reboot';
@@ -59,6 +58,17 @@ export class Enforcer {
       duty.respond(`fencing ${target} failed: ${messageOf(error)}`);
     }
     duty.audit.startOver(bootClock.nowMs());
+  }
+
+  private async decideAnew(
+    duty: PoolDuty,
+    from: Standpoint,
+    signal: AbortSignal,
+  ): Promise<{ view: ClusterView; decision: Decision }> {
+    const view = await this.follower.refresh(true, signal);
+    duty.review(from.self, view);
+    const { episode } = duty.audit;
+    return { view, decision: episode?.alarm ? decide(episode, view, from) : { kind: 'wait' } };
   }
 
   /** A refused start bans its node until somebody cleans up. Each controller does that for its own, once. */

@@ -41,6 +41,19 @@ test('does not fence if a last look shows that quorum has gone', async () => {
   expect(calls()).toEqual([]);
 });
 
+test('does not fence if quorum goes while the attempt is being counted', async () => {
+  const refresh = async () => viewOf({ quorate: calls().length === 0 });
+  await new Enforcer({ refresh }, {}).step([alarmed()], viewOf(), FROM);
+  expect(calls()).toEqual([expect.stringMatching(/^crm_attribute/)]);
+});
+
+test('makes the last attempt although its own count has used the limit up', async () => {
+  const counted = (count) => `<node uname="n1">${pairs('instance_attributes', { 'mmp-fence-count': count })}</node>`;
+  const refresh = async () => viewOf({ configuration: configurationOf({ nodes: counted(2 + calls().length) }) });
+  await new Enforcer({ refresh }, {}).step([alarmed()], viewOf(), FROM);
+  expect(calls()).toEqual([expect.stringMatching(/--update=3$/), expect.stringMatching(/^stonith_admin/)]);
+});
+
 test('gives the limit back only after ten minutes online without a break', async () => {
   const count = pairs('instance_attributes', { 'mmp-fence-count': 3 });
   const configuration = configurationOf({ nodes: `<node uname="n1">${count}</node>` });
