@@ -16,3 +16,7 @@ export const FENCE_COUNT_ATTRIBUTE = 'mmp-fence-count';
 export function isControllers(name: string): boolean {
   return /^mmp-(ready|alarm|stray|seen)-/.test(name);
 }
+
+export function isAlarm(name: string): boolean {
+  return name.startsWith(alarmAttribute(''));
+}

@@ -3,7 +3,7 @@ import type { Logger } from 'pino';
 import { bootClock } from '../devices/boot-clock.ts';
 import { messageOf } from '../errors.ts';
 import { fenceNode, forgetFailedStart, setPermanentAttribute } from '../pacemaker/actions.ts';
-import { FENCE_COUNT_ATTRIBUTE } from './attribute-names.ts';
+import { FENCE_COUNT_ATTRIBUTE, isAlarm } from './attribute-names.ts';
 import type { ClusterFollower, ClusterView } from './cluster-view.ts';
 import { decide, type Decision, fenceCount, type Standpoint } from './fence-policy.ts';
 import type { PoolDuty } from './pool-duty.ts';
@@ -32,10 +32,9 @@ export class Enforcer {
       if (decision.kind === 'fence') return this.fence(duty, from, signal);
     }
     for (const duty of duties) await this.retryStart(duty, view, from.self);
-    await this.pardon(
-      view,
-      duties.some(({ audit }) => audit.episode),
-    );
+    // This node may not see the disks on which the others see an intruder.
+    const alarmed = view.nodes.some(({ attributes }) => Object.keys(attributes).some(isAlarm));
+    await this.pardon(view, alarmed || duties.some(({ audit }) => audit.episode));
   }
 
   private async fence(duty: PoolDuty, from: Standpoint, signal: AbortSignal): Promise<void> {

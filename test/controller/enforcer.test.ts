@@ -75,3 +75,15 @@ test('gives the limit back only after ten minutes online without a break', async
   await at(82, true);
   expect(calls()).toEqual([expect.stringContaining('--node=n1 --name=mmp-fence-count --delete')]);
 });
+
+test("does not give the limit back during another controller's alarm", async () => {
+  const count = pairs('instance_attributes', { 'mmp-fence-count': 3 });
+  const configuration = configurationOf({ nodes: `<node uname="n1">${count}</node>` });
+  const nodes = { n1: {}, n2: {}, n3: { attributes: { 'mmp-alarm-tank': 'n1 has imported tank' } } };
+  const enforcer = enforcerSeeing();
+  for (const minute of [0, 60]) {
+    vi.spyOn(bootClock, 'nowMs').mockReturnValue(minute * 60_000);
+    await enforcer.step([], viewOf({ configuration, nodes }), FROM);
+  }
+  expect(calls()).toEqual([]);
+});
