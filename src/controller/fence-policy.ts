@@ -3,7 +3,7 @@ import type { NodeState } from '../pacemaker/cluster-state.ts';
 import { FENCE_COUNT_ATTRIBUTE } from './attribute-names.ts';
 import type { Episode } from './audit.ts';
 import type { ClusterView } from './cluster-view.ts';
-import { controlledNodes } from './pool-resources.ts';
+import { controlledNodes, nodesRunning, POOL_AGENT_NAME } from './pool-resources.ts';
 import { confessor, isOtherCluster, type Suspect } from './verdict.ts';
 
 /** Each controller leaves those before it this long to act. */
@@ -68,10 +68,14 @@ function patienceMs(target: NodeState, view: ClusterView, { self, holdsPools }: 
   const before = controlledNodes(view.configuration, view.resources).filter(
     (name) => online.includes(name) && name !== target.name && name < self,
   );
-  // With two_node, both halves of a split have quorum, and to the other half this node's pools are intrusions.
+  // With two_node, both halves of a split have quorum, and to the other half this half's pools are intrusions.
+  const exposed =
+    holdsPools || nodesRunning(POOL_AGENT_NAME, view.configuration, view.resources).some((it) => online.includes(it));
+  // Only full members rank the halves, so that both come to the same order.
   const members = view.nodes.filter(({ attributes }) => attributes['#kind'] === 'cluster');
-  const hasMajority = 2 * members.filter((node) => node.online).length > members.length;
+  const half = members.filter((node) => node.online);
+  const hasMajority = 2 * half.length > members.length;
   const duel =
-    holdsPools && !hasMajority && members.some((node) => !node.online && online.every((it) => node.name < it));
+    exposed && !hasMajority && members.some((node) => !node.online && half.every(({ name }) => node.name < name));
   return before.length * TURN_MS + (duel ? DUEL_MS : 0);
 }

@@ -28,12 +28,15 @@ export function poolResources(configuration: Configuration, attributes: Pairs): 
   return Promise.all(configuration.primitives.filter(({ agent }) => agent === POOL_AGENT_NAME).map(read));
 }
 
+type Placements = ReadonlyMap<string, { readonly activeOn: readonly string[] }>;
+
 /** The nodes on which Pacemaker has a controller. */
-export function controlledNodes(
-  configuration: Configuration,
-  resources: ReadonlyMap<string, { readonly activeOn: readonly string[] }>,
-): string[] {
+export function controlledNodes(configuration: Configuration, resources: Placements): string[] {
+  return nodesRunning(CONTROLLER_AGENT_NAME, configuration, resources);
+}
+
+export function nodesRunning(agentName: string, configuration: Configuration, resources: Placements): string[] {
   return configuration.primitives
-    .filter(({ agent }) => agent === CONTROLLER_AGENT_NAME)
+    .filter(({ agent }) => agent === agentName)
     .flatMap(({ id }) => resources.get(id)?.activeOn ?? []);
 }

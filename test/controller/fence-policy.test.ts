@@ -1,5 +1,6 @@
 import { expect, test } from 'vitest';
 import { decide, DUEL_MS, TURN_MS } from '../../src/controller/fence-policy.ts';
+import { primitive } from '../support/cluster.ts';
 import { configurationOf, pairs, suspectOf, viewOf } from './views.ts';
 
 function decision({ owner = {}, local, view = {}, from = {}, provenMs = 0 } = {}) {
@@ -54,4 +55,22 @@ test('of two halves that hold a pool each, the first by name shoots first', () =
     'fence',
   );
   expect([DUEL_MS - 1, DUEL_MS].map((provenMs) => decision({ ...second, provenMs }).kind)).toEqual(['wait', 'fence']);
+});
+
+test('a remote node does not put its half first', () => {
+  const nodes = { a: { attributes: { '#kind': 'remote' } }, n1: { online: false }, n2: {} };
+  const kind = (provenMs) => decision({ view: { nodes }, from: { holdsPools: true }, provenMs }).kind;
+  expect([TURN_MS, TURN_MS + DUEL_MS].map(kind)).toEqual(['wait', 'fence']);
+});
+
+test('the later half waits also where its pool is on another of its nodes', () => {
+  const view = {
+    nodes: { n1: { online: false }, n2: {}, r1: { attributes: { '#kind': 'remote' } } },
+    configuration: configurationOf({ resources: primitive('vault', 'ocf:mmp:pool') }),
+    resources: new Map([
+      ['tank', { activeOn: [], managed: true }],
+      ['vault', { activeOn: ['r1'], managed: true }],
+    ]),
+  };
+  expect([DUEL_MS - 1, DUEL_MS].map((provenMs) => decision({ view, provenMs }).kind)).toEqual(['wait', 'fence']);
 });
