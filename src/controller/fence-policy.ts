@@ -57,7 +57,7 @@ function targetOf(suspect: Suspect, view: ClusterView, { self }: Standpoint): No
 
 function objectionTo(target: NodeState, suspect: Suspect, view: ClusterView, from: Standpoint): string | undefined {
   if (!view.quorate) return 'this node has no quorum';
-  if (!view.configuration.fencingEnabled) return 'fencing is switched off in this cluster';
+  if (view.fencingOff || !view.configuration.fencingEnabled) return 'fencing is switched off in this cluster';
   if (target.maintenance) return `${target.name} is in maintenance`;
   if (!suspect.resources.every((id) => view.resources.get(id)?.managed)) return 'the pool is not managed at present';
   return from.intrudes ? "this node, too, holds a pool behind Pacemaker's back" : undefined;

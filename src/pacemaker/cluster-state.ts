@@ -34,6 +34,8 @@ export interface FenceEvent {
 export interface ClusterState {
   /** False also while there is no coordinator. */
   readonly quorate: boolean;
+  /** As Pacemaker has it now. The configuration alone does not tell where a rule depends on the date. */
+  readonly fencingOff: boolean;
   readonly nodes: readonly NodeState[];
   readonly resources: ReadonlyMap<string, ResourceState>;
   /** Without unfencing. */
@@ -47,8 +49,10 @@ export async function readClusterState(options?: ToolOptions): Promise<ClusterSt
 
 export function parseClusterState(xml: string): ClusterState {
   const root = parseXml(xml, 'pacemaker-result');
+  const options = select(root, 'summary', 'cluster_options')[0]?.attributes;
   return {
     quorate: isTrue(select(root, 'summary', 'current_dc')[0]?.attributes.with_quorum),
+    fencingOff: !isTrue(options?.['fencing-enabled'] ?? options?.['stonith-enabled'], true),
     nodes: select(root, 'nodes', 'node').map((node) => nodeState(root, node)),
     resources: resourceStates(root),
     fences: select(root, 'fence_history', 'fence_event')

@@ -1,5 +1,6 @@
 import { expect, test } from 'vitest';
 import { decide, DUEL_MS, TURN_MS } from '../../src/controller/fence-policy.ts';
+import { parseClusterState } from '../../src/pacemaker/cluster-state.ts';
 import { primitive } from '../support/cluster.ts';
 import { configurationOf, pairs, suspectOf, viewOf } from './views.ts';
 
@@ -73,4 +74,14 @@ test('the later half waits also where its pool is on another of its nodes', () =
     ]),
   };
   expect([DUEL_MS - 1, DUEL_MS].map((provenMs) => decision({ view, provenMs }).kind)).toEqual(['wait', 'fence']);
+});
+
+test.each([
+  ['stonith-enabled="false"', 'refuse'],
+  ['fencing-enabled="false"', 'refuse'],
+  ['stonith-enabled="true"', 'fence'],
+])('goes by the %s that Pacemaker has worked out, as from a rule with dates', (option, kind) => {
+  const xml = `<pacemaker-result><summary><cluster_options ${option}/></summary></pacemaker-result>`;
+  const { fencingOff } = parseClusterState(xml);
+  expect(decision({ view: { fencingOff } }).kind).toBe(kind);
 });
