@@ -14,7 +14,7 @@ export function checkCluster(view: ClusterView, pools: readonly PoolResource[]):
   ];
 }
 
-function* checkFencing({ configuration, nodes, fences }: ClusterView): Iterable<Finding> {
+function* checkFencing({ configuration, nodes, fences, fencingOff }: ClusterView): Iterable<Finding> {
   const hasDevice = configuration.primitives.some(({ agent }) => agent.startsWith('stonith:'));
   const hasWatchdog =
     isTrue(configuration.option('have-watchdog')) &&
@@ -27,7 +27,7 @@ function* checkFencing({ configuration, nodes, fences }: ClusterView): Iterable<
       fix: 'Create one for each node with pcs stonith create. pcs stonith list shows the agents.',
     };
   }
-  if (!configuration.fencingEnabled) {
+  if (fencingOff || !configuration.fencingEnabled) {
     yield {
       check: 'fencing-off',
       severity: 'error',

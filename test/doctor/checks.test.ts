@@ -71,6 +71,11 @@ test.each([
   expect(names(checkCluster(view, pools))).toEqual(expected);
 });
 
+test('fencing that a rule has switched off for the moment', () => {
+  const view = viewOf({ configuration: configurationOf({ resources: FENCE + CLONE }) });
+  expect(names(checkCluster({ ...view, fencingOff: true }, []))).toContain('fencing-off');
+});
+
 const POOL = primitive('tank', 'ocf:mmp:pool');
 const files = (device) => primitive('files', 'ocf:heartbeat:Filesystem', { params: { device } });
 const zpool = (params) => primitive('zfs', 'ocf:heartbeat:ZFS', { params: { pool: 'tank', ...params } });
