@@ -65,8 +65,10 @@ export class Holding {
   }
 
   async open(): Promise<void> {
-    await this.keeper.open();
     const { log, guard } = this.parts;
+    // The gate was prepared before the wait, and the last owner may have changed the interval since.
+    await guard.reconfigure({ ...this.tunables, intervalMs: this.tenure.intervalMs });
+    await this.keeper.open();
     log.info(`online, with gate ${guard.status().kind} and failmode ${this.tunables.failmode}`);
   }
 
