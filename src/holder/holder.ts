@@ -104,7 +104,7 @@ export class Holder {
       case 'status':
         return this.status();
       case 'export':
-        return this.export();
+        return (request.pid ?? process.pid) === process.pid ? this.export() : { clean: false };
       case 'history':
         return { beats: this.holding?.beats ?? [], events: this.log.recent };
       case 'check':

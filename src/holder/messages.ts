@@ -153,7 +153,8 @@ export interface Requests {
   /** Changes the pool's members or properties. */
   operate: { args: { operation: Operation }; result: Outcome };
   config: { args: object; result: PoolConfig };
-  export: { args: object; result: { clean: boolean } };
+  /** With `pid`, any other holder ignores it. */
+  export: { args: { pid?: number }; result: { clean: boolean } };
 }
 
 export type Request = { [Op in keyof Requests]: { version: number; op: Op } & Requests[Op]['args'] }[keyof Requests];

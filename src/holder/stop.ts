@@ -17,18 +17,20 @@ export interface Exported {
 
 const RETRY_MS = 20;
 
-export async function exportPool(pool: string, timeoutMs = 60_000): Promise<Exported> {
+/** With `pid`, a holder that has come after that one is left alone. */
+export async function exportPool(pool: string, timeoutMs = 60_000, pid?: number): Promise<Exported> {
   const deadlineMs = performance.now() + timeoutMs;
   const leftMs = (): number => Math.max(1, deadlineMs - performance.now());
   let wasHeld = false;
   try {
     while (existsSync(poolDir(pool))) {
       const { state } = await poolStatus(pool, Math.min(ANSWER_TIMEOUT_MS, leftMs() / 2));
+      if (pid !== undefined && (readRecord(pool)?.pid ?? pid) !== pid) break;
       wasHeld ||= state !== 'exported';
       if (state === 'unresponsive') killHolder(pool);
       else if (state === 'exported' || state === 'died') await cleanUp(pool);
       else {
-        const answer = await ask(pool, 'export', {}, { timeoutMs: leftMs() }).catch(unlessGone);
+        const answer = await ask(pool, 'export', { pid }, { timeoutMs: leftMs() }).catch(unlessGone);
         if (answer) return { wasHeld, clean: answer.clean };
       }
       if (!existsSync(poolDir(pool))) break;

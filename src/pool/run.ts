@@ -28,7 +28,9 @@ export async function runWithPool(
   options: RunOptions,
 ): Promise<number> {
   const { pool } = request;
-  await importAlone(request, options);
+  const holderPid = await importAlone(request, options);
+  // The holder exports by itself at the hang-up, and the next command on this node may have imported by now.
+  const exportOurs = (): Promise<unknown> => exportPool(pool, undefined, holderPid);
   options.onHeld?.();
   const hangUp = new AbortController();
   let status: number;
@@ -36,22 +38,24 @@ export async function runWithPool(
     status = await supervise(pool, command, await pin(pool, hangUp.signal), hangUp.signal);
   } catch (error) {
     hangUp.abort();
-    const exported = await exportPool(pool).then(
+    const exported = await exportOurs().then(
       () => '',
       (refusal) => ` Also, ${messageOf(refusal)}`,
     );
     throw inContext(`cannot run on ${pool}`, new MmpError('failed', messageOf(error) + exported));
   }
   hangUp.abort();
-  await exportPool(pool);
+  await exportOurs();
   return status;
 }
 
-/** Two commands must not share one import, or they would not exclude each other. */
-async function importAlone(request: ImportRequest, options: LaunchOptions): Promise<void> {
+/** Two commands must not share one import, or they would not exclude each other. Returns the holder's pid. */
+async function importAlone(request: ImportRequest, options: LaunchOptions): Promise<number | undefined> {
   const untilMs = performance.now() + (request.ownerWaitMs ?? 0);
   const ownerWaitMs = (): number => Math.max(0, untilMs - performance.now());
-  while ((await importPool({ ...request, ownerWaitMs: ownerWaitMs() }, options)).already) {
+  for (;;) {
+    const { status, already } = await importPool({ ...request, ownerWaitMs: ownerWaitMs() }, options);
+    if (!already) return status.pid;
     if (options.signal?.aborted) throw new MmpError('cancelled', 'cancelled');
     if (ownerWaitMs() === 0) {
       throw new MmpError(

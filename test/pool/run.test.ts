@@ -28,6 +28,16 @@ test("run passes on the command's arguments, output and status, and exports", as
   expect(a.pools()).toEqual([]);
 });
 
+test('a run that is late to export leaves the next import on its node alone', async () => {
+  const { images, a, runner } = await startLongCommand();
+  process.kill(runner.pid, 'SIGSTOP');
+  await a.crash();
+  await a.ok(...importArgs(images));
+  process.kill(runner.pid, 'SIGCONT');
+  expect((await runner.done).code).toBe(1);
+  expect((await a.status()).state).toBe('online');
+});
+
 test('while a command runs, nobody else does, here or elsewhere, and the pool stays', async () => {
   const { images, a, b, runner, survivors } = await startLongCommand();
   expect(await b.run(...runArgs(images, 'echo', 'ran'))).toMatchObject({ code: 16, stdout: '' });
