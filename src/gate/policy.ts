@@ -9,7 +9,7 @@ export function mayPanic({ failmode, onGateFailure }: GuardSettings): boolean {
   return failmode === 'panic' || onGateFailure === 'panic';
 }
 
-export function policyFor(settings: GuardSettings, kind: GateKind, panicScope: PanicScope): Policy {
+export function policyFor(settings: GuardSettings, kind: GateKind, panicScope: PanicScope, marginMs: number): Policy {
   const { pool, failmode, intervalMs, suspendTimeoutMs, watchdog } = settings;
   const stuckPanics = settings.onGateFailure === 'panic';
   return {
@@ -20,7 +20,7 @@ export function policyFor(settings: GuardSettings, kind: GateKind, panicScope: P
     stuckPanics,
     // Without a gate, a reset or a panic is all that can stop the writes. Whoever asks for one gets it.
     neverSeals: kind === 'none' && (stuckPanics || watchdog !== undefined),
-    graceMs: intervalMs * GRACE_SHARE,
+    graceMs: marginMs * GRACE_SHARE,
     // A holder that is awake applies the failmode itself, and gets an interval's lead.
     patienceMs: suspendTimeoutMs ? suspendTimeoutMs + intervalMs : 0,
   };

@@ -5,6 +5,7 @@ import { bootClock } from '../devices/boot-clock.ts';
 import type { Helper } from '../devices/helper.ts';
 import { messageOf, MmpError } from '../errors.ts';
 import { Turns } from '../protocol/concurrency.ts';
+import { leaseMs } from '../protocol/timing.ts';
 import { assertHonoured, type Choice } from './choice.ts';
 import { Closer } from './closer.ts';
 import { DataDevices } from './data-devices.ts';
@@ -42,6 +43,8 @@ export class PoolGuard implements Guard {
   private phase: 'new' | 'open' | 'closed' | 'removed' = 'new';
   private failure: string | undefined;
   private untilMs = 0;
+  /** How long after the lease's end another node has to wait. It follows a longer interval only as leases prove it. */
+  private marginMs: number;
   /** Counts the orders to close, so that an `open` which one of them overtook gives up. */
   private closings = 0;
   private readonly turns = new Turns();
@@ -56,6 +59,7 @@ export class PoolGuard implements Guard {
   ) {
     const { gate, helper, events, choice, watchdog } = parts;
     const { pool } = settings;
+    this.marginMs = settings.intervalMs;
     this.canResume = choice.kind !== 'fs';
     this.links = new Links(pool);
     this.devices = new DataDevices({ ...parts, pool, kind: choice.kind === 'dm' ? 'dm' : 'fs', links: this.links });
@@ -107,7 +111,11 @@ export class PoolGuard implements Guard {
 
   async setDeadline(untilMs: number): Promise<void> {
     this.untilMs = untilMs;
-    if (this.phase === 'open') await this.parts.gate.extend(untilMs);
+    if (this.phase !== 'open') return;
+    const provenMs = Math.min(this.settings.intervalMs, (untilMs - bootClock.nowMs()) / leaseMs(1));
+    const grown = provenMs > this.marginMs;
+    if (grown) this.marginMs = provenMs;
+    await Promise.all([this.parts.gate.extend(untilMs), grown && this.parts.gate.configure(this.policy())]);
   }
 
   hold(): Promise<void> {
@@ -146,6 +154,7 @@ export class PoolGuard implements Guard {
       assertHonoured(choice.kind, this.settings.gate, failmode);
       await watchdog?.fit(intervalMs);
       this.settings = { ...this.settings, failmode, onGateFailure, intervalMs, suspendTimeoutMs };
+      this.marginMs = Math.min(this.marginMs, intervalMs);
       await gate.configure(this.policy());
     });
   }
@@ -173,7 +182,12 @@ export class PoolGuard implements Guard {
   /** Nothing may panic for a pool that has not been in use here. */
   private policy(): Policy {
     const harmless = { ...this.settings, failmode: 'continue', onGateFailure: 'report' } as const;
-    return policyFor(this.phase === 'new' ? harmless : this.settings, this.parts.choice.kind, this.scope);
+    return policyFor(
+      this.phase === 'new' ? harmless : this.settings,
+      this.parts.choice.kind,
+      this.scope,
+      this.marginMs,
+    );
   }
 
   private assertMayOpen(closings: number): void {

@@ -61,6 +61,21 @@ test('without a gate, escalation is all there is, so a lapse counts as stuck', a
   await eventually(() => seen.includes('stuck: with gate none, nothing stops writes'));
 });
 
+test('a longer interval gives the gate more time to close only once a lease of that length is won', async () => {
+  const tunables = { failmode: 'continue', onGateFailure: 'panic' } as const;
+  const { guard, seen } = await startGuard(setUp(), { ...tunables, gate: 'none', intervalMs: 400 });
+  await guard.open([], inAnHour());
+  await guard.reconfigure({ ...tunables, intervalMs: 600_000 });
+  await guard.hold();
+  await eventually(() => seen.length === 1);
+  // The gate does not open while the helper is busy with its panic.
+  await vi.waitFor(() => guard.open([], inAnHour()));
+  await guard.setDeadline(inAnHour());
+  await guard.hold();
+  await sleep(600);
+  expect(seen).toEqual([expect.stringMatching(/^stuck/)]);
+});
+
 test('without root, auto fails and names the way out', async () => {
   const scope = setUp();
   const spy = vi.spyOn(process, 'geteuid').mockReturnValue(1000);
