@@ -5,7 +5,7 @@ import type { GuardEvents } from './guard-types.ts';
 import type { HelperGate } from './helper-gate.ts';
 import { panicWithoutHelper } from './panic.ts';
 import type { DataDevice } from './record.ts';
-import { startStandIn } from './stand-in.ts';
+import { awaitRemoval, startStandIn } from './stand-in.ts';
 import { describeTrouble } from './trouble.ts';
 import type { ClosedPosition, GateState, Policy } from './wire.ts';
 
@@ -37,12 +37,36 @@ export class Closer {
   }
 
   /** Resolves when the gate is closed or stuck. */
-  async close(position: ClosedPosition): Promise<void> {
-    await this.order(position);
+  async outcome(): Promise<void> {
     await this.active.reaches(({ settled, stuck }) => settled || stuck, CLOSE_TIMEOUT_MS);
   }
 
-  /** Resolves when a helper has taken the order, and will see it through. */
+  /**
+   * Calls `again` if the helper that took an order stops or dies before it is done, and the order still stands.
+   * Either one aborts a suspend that is waiting for a disk, which lets the held I/O go.
+   */
+  async seeThrough(stands: () => boolean, again: () => Promise<void>): Promise<void> {
+    const gate = this.active;
+    const done = ({ settled, closing, stuck }: GateState): boolean => settled && (!closing || stuck);
+    while (!(await gate.reaches(done, this.answerMs())) && stands()) {
+      if (await this.answers(gate.configure(this.parts.policy()))) continue;
+      if (stands() && !done(gate.state)) await again();
+      return;
+    }
+  }
+
+  /** Answers as `awaitRemoval` does. */
+  async remove(): Promise<boolean> {
+    const { devices } = this.parts;
+    await this.order('gone');
+    const gate = this.active;
+    if (devices.size === 0 || (await awaitRemoval(gate, devices))) return true;
+    // A helper that has stopped looks like one that waits for a disk, until it is asked.
+    await this.order('gone');
+    return this.active !== gate && awaitRemoval(this.active, devices);
+  }
+
+  /** Resolves when a helper has taken the order. */
   async order(position: ClosedPosition): Promise<void> {
     const { devices, policy } = this.parts;
     if (devices.size === 0 && !policy().neverSeals) {
@@ -117,8 +141,12 @@ export class Closer {
     }
   }
 
+  private answerMs(): number {
+    return Math.min(this.parts.policy().graceMs / 3, LONGEST_ANSWER_MS);
+  }
+
   private answers(call: Promise<void>): Promise<boolean> {
-    const waitMs = Math.min(this.parts.policy().graceMs / 3, LONGEST_ANSWER_MS);
+    const waitMs = this.answerMs();
     // If this process was the late one, the answer is waiting in the pipe. setImmediate lets it in first.
     const silence = sleep(waitMs).then(() => new Promise<boolean>((resolve) => setImmediate(resolve, false)));
     return Promise.race([Promise.allSettled([call]).then(([{ status }]) => status === 'fulfilled'), silence]);

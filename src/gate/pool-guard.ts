@@ -16,7 +16,6 @@ import { detachLoops } from './loops.ts';
 import { panicScope } from './panic.ts';
 import { mayPanic, policyFor } from './policy.ts';
 import { forgetGate } from './record.ts';
-import { awaitRemoval } from './stand-in.ts';
 import { limitsOf, positionOf } from './status.ts';
 import type { Watchdog } from './watchdog.ts';
 import type { ClosedPosition, GateState, Policy } from './wire.ts';
@@ -168,8 +167,7 @@ export class PoolGuard implements Guard {
       if (this.phase === 'open') this.phase = 'closed';
       this.failure ??= 'it is being removed';
       this.links.release();
-      await this.closer.order('gone');
-      if (all.size > 0 && !(await awaitRemoval(this.closer.active, all))) {
+      if (!(await this.closer.remove())) {
         log.warn('a disk does not answer. The gate takes no new I/O, and goes when the disk has ended the old.');
       }
       this.phase = 'removed';
@@ -200,10 +198,13 @@ export class PoolGuard implements Guard {
   }
 
   private async close(position: ClosedPosition): Promise<void> {
-    this.closings++;
+    const closings = ++this.closings;
     if (this.phase === 'new' || this.phase === 'removed') return;
     this.phase = 'closed';
-    await this.closer.close(position);
+    await this.closer.order(position);
+    const stands = (): boolean => this.phase === 'closed' && closings === this.closings;
+    this.closer.seeThrough(stands, () => this.close(position)).catch((error) => this.parts.log.error(messageOf(error)));
+    await this.closer.outcome();
   }
 
   private noteChange(before: GateState, state: GateState): void {
