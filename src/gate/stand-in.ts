@@ -34,7 +34,9 @@ export async function startStandIn(
  */
 export async function awaitRemoval(gate: HelperGate, devices: Iterable<DataDevice>): Promise<boolean> {
   if (await gate.reaches(({ position, settled }) => position === 'gone' && settled, REMOVE_TIMEOUT_MS)) return true;
-  if (!gate.death && gate.state.errno === 0) return false;
+  // On a beside disk nothing holds new I/O, and a shutdown that hangs keeps the next file system from getting its own.
+  const holdsNewIo = [...devices].every(({ target }) => target?.kind !== 'direct');
+  if (!gate.death && gate.state.errno === 0 && holdsNewIo) return false;
   const cause = gate.death ?? describeTrouble(gate.state, devices);
   throw new MmpError('failed', `its gate cannot be closed: ${cause}. Stop what uses the data, or fence this node.`);
 }

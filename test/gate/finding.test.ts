@@ -2,14 +2,18 @@
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { closeSync, existsSync, mkdirSync, openSync, realpathSync } from 'node:fs';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { expect } from 'vitest';
 import { faultyDisk } from '../support/faulty-disk.ts';
 import { concurrentIf, gatedPool, gateNeeds, mountDirty, takesWrites } from '../support/gate.ts';
 import { attachLoop, makeImage, mount, tool } from '../support/loop.ts';
+import { isAlive } from '../support/node.ts';
 import { testScope } from '../support/test-scope.ts';
 
 // They spend most of their time waiting for leases, so they run side by side.
 const test = concurrentIf(gateNeeds);
+
+const O_EXCL = 0o200;
 
 async function besidePool(scope, data, intervalMs = undefined) {
   const labels = makeImage(scope, { sizeMiB: 4 });
@@ -75,11 +79,46 @@ test('a file system under another mount makes the gate stuck until it can be rea
   expect(takesWrites(folder)).toBe(false);
 });
 
+test('the holder finishes closing when its helper stops halfway', async (context) => {
+  const scope = testScope(context);
+  const disk = attachLoop(scope, makeImage(scope));
+  const pool = await besidePool(scope, disk.path);
+  const { pid, helperPid } = await pool.status();
+  scope.deferFirst(() => isAlive(helperPid) && process.kill(helperPid, 'SIGCONT'));
+  const claim = openSync(disk.path, O_EXCL);
+  try {
+    process.kill(pid, 'SIGSTOP');
+    await sleep(3 * 2000).finally(() => process.kill(pid, 'SIGCONT'));
+    await pool.until(({ state, gate }) => state === 'faulted' && gate.position === 'stuck');
+    // By then the helper has taken every order that the fault brings.
+    await sleep(1000);
+    process.kill(helperPid, 'SIGSTOP');
+    await sleep(200);
+  } finally {
+    closeSync(claim);
+  }
+  await pool.until(({ gate }) => gate.position === 'shut-down');
+});
+
+test('export fails while a stalled disk keeps a file system on it from being shut down', async (context) => {
+  const scope = testScope(context);
+  const stalling = await faultyDisk(scope, makeImage(scope, { sizeMiB: 80, partitionsMiB: [20, 20, 20] }));
+  const disk = attachLoop(scope, stalling.path);
+  const pool = await besidePool(scope, disk.path);
+  const folders = [1, 2, 3].map((number) => mountDirty(scope, disk.partition(number)).folder);
+  for (const folder of folders) tool('sync', [`${folder}/dirty`]);
+  await stalling.hangWrites();
+  await pool.node.crash(pool.name);
+  const { code, stderr } = await pool.node.run('export', pool.name).finally(stalling.ok);
+  expect([code, stderr]).toEqual([1, expect.stringMatching(/cannot be closed: a disk does not answer/)]);
+  await pool.node.ok('export', pool.name);
+  expect(folders.map(takesWrites)).toEqual([false, false, false]);
+});
+
 test('export fails while something that cannot be shut down has the data', async (context) => {
   const scope = testScope(context);
   const disk = attachLoop(scope, makeImage(scope));
   const pool = await besidePool(scope, disk.path);
-  const O_EXCL = 0o200;
   const claim = openSync(disk.path, O_EXCL);
   await pool.node.crash(pool.name);
   const { code, stderr } = await pool.node.run('export', pool.name).finally(() => closeSync(claim));
