@@ -29,7 +29,7 @@ export const DEEP_PROOFS = [
   proof('claim', 'NODES=3 SLOTS=6', '3 claimants, 6 slots, any orders'),
   proof('resume', 'SLOTS=6', 'all 6 front slots'),
   proof('lease', 'DEVICES=3 CALM=4', '3 devices, lease 3, wait 4, then calm'),
-  proof('voters', 'MOST_VOTERS=1', '3 devices, 2 changes to one voter, 2 takeovers'),
+  proof('voters', 'MOST_VOTERS=1 IMPORTS=3', '3 devices, 2 changes to one voter, 3 takeovers'),
   proof('voters', 'DEVICES=3 CHANGES=2 IMPORTS=2', '3 devices, 2 changes, 2 takeovers'),
 ];
 
@@ -59,7 +59,7 @@ export const MUTATIONS = [
   broken('voters', 'DEVICES=2 WITHOUT_COMMIT', 'the joint step ends before it is committed'),
   broken('voters', 'DEVICES=2 WITHOUT_JOINT_BEATS', 'beats satisfy only the new voters'),
   broken('voters', 'DEVICES=2 WITHOUT_REWRITING_JOINT', 'an importer builds on a joint step that it found'),
-  broken('voters', 'MOST_VOTERS=1 WITHOUT_EPOCHS', 'configurations are ordered by generation alone'),
+  broken('voters', 'MOST_VOTERS=1 IMPORTS=3 WITHOUT_EPOCHS', 'configurations are ordered by generation alone'),
 ];
 
 /** Where the guarantees end. docs/guarantees.md states each. */
