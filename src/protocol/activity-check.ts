@@ -4,7 +4,7 @@ import { sleepUntil } from './concurrency.ts';
 import type { Guid, MmpBlock, World } from './ports.ts';
 import { admits, type Quorum } from './quorum.ts';
 import { isClean, latestOn, requiredWaitMs } from './slots.ts';
-import { backoffMs, POLL_MS } from './timing.ts';
+import { backoffMs, pollMs } from './timing.ts';
 import type { QuietRecord, Sighting, Watch } from './watch.ts';
 import { InUseError, seconds, someOf } from './words.ts';
 
@@ -51,6 +51,7 @@ export async function checkActivity(
   const { clock } = world;
   const { ownerUntilMs = -Infinity, deadlineMs = Infinity } = patience;
   const startMs = clock.nowMs();
+  const pauseMs = pollMs(watch.disks.size);
   let creditedMs = 0;
   let jitterMs: number | undefined;
   let beatBefore = watch.lastBeat;
@@ -72,7 +73,7 @@ export async function checkActivity(
     if (shortfall !== undefined) {
       // A device that drops out during the wait has until its end to come back.
       if (nowMs >= readyAtMs) throw new MmpError('failed', `${shortfall}. ${whyMissing(watch, aim)}`);
-      await sleepUntil(clock, pollAtMs + POLL_MS);
+      await sleepUntil(clock, pollAtMs + pauseMs);
       continue;
     }
 
@@ -92,13 +93,13 @@ export async function checkActivity(
 
     const owner = latestOn(busy);
     // Before blaming the time limit, stay long enough to see one beat: a live owner is the better explanation.
-    const lookUntilMs = Math.max(startMs + (owner?.intervalMs ?? 0) + POLL_MS, ownerUntilMs);
-    if (readyAtMs > deadlineMs && nowMs >= Math.min(lookUntilMs, deadlineMs - POLL_MS)) {
+    const lookUntilMs = Math.max(startMs + (owner?.intervalMs ?? 0) + pauseMs, ownerUntilMs);
+    if (readyAtMs > deadlineMs && nowMs >= Math.min(lookUntilMs, deadlineMs - pauseMs)) {
       throw lastBeat && nowMs - lastBeat.seenAtMs < waitMs / 2
         ? inUse(lastBeat, nowMs)
         : tooShort(owner, waitMs, readyAtMs - deadlineMs);
     }
-    if (nowMs > Math.max(startMs, ownerUntilMs) + MAX_WAITS * (totalMs + POLL_MS)) {
+    if (nowMs > Math.max(startMs, ownerUntilMs) + MAX_WAITS * (totalMs + pauseMs)) {
       throw new MmpError('failed', 'the labels keep changing, yet no owner shows. Look for what else writes to them.');
     }
     patience.onProgress?.(
@@ -106,7 +107,9 @@ export async function checkActivity(
         ? { phase: 'owner-alive', owner: lastBeat.block.node }
         : { phase: 'waiting', owner: owner?.node, leftMs: Math.max(0, readyAtMs - nowMs), totalMs },
     );
-    await sleepUntil(clock, Math.min(pollAtMs + POLL_MS, readyAtMs));
+    // A poll that begins before the end of the wait proves nothing, so none is to be under way then.
+    const tookMs = Math.min(nowMs - pollAtMs, pauseMs);
+    await sleepUntil(clock, pollAtMs + pauseMs + tookMs > readyAtMs ? readyAtMs : pollAtMs + pauseMs);
   }
 }
 

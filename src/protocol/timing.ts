@@ -29,6 +29,11 @@ export function maxDelayMs(intervalMs: number): number {
 /** How often a watcher reads the disks. */
 export const POLL_MS = 200;
 
+/** The same for so many disks. Several large pools that wait side by side would otherwise take all the processors. */
+export function pollMs(disks: number): number {
+  return Math.min(Math.max(POLL_MS, 7 * disks), 1000);
+}
+
 /** How long slower devices may take once enough others have answered. */
 export const STRAGGLER_MS = 250;
 
