@@ -3,6 +3,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { DEFAULT_INTERVAL_MS, waitMs } from '../src/protocol/timing.ts';
 import { faultyDisk } from '../test/support/faulty-disk.ts';
 import { attachLoop, canLoop } from '../test/support/loop.ts';
+import { importArgs, makeNode } from '../test/support/node.ts';
 import { bareNodeMs, duration, inTurns, median, megabytes, ratioLine, usage } from './measure.ts';
 import { makeImages, makePool } from './pool.ts';
 
@@ -25,6 +26,34 @@ export async function start(scope, { share }) {
   if (!canLoop) return { lines: [...lines, { what, target: '', measured: 'needs root' }] };
   const loops = makeImages(scope, 2).map((image) => attachLoop(scope, image).path);
   return { lines: [...lines, await measure(what, loops, 'auto')] };
+}
+
+export async function waits(scope, { share }) {
+  const images = makeImages(scope, 2);
+  const [pool, rival] = [await makePool(scope, images), makeNode(scope, 'rival')];
+  await pool.agent('start');
+  async function refusal() {
+    // A start comes at any point between two beats.
+    await sleep(Math.random() * DEFAULT_INTERVAL_MS);
+    const startMs = performance.now();
+    const { code, stderr } = await rival.run(...importArgs(images));
+    if (code !== 16) throw new Error(`the rival exited with ${code}: ${stderr}`);
+    return performance.now() - startMs;
+  }
+  const [refusals] = await inTurns(20 * share, refusal);
+  const [takeovers] = await inTurns(5 * share, () => pool.crash().then(() => pool.agent('start')));
+  const line = (what, span, spanMs, samples) => ({
+    what,
+    target: `at most ${span} + 0.5 s`,
+    measured: `${span} + ${duration(Math.max(...samples) - spanMs)} at worst (median ${duration(median(samples))})`,
+    met: Math.max(...samples) <= spanMs + 500,
+  });
+  return {
+    lines: [
+      line('refusal of a live owner', 'one interval', DEFAULT_INTERVAL_MS, refusals),
+      line('takeover from a crashed owner', 'one wait', waitMs(DEFAULT_INTERVAL_MS, 0), takeovers),
+    ],
+  };
 }
 
 export async function wide(scope, { share }) {

@@ -2,11 +2,11 @@ import { Option, program } from 'commander';
 import { cpus, loadavg, release, totalmem } from 'node:os';
 import { messageOf } from '../src/errors.ts';
 import { Scope } from '../test/support/scope.ts';
-import { crash, monitor, scale, start, wide } from './actions.ts';
+import { crash, monitor, scale, start, waits, wide } from './actions.ts';
 import { flat, idle, stress } from './holding.ts';
 import { peers } from './peers.ts';
 
-const ROWS = { monitor, start, wide, crash, scale, idle, peers, flat, stress };
+const ROWS = { monitor, start, waits, wide, crash, scale, idle, peers, flat, stress };
 /** These two run side by side: one counts beats, not time, and the other wants a busy machine. */
 const OVERLAPPING = ['flat', 'stress'];
 const NAMES = Object.keys(ROWS);
