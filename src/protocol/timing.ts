@@ -29,9 +29,9 @@ export function maxDelayMs(intervalMs: number): number {
 /** How often a watcher reads the disks. */
 export const POLL_MS = 200;
 
-/** The same for so many disks. Several large pools that wait side by side would otherwise take all the processors. */
+/** The same for an importer. It refuses soon, yet large pools that wait side by side do not take all the processors. */
 export function pollMs(disks: number): number {
-  return Math.min(Math.max(POLL_MS, 7 * disks), 1000);
+  return Math.min(Math.max(POLL_MS / 2, 7 * disks), 1000);
 }
 
 /** How long slower devices may take once enough others have answered. */
