@@ -17,7 +17,7 @@ mmp_takeover() { mmp start; }
 
 # By default a lock lasts for ten of its heartbeats, so it does at equal intervals too.
 sfex() {
-  env OCF_ROOT=/usr/lib/ocf OCF_RESOURCE_INSTANCE=lock OCF_RESKEY_device=/dev/vdc \
+  env OCF_ROOT=/usr/lib/ocf OCF_RESOURCE_INSTANCE=lock OCF_RESKEY_device=/dev/vdc OCF_RESKEY_CRM_meta_timeout=600000 \
     ${equal:+OCF_RESKEY_monitor_interval=2 OCF_RESKEY_lock_timeout=20} /usr/lib/ocf/resource.d/heartbeat/sfex "$1"
 }
 sfex_prepare() { sfex_init -n 1 /dev/vdc && hostname node-a; }
