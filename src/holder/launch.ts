@@ -17,8 +17,8 @@ export interface LaunchOptions {
 export type LaunchResult = PoolStatus | 'locked';
 
 const RETRY_MS = 50;
-/** Small heaps: a holder lives for months and keeps little. */
-export const NODE_FLAGS = ['--max-semi-space-size=1'];
+/** A holder lives for months and keeps little. So: small heaps, and no compiler threads with a malloc arena each. */
+export const NODE_FLAGS = ['--max-semi-space-size=1', '--optimize-for-size', '--single-threaded'];
 
 export async function importPool(
   request: ImportRequest,
