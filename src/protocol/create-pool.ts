@@ -1,6 +1,6 @@
-import pLimit from 'p-limit';
 import { inContext } from '../errors.ts';
 import type { Patience } from './activity-check.ts';
+import { Turns } from './concurrency.ts';
 import type { PoolConfig } from './config.ts';
 import { acquireDisks, type Admission, initialise } from './enlist.ts';
 import { startHeartbeat } from './heartbeat.ts';
@@ -51,8 +51,10 @@ export async function createPool(
 
 /** Runs a job on each device side by side. Lets all end, then reports the first failure with its device. */
 export async function onAll(devices: readonly HeldDevice[], job: (device: HeldDevice) => Promise<void>): Promise<void> {
-  const limit = pLimit(LABELLED_AT_ONCE);
-  const results = await Promise.allSettled(devices.map((device) => limit(job, device)));
+  const lanes: Turns[] = [];
+  const results = await Promise.allSettled(
+    devices.map((device, at) => (lanes[at % LABELLED_AT_ONCE] ??= new Turns()).take(() => job(device))),
+  );
   for (const [at, result] of results.entries()) {
     if (result.status === 'rejected') throw inContext(devices[at]?.disk.path ?? 'a device', result.reason);
   }
