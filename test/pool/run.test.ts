@@ -1,5 +1,7 @@
 import { readFileSync, writeFileSync } from 'node:fs';
-import { expect, test } from 'vitest';
+import { expect, test, vi } from 'vitest';
+import { ask } from '../../src/holder/ask.ts';
+import { exportPool } from '../../src/holder/stop.ts';
 import { eventually, importArgs, isAlive } from '../support/node.ts';
 import { makePool } from '../support/pool.ts';
 import { testScope } from '../support/test-scope.ts';
@@ -28,14 +30,17 @@ test("run passes on the command's arguments, output and status, and exports", as
   expect(a.pools()).toEqual([]);
 });
 
-test('a run that is late to export leaves the next import on its node alone', async () => {
-  const { images, a, runner } = await startLongCommand();
-  process.kill(runner.pid, 'SIGSTOP');
-  await a.crash();
+test("the export at the end of a run leaves a later holder's import alone", async () => {
+  const scope = testScope();
+  const { images, a } = await makePool(scope, 'D');
+  vi.stubEnv('MMP_RUN_DIR', a.runDir);
+  scope.defer(() => vi.unstubAllEnvs());
   await a.ok(...importArgs(images));
-  process.kill(runner.pid, 'SIGCONT');
-  expect((await runner.done).code).toBe(1);
+  const earlier = process.pid;
+  await exportPool('tank', undefined, earlier);
+  await ask('tank', 'export', { pid: earlier }, { timeoutMs: 60_000 });
   expect((await a.status()).state).toBe('online');
+  expect(await exportPool('tank', undefined, a.holderPid())).toEqual({ wasHeld: true, clean: true });
 });
 
 test('while a command runs, nobody else does, here or elsewhere, and the pool stays', async () => {
@@ -57,7 +62,8 @@ test('with the holder and mmpctl both frozen, the command is gone before another
   for (const pid of frozen) process.kill(pid, 'SIGSTOP');
   await b.ok(...importArgs(images));
   expect(survivors()).toEqual([]);
-  for (const pid of frozen) process.kill(pid, 'SIGCONT');
+  runner.kill('SIGCONT');
+  process.kill(frozen[0], 'SIGCONT');
   expect(await runner.done).toMatchObject({ code: 1, stderr: expect.stringContaining('the lease was lost') });
   await b.ok('check', 'tank');
 });

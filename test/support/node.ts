@@ -37,7 +37,9 @@ export function makeNode(scope, name, extraEnv = {}) {
     env,
     /** A running mmpctl. Its `done` resolves with `{ code, signal, stdout, stderr }`. */
     start(...args) {
-      const child = spawn(process.execPath, [MMPCTL, ...args], { env, stdio: ['ignore', 'pipe', 'pipe'] });
+      // When the command of a frozen run ends, the kernel may send SIGHUP and SIGCONT to the run's process group.
+      const detached = args[0] === 'run';
+      const child = spawn(process.execPath, [MMPCTL, ...args], { env, detached, stdio: ['ignore', 'pipe', 'pipe'] });
       const output = { stdout: '', stderr: '' };
       for (const stream of ['stdout', 'stderr']) child[stream].on('data', (text) => (output[stream] += text));
       children.add(child);
