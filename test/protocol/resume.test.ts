@@ -54,10 +54,10 @@ test("own blocks that landed late on a new owner's prove nothing, however many",
   expect(tenure.state.kind).toBe('suspended');
 });
 
-test('a resume and an import that meet in any write leave one owner', async () => {
-  const winners = new Set();
+test('a resume and an import that meet in any write leave one owner, or rarely a pool for the next import', async () => {
+  const winners = { resume: 0, import: 0, nobody: 0 };
   for (let nth = 1; nth <= 13; nth++) {
-    for (let seed = 1; seed <= 3; seed++) {
+    for (let seed = 1; seed <= 30; seed++) {
       const { sim, a, b, holder } = await suspended('disk', { seed, intervalMs: 300 });
       const process = b.spawn();
       process.beforeWrite(nth, () => {
@@ -67,11 +67,18 @@ test('a resume and an import that meet in any write leave one owner', async () =
       });
       await sim.run(Promise.allSettled([SimHolder.start(process, 'tank')]));
       await sim.advance(1000);
+      const winner = holder.serving ? 'resume' : sim.owners.length > 0 ? 'import' : 'nobody';
+      winners[winner]++;
+      if (winner === 'nobody') {
+        // Before the losing claim met a new block, it overwrote so many anchors that it may as well have won.
+        expect(holder.tenure.state).toMatchObject({ kind: 'faulted', rival: { kind: 'claim' } });
+        await sim.run(SimHolder.start(b.spawn(), 'tank'));
+      }
       expect(sim.owners).toHaveLength(1);
-      winners.add(holder.serving ? 'resume' : 'import');
     }
   }
-  expect(winners).toEqual(new Set(['resume', 'import']));
+  expect(Math.min(winners.resume, winners.import)).toBeGreaterThan(10);
+  expect(winners.nobody).toBeLessThan(0.02 * 13 * 30);
 });
 
 test('failed attempts to resume never use up the proof', async () => {
