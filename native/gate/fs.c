@@ -15,6 +15,10 @@
 
 enum { LESS_THAN_A_SECTOR = 1 };  // A limit of 0 would mean no limit.
 
+// An fsync that has written its data, and then finds its file system shut down, reports success for a commit that never
+// happened. Given this much time after the cut, it runs into the I/O error instead.
+enum { FSYNC_GRACE_US = 250000 };
+
 static int set_size(int loop, uint64_t size_bytes) {
   struct loop_info64 info;
   if (ioctl(loop, LOOP_GET_STATUS64, &info)) return errno;
@@ -35,7 +39,8 @@ static bool is_claimed(int device) {
   return false;
 }
 
-static int close_step(struct valve *valve, const struct target *target) {
+static int close_step(struct valve *valve, const struct order *order) {
+  const struct target *target = &order->target;
   if (target->kind == MEMBER_LOOP && !valve->sealed) {
     int error = set_size(valve->fd, LESS_THAN_A_SECTOR);
     // Each call waits for the I/O in flight. The second is for what passed the size check during the first.
@@ -43,6 +48,8 @@ static int close_step(struct valve *valve, const struct target *target) {
     valve->sealed = !error;
     return error;
   }
+  // An export goes straight to the removal, and has made sure that nothing is mounted.
+  if (target->kind == MEMBER_LOOP && order->position != POSITION_GONE) usleep(FSYNC_GRACE_US);
   dev_t device = makedev(target->major, target->minor);
   struct sweep found = sweep(device);
   if (target->kind == MEMBER_DIRECT) {
@@ -70,7 +77,7 @@ int fs_step(struct valve *valve, const struct order *order) {
     // A disk that has gone may still have a file system to shut down.
     if (opening || target->kind == MEMBER_LOOP) return errno;
   }
-  if (!opening) return close_step(valve, target);
+  if (!opening) return close_step(valve, order);
   if (valve->sealed) return ESHUTDOWN;
   int error = target->kind == MEMBER_LOOP ? set_size(valve->fd, target->length_bytes) : 0;
   if (!error) valve->live = order->version;

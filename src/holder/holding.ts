@@ -77,14 +77,17 @@ export class Holding {
     const { tenure, keeper } = this;
     if (keeper.writable) await this.users.assertNone();
     keeper.closing = true;
+    const wasWritable = keeper.writable;
     // Without an open gate nothing is to be written any more, not even by an attempt to resume.
-    if (!keeper.writable) {
+    if (!wasWritable) {
       tenure.lease.revoke();
       await release(tenure);
     }
     try {
       await this.parts.guard.remove();
     } catch (error) {
+      // The pool was lost meanwhile, perhaps for the same reason. From there an export takes another way.
+      if (wasWritable && !keeper.writable) return this.export();
       keeper.carryOn();
       throw error;
     }

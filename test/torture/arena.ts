@@ -76,6 +76,7 @@ function makeVictim({ scope, pool, journal, workload }, name, disks) {
     /** The mmpctl that imports or runs, and a writer that it has not started. */
     command: undefined as Process | undefined,
     ownWriter: undefined as Process | undefined,
+    shortOfMemory: false,
     /** The kinds of fault that it is under. */
     afflicted: new Set<string>(),
     /** Called once, when the attempt that is under way has been cleaned up after. */

@@ -105,10 +105,12 @@ async function exhaustMemory({ node, random, begin, pass, untilAtRest }) {
   const limit = (bytes) => isRunning(target) && attempt`prlimit --pid ${target.pid} --core=0: --data=${bytes}:`;
   begin(name);
   const hog = attempt`${process.execPath} -e ${`b = Buffer.alloc(${HOG_MIB} << 20, 1); setTimeout(() => b, 10_000)`}`;
+  node.shortOfMemory = true;
   await limit(4096);
   await pass();
   hog.kill('SIGKILL');
   await Promise.all([hog, limit('unlimited')]);
+  node.shortOfMemory = false;
   if (!isRunning(target)) await untilAtRest();
 }
 

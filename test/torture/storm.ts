@@ -69,11 +69,7 @@ async function tenure(arena, node, terms) {
   const owner = `${node.name}.${++node.attempts}`;
   try {
     await workload.hold(arena, node, { owner, ...terms });
-    // Pacemaker fences a node whose stop fails.
-    if (existsSync(`${node.runDir}/${pool}`)) {
-      const { code, stderr } = await node.attempt('export', pool);
-      if (code !== 0) journal.violate(node.name, `an export failed: ${stderr}`);
-    }
+    if (existsSync(`${node.runDir}/${pool}`)) await exportPool(arena, node);
     node.readLog();
   } catch (error) {
     journal.violate(node.name, `the workload broke off: ${messageOf(error)}`);
@@ -81,6 +77,18 @@ async function tenure(arena, node, terms) {
   }
   node.command = node.ownWriter = undefined;
   await settle(node);
+}
+
+/** Pacemaker fences a node whose stop fails. The one excuse is that the kernel refuses it memory, while that lasts. */
+async function exportPool({ journal, pool }, node, excused = false) {
+  const { code, stderr } = await node.attempt('export', pool);
+  if (code === 0) return;
+  if (excused || !/ENOMEM|not enough memory|cannot start a thread/.test(stderr)) {
+    return journal.violate(node.name, `an export failed: ${stderr}`);
+  }
+  journal.count('exports that lacked memory');
+  while (node.shortOfMemory) await sleep(20);
+  await exportPool({ journal, pool }, node, true);
 }
 
 async function settle(node) {
