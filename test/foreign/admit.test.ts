@@ -1,3 +1,4 @@
+// Not concurrent: the check runs in this process, and a neighbour's blocking set-up would use up its deadlines.
 import { readFileSync } from 'node:fs';
 import { hostname } from 'node:os';
 import { describe, expect, test } from 'vitest';
@@ -27,7 +28,7 @@ async function verdict(paths, options = {}) {
 }
 const forced = (paths, options = {}) => verdict(paths, { force: true, ...options });
 
-describe.concurrent('old data needs force', () => {
+describe('old data needs force', () => {
   test('blank disks need none, and one stray byte where a label would go does', async (context) => {
     const scope = testScope(context);
     const blank = Array.from({ length: 100 }, () => makeImage(scope, { sizeMiB: 8 }));
@@ -75,7 +76,7 @@ describe.concurrent('old data needs force', () => {
   });
 });
 
-describe.concurrent('force does not help', () => {
+describe('force does not help', () => {
   test('with OpenZFS heartbeats on a partition', async (context) => {
     const image = zfsImage(testScope(context), 'tank-m1-t0');
     expect(await forced(image, { onProgress: () => overlay(image, 'tank-m1-t1') })).toMatch(

@@ -6,14 +6,12 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { expect } from 'vitest';
 import { faultyDisk } from '../support/faulty-disk.ts';
 import { concurrentIf, gatedPool, gateNeeds, mountDirty, takesWrites } from '../support/gate.ts';
-import { attachLoop, makeImage, mount, tool } from '../support/loop.ts';
+import { attachLoop, makeImage, mount, O_EXCL, OWN_MOUNTS, tool } from '../support/loop.ts';
 import { isAlive } from '../support/node.ts';
 import { testScope } from '../support/test-scope.ts';
 
 // They spend most of their time waiting for leases, so they run side by side.
 const test = concurrentIf(gateNeeds);
-
-const O_EXCL = 0o200;
 
 async function besidePool(scope, data, intervalMs = undefined) {
   const labels = makeImage(scope, { sizeMiB: 4 });
@@ -28,7 +26,7 @@ async function mountPrivately(scope, device) {
   const folder = scope.path('with blank');
   mkdirSync(folder);
   const script = 'mount "$0" "$1" && echo ready && exec cat';
-  const child = spawn('unshare', ['--mount', 'sh', '-c', script, device, folder]);
+  const child = spawn('unshare', [...OWN_MOUNTS, 'sh', '-c', script, device, folder]);
   scope.defer(() => (child.stdin.end(), once(child, 'close')));
   await once(child.stdout, 'data');
   return `/proc/${child.pid}/root${folder}`;

@@ -7,6 +7,9 @@ import { accessSync, constants, existsSync, mkdirSync, readFileSync, truncateSyn
 import { basename } from 'node:path';
 
 export const MIB = 1024 * 1024;
+export const O_EXCL = 0o200;
+/** For `unshare`. With its default, the namespace would keep what other tests have mounted after they unmount it. */
+export const OWN_MOUNTS = ['--mount', '--propagation=slave'];
 export const canLoop = process.getuid() === 0 && canOpen('/dev/loop-control');
 
 export function canOpen(path) {
@@ -69,11 +72,14 @@ export function attachLoop(scope, image, { sectorBytes = 512, directIo = true, r
 }
 
 export function mount(scope, device, { options = 'defaults' } = {}) {
-  const folder = scope.path('mnt');
+  // An unmount reaches the copies in other namespaces only if the mount above it is shared.
+  const parent = scope.path('shared');
+  mkdirSync(parent);
+  tool('mount', ['-t', 'tmpfs', '--make-shared', 'shared', parent]);
+  scope.defer(() => tool('umount', ['--lazy', parent]));
+  const folder = `${parent}/mnt`;
   mkdirSync(folder);
   tool('mount', ['-o', options, device, folder]);
-  const isMounted = () => spawnSync('mountpoint', ['-q', folder]).status !== 32;
-  scope.defer(() => isMounted() && tool('umount', ['--lazy', folder]));
   return { folder, unmount: () => tool('umount', [folder]) };
 }
 

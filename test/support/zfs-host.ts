@@ -3,7 +3,7 @@
 // Always give `zpool import` a folder with -d: without one it reads every disk of this machine.
 import { once } from 'node:events';
 import { execa } from 'execa';
-import { canOpen, hasTool } from './loop.ts';
+import { canOpen, hasTool, OWN_MOUNTS } from './loop.ts';
 import { isRoot } from './requires.ts';
 
 export const canZfs = isRoot && canOpen('/dev/fuse') && hasTool('zfs-fuse');
@@ -18,7 +18,7 @@ export async function zfsHost(scope, name) {
     ${START_ZFS}
     echo $pid; read -r _`;
   // The namespace ends with its first process, and that ends with its input.
-  const init = execa('unshare', ['--mount', '--uts', '--pid', '--fork', 'bash', '-ec', script], { reject: false });
+  const init = execa('unshare', [...OWN_MOUNTS, '--uts', '--pid', '--fork', 'bash', '-ec', script], { reject: false });
   const kill = async () => {
     init.stdin.end();
     await init;
