@@ -1,91 +1,35 @@
-// Asks the cluster's nodes whether they see a disk that is about to join a pool. sighting-answer.ts is the other end.
-import { setTimeout as sleep } from 'node:timers/promises';
+// Whether the cluster's nodes see a disk that is about to join a pool. A process of its own asks them.
+import { execa } from 'execa';
 import { realRandom } from '../devices/world.ts';
-import { failureOf, messageOf, MmpError } from '../errors.ts';
-import type { PacemakerResource } from '../holder/messages.ts';
-import { setAttribute } from '../pacemaker/actions.ts';
-import type { NodeState } from '../pacemaker/cluster-state.ts';
-import { mayRunOn } from '../pacemaker/constraints.ts';
+import { messageOf, MmpError } from '../errors.ts';
+import { packageFile } from '../paths.ts';
 import { Turns } from '../protocol/concurrency.ts';
 import { someOf } from '../protocol/words.ts';
-import { askAttribute, readyAttribute, seenAttribute } from './attribute-names.ts';
-import { ClusterFollower, type ClusterView } from './cluster-view.ts';
-import { controlledNodes } from './pool-resources.ts';
-
-export interface SightingRequest {
-  readonly pool: string;
-  readonly resource?: PacemakerResource;
-  /** Claimed already: the MMP slots of each carry its `guid`. */
-  readonly disks: readonly { readonly path: string; readonly guid: string }[];
-  readonly signal?: AbortSignal;
-}
-
-type Question = SightingRequest & { readonly resource: PacemakerResource; readonly id: string };
+import type { Question } from './sighting-question.ts';
 
 const SKIP_FLAG = '--skip-cluster-check';
-const ANSWER_TIMEOUT_MS = 30_000;
-const POLL_MS = 300;
+/** Beyond all the limits that the asking process has itself. */
+const GIVE_UP_MS = 120_000;
 
 /** A node has one attribute for its question. */
 const turns = new Turns();
 
-/** Resolves only if every online node that may run the pool sees every disk. Outside a cluster there is nobody to ask. */
-export async function confirmSeenByAll(request: SightingRequest): Promise<void> {
-  const { resource, disks, signal } = request;
-  if (!resource || disks.length === 0) return;
+/** Resolves only if every online node that may run the pool sees every disk. */
+export async function confirmSeenByAll(request: Omit<Question, 'id'>, signal?: AbortSignal): Promise<void> {
+  if (request.disks.length === 0) return;
   const objections = await turns
-    .take(() => ask({ ...request, resource, id: realRandom.guid() }))
+    .take(() => askApart({ ...request, id: realRandom.guid() }, signal))
     .catch((error) => {
-      if (signal?.aborted || failureOf(error) === 'cancelled') throw new MmpError('cancelled', 'cancelled');
+      if (signal?.aborted) throw new MmpError('cancelled', 'cancelled');
       return [`the other nodes cannot be asked whether they see the disks: ${messageOf(error)}`];
     });
   if (objections.length > 0) throw new MmpError('failed', `${someOf(objections)} ${SKIP_FLAG} skips this question.`);
 }
 
-async function ask(question: Question): Promise<string[]> {
-  const { pool, resource, disks, id, signal } = question;
-  const follower = new ClusterFollower();
-  const deadlineMs = performance.now() + ANSWER_TIMEOUT_MS;
-  try {
-    await setAttribute(resource.node, askAttribute(pool), [id, ...disks.map(({ guid }) => guid)].join(' '), { signal });
-    for (;;) {
-      const view = await follower.refresh(false, signal);
-      const replies = nodesToAsk(question, view).map((node) => ({ node, objection: replyOf(node, question, view) }));
-      const silent = replies.filter(({ objection }) => objection === undefined);
-      const objections = replies.flatMap(({ objection }) => objection ?? []);
-      if (silent.length === 0) return objections;
-      if (performance.now() > deadlineMs) {
-        const waited = `did not answer within ${ANSWER_TIMEOUT_MS / 1000} s`;
-        return [...objections, ...silent.map(({ node }) => `the controller on ${node.name} ${waited}`)];
-      }
-      await sleep(POLL_MS, undefined, { signal });
-    }
-  } finally {
-    // A question that stays behind harms nothing, and the next one replaces it.
-    await Promise.allSettled([setAttribute(resource.node, askAttribute(pool), undefined)]);
-  }
-}
-
-/** This node is among them: its next start, too, has to find the disk. */
-function nodesToAsk({ pool, resource }: Question, { configuration, nodes, quorate }: ClusterView): NodeState[] {
-  const primitive = configuration.primitives.find(({ id }) => id === resource.id);
-  if (!primitive) throw new MmpError('failed', `the cluster has no resource ${resource.id}`);
-  if (!quorate) throw new MmpError('failed', 'this node has no quorum');
-  // A node that is passed over for not seeing the disks is the very one to hear from.
-  const allowed = ({ attributes }: NodeState): boolean =>
-    mayRunOn(configuration, primitive, { ...attributes, [readyAttribute(pool)]: '1' });
-  return nodes.filter((node) => node.online && !node.standby && !node.guest && allowed(node));
-}
-
-/** A node's objections, or undefined while it has yet to answer. */
-function replyOf({ name, attributes }: NodeState, question: Question, view: ClusterView): string[] | undefined {
-  const { pool, resource, disks, id } = question;
-  const answers = attributes[seenAttribute(pool)]?.split(',').map((answer) => answer.split(' '));
-  const seen = answers?.find(([answered]) => answered === id);
-  if (seen) {
-    const unseen = disks.filter(({ guid }) => !seen.includes(guid));
-    return unseen.map(({ path }) => `${name} does not see ${path} among the devices of resource ${resource.id}`);
-  }
-  if (controlledNodes(view.configuration, view.resources).includes(name)) return undefined;
-  return [`${name} runs no ocf:mmp:controller that could say whether it sees the disk`];
+/** After an upgrade the program is of a later release, so its input and output only ever gain fields. */
+async function askApart(question: Question, cancelSignal?: AbortSignal): Promise<string[]> {
+  const options = { input: JSON.stringify(question), cancelSignal, timeout: GIVE_UP_MS, reject: false };
+  const result = await execa(process.execPath, [packageFile('dist/sighting.cjs')], options);
+  if (result.failed) throw new MmpError('failed', result.stderr.trim().split('\n')[0] || (result.shortMessage ?? ''));
+  return JSON.parse(result.stdout) as string[];
 }

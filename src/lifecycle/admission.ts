@@ -27,7 +27,7 @@ export function joinTerms(job: Job, { force = false, skipClusterCheck }: JoinFla
       const resource = holding?.resource;
       if (!resource || skipClusterCheck) return;
       const { confirmSeenByAll } = await import('../controller/disk-sighting.ts');
-      await confirmSeenByAll({ pool: tenure.config.name, resource, disks, signal });
+      await confirmSeenByAll({ pool: tenure.config.name, resource, disks }, signal);
     },
   };
 }
