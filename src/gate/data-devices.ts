@@ -124,7 +124,7 @@ export class DataDevices {
   }
 
   private async dismantle(devices: readonly DataDevice[]): Promise<void> {
-    const { pool, gate, log } = this.parts;
+    const { gate } = this.parts;
     await Promise.all(
       devices.map(async ({ slot, target }) => {
         // The helper may not have heard of a mapping that was only half made.
@@ -133,8 +133,21 @@ export class DataDevices {
       }),
     );
     await this.settle();
-    await detachLoops(devices.flatMap(({ loops }) => loops)).catch((error) => log.warn(messageOf(error)));
-    for (const device of devices) {
+    await this.discard(devices);
+  }
+
+  /** For devices that take no more I/O. One whose loop devices cannot be detached stays on record, for a later try. */
+  async discard(devices: readonly DataDevice[]): Promise<void> {
+    const { pool, log } = this.parts;
+    let discarded = devices;
+    try {
+      await detachLoops(devices.flatMap(({ loops }) => loops));
+    } catch (error) {
+      log.warn(messageOf(error));
+      discarded = devices.filter(({ loops }) => loops.length === 0);
+      for (const device of devices) device.target = device.node = undefined;
+    }
+    for (const device of discarded) {
       this.all.delete(device);
       await forgetDevice(pool, device);
     }

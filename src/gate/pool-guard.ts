@@ -12,7 +12,6 @@ import { DataDevices } from './data-devices.ts';
 import type { GateMember, GateStatus, Guard, GuardEvents, GuardSettings, GuardTunables } from './guard-types.ts';
 import type { HelperGate } from './helper-gate.ts';
 import { Links } from './links.ts';
-import { detachLoops } from './loops.ts';
 import { panicScope } from './panic.ts';
 import { mayPanic, policyFor } from './policy.ts';
 import { forgetGate } from './record.ts';
@@ -172,8 +171,8 @@ export class PoolGuard implements Guard {
       }
       this.phase = 'removed';
       await this.closer.dismissStandIn();
-      await detachLoops([...all].flatMap(({ loops }) => loops)).catch((error) => log.warn(messageOf(error)));
-      await forgetGate(this.settings.pool);
+      await this.devices.discard([...all]);
+      if (all.size === 0) await forgetGate(this.settings.pool);
     });
   }
 

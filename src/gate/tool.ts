@@ -11,9 +11,10 @@ export function runTool(program: string, args: readonly string[], timeoutMs = 30
     const output = { stdout: '', stderr: '' };
     for (const name of ['stdout', 'stderr'] as const) child[name]?.on('data', (text) => (output[name] += text));
     child.on('error', (error) => reject(new MmpError('not-installed', `cannot run ${program} (${codeOf(error)})`)));
-    child.on('close', (status) => {
+    child.on('close', (status, signal) => {
       if (status === 0) resolve(output.stdout.trim());
-      else reject(new MmpError('failed', output.stderr.trim() || `${program} failed`));
+      else
+        reject(new MmpError('failed', output.stderr.trim() || `${program} failed (${signal ?? `status ${status}`})`));
     });
     timer = setTimeout(() => {
       child.kill('SIGKILL');

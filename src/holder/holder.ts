@@ -1,8 +1,9 @@
 // The life of a holder process: lock, import, hold, export.
-import { rename, writeFile } from 'node:fs/promises';
+import { rename, rm, writeFile } from 'node:fs/promises';
 import { Helper } from '../devices/helper.ts';
 import { inContext, messageOf, MmpError } from '../errors.ts';
 import { removeLeftovers } from '../gate/leftovers.ts';
+import { readDevices } from '../gate/record.ts';
 import { nodeName } from '../node-name.ts';
 import { runDir } from '../paths.ts';
 import { type Caller, type ControlServer, serveControl } from './control-server.ts';
@@ -92,7 +93,11 @@ export class Holder {
     const clean = (await this.holding?.export()) ?? false;
     await this.helper?.stop();
     try {
-      this.lock.release(this.leftovers);
+      const { pool } = this.request;
+      // Loop devices that could not be detached are for the next export or import. They are no sign of a crash.
+      const stranded = !this.leftovers && readDevices(pool).length > 0;
+      if (stranded) await rm(recordPath(pool), { force: true });
+      this.lock.release(this.leftovers || stranded);
     } finally {
       this.finish();
     }

@@ -31,6 +31,8 @@ export async function exportPool(pool: string, timeoutMs = 60_000, pid?: number)
       else if (state === 'exported' || state === 'died') await cleanUp(pool);
       else {
         const answer = await ask(pool, 'export', { pid }, { timeoutMs: leftMs() }).catch(unlessGone);
+        // What the holder could not remove is closed, and is no reason for a stop to fail.
+        if (answer && existsSync(poolDir(pool))) await Promise.allSettled([cleanUp(pool)]);
         if (answer) return { wasHeld, clean: answer.clean };
       }
       if (!existsSync(poolDir(pool))) break;

@@ -7,6 +7,7 @@ import { faultyDisk } from '../support/faulty-disk.ts';
 import { makeImage, tool } from '../support/loop.ts';
 import { makeNode } from '../support/node.ts';
 import { childOf, orElse, type Process } from './processes.ts';
+import { judgeStrayLoops } from './stray-loops.ts';
 
 /** A holder's log lines that are counted. */
 const LOGGED = {
@@ -77,6 +78,8 @@ function makeVictim({ scope, pool, journal, workload }, name, disks) {
     command: undefined as Process | undefined,
     ownWriter: undefined as Process | undefined,
     shortOfMemory: false,
+    /** Imports that may have ended between attaching a loop device and recording it. */
+    brokenImports: 0,
     /** The kinds of fault that it is under. */
     afflicted: new Set<string>(),
     /** Called once, when the attempt that is under way has been cleaned up after. */
@@ -105,6 +108,7 @@ function makeVictim({ scope, pool, journal, workload }, name, disks) {
       const result = await child.done;
       const { code, signal, stderr } = result;
       if (code !== 0 || verb !== 'check') journal.note(name, `${verb}: ${signal ?? code} ${stderr}`);
+      if (verb === 'import' && /the holder ended|losetup/.test(stderr)) node.brokenImports++;
       const killed = signal === 'SIGKILL' || code === 137;
       if ((![0, 1, 16].includes(code) && !killed) || /^\s+at .*:\d+:\d+\)?$/m.test(stderr)) {
         journal.violate(name, `mmpctl ${verb} ended with ${signal ?? code}: ${stderr}`);
@@ -125,6 +129,7 @@ function makeVictim({ scope, pool, journal, workload }, name, disks) {
       }
     },
   };
+  scope.defer(() => judgeStrayLoops(journal, node));
   // For a torture that breaks off. It comes before the folders go.
   scope.defer(() => base.ok('export', pool));
   return node;

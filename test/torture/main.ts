@@ -15,7 +15,7 @@ import { withScope } from '../support/scope.ts';
 import { makeArena } from './arena.ts';
 import { BEYOND_LIMITS, WITHIN_LIMITS } from './faults.ts';
 import { Journal } from './journal.ts';
-import { orElse, usersOf } from './processes.ts';
+import { usersOf } from './processes.ts';
 import { calm, storm, STUCK_MS } from './storm.ts';
 import { WORKLOADS } from './workloads.ts';
 
@@ -86,10 +86,8 @@ async function unlessStuck(name, work) {
 }
 
 function leftovers(folder, pool) {
-  const backing = (name) => orElse('', () => readFileSync(`/sys/block/${name}/loop/backing_file`, 'utf8'));
   return [
     ...usersOf(folder),
-    ...readdirSync('/sys/block').filter((name) => backing(name).includes(folder)),
     ...readFileSync('/proc/self/mounts', 'utf8')
       .split('\n')
       .filter((line) => line.includes(folder)),
