@@ -10,6 +10,8 @@ import type { Question } from './sighting-question.ts';
 const SKIP_FLAG = '--skip-cluster-check';
 /** Beyond all the limits that the asking process has itself. */
 const GIVE_UP_MS = 120_000;
+/** For it to take its question back: longer than one call of a cluster tool. */
+const TAKE_BACK_MS = 15_000;
 
 /** A node has one attribute for its question. */
 const turns = new Turns();
@@ -28,7 +30,8 @@ export async function confirmSeenByAll(request: Omit<Question, 'id'>, signal?: A
 
 /** After an upgrade the program is of a later release, so its input and output only ever gain fields. */
 async function askApart(question: Question, cancelSignal?: AbortSignal): Promise<string[]> {
-  const options = { input: JSON.stringify(question), cancelSignal, timeout: GIVE_UP_MS, reject: false };
+  const limits = { cancelSignal, timeout: GIVE_UP_MS, forceKillAfterDelay: TAKE_BACK_MS };
+  const options = { ...limits, input: JSON.stringify(question), reject: false };
   const result = await execa(process.execPath, [packageFile('dist/sighting.cjs')], options);
   if (result.failed) throw new MmpError('failed', result.stderr.trim().split('\n')[0] || (result.shortMessage ?? ''));
   return JSON.parse(result.stdout) as string[];

@@ -3,6 +3,7 @@ import type { Logger } from 'pino';
 import type { Helper } from '../devices/helper.ts';
 import { inContext, messageOf, MmpError } from '../errors.ts';
 import { Assembler } from './assemble.ts';
+import type { PinnedDevice } from './block.ts';
 import type { GateMember } from './guard-types.ts';
 import type { HelperGate } from './helper-gate.ts';
 import { assertUnused } from './in-use.ts';
@@ -56,16 +57,31 @@ export class DataDevices {
     for (const [index, { device }] of this.working) if (device.node) this.parts.links.add(index, device.node.path);
   }
 
-  /** Rejects, and removes none, if one is in use. Whoever opens one after that check finds it closed. */
-  async remove(devices: readonly DataDevice[]): Promise<void> {
-    if (devices.length === 0) return;
+  /**
+   * Rejects, and removes none, if one is in use. Whoever opens one after that check finds it closed. Returns what
+   * `detach` does.
+   */
+  async remove(devices: readonly DataDevice[]): Promise<PinnedDevice[]> {
+    if (devices.length === 0) return [];
     const { helper, gate, links } = this.parts;
     await assertUnused(devices, { helper, gate, nameOf: ({ index }) => links.path(index) });
     for (const { index } of devices) {
       links.remove(index);
       this.working.delete(index);
     }
-    await this.dismantle(devices);
+    return this.dismantle(devices);
+  }
+
+  /** For devices that take no more I/O. Returns the loop devices that may still be attached. */
+  async detach(devices: readonly DataDevice[]): Promise<PinnedDevice[]> {
+    const loops = devices.flatMap((device) => device.loops);
+    try {
+      await detachLoops(loops);
+      return [];
+    } catch (error) {
+      this.parts.log.warn(`cannot detach ${loops.map(({ path }) => path).join(' ')}: ${messageOf(error)}`);
+      return loops;
+    }
   }
 
   /** Waits for the helper to carry out what it has been told. */
@@ -104,7 +120,8 @@ export class DataDevices {
     const { pool, kind, gate, log } = this.parts;
     if (moved && kind === 'fs') {
       const advice = `the fs gate cannot move data to ${member.path} while it is in use`;
-      return this.remove([device]).catch((error) => log.warn(`${advice}: ${messageOf(error)}`));
+      await this.remove([device]).catch((error) => log.warn(`${advice}: ${messageOf(error)}`));
+      return;
     }
     const oldLoops = moved ? [...device.loops] : [];
     const target = await this.assembler.reshape(device, current.target, source, moved);
@@ -123,8 +140,8 @@ export class DataDevices {
     await saveDevice(pool, Object.assign(device, { target }));
   }
 
-  private async dismantle(devices: readonly DataDevice[]): Promise<void> {
-    const { gate } = this.parts;
+  private async dismantle(devices: readonly DataDevice[]): Promise<PinnedDevice[]> {
+    const { pool, gate } = this.parts;
     await Promise.all(
       devices.map(async ({ slot, target }) => {
         // The helper may not have heard of a mapping that was only half made.
@@ -133,24 +150,12 @@ export class DataDevices {
       }),
     );
     await this.settle();
-    await this.discard(devices);
-  }
-
-  /** For devices that take no more I/O. One whose loop devices cannot be detached stays on record, for a later try. */
-  async discard(devices: readonly DataDevice[]): Promise<void> {
-    const { pool, log } = this.parts;
-    let discarded = devices;
-    try {
-      await detachLoops(devices.flatMap(({ loops }) => loops));
-    } catch (error) {
-      log.warn(messageOf(error));
-      discarded = devices.filter(({ loops }) => loops.length === 0);
-      for (const device of devices) device.target = device.node = undefined;
-    }
-    for (const device of discarded) {
+    const stranded = await this.detach(devices);
+    for (const device of devices) {
       this.all.delete(device);
       await forgetDevice(pool, device);
     }
+    return stranded;
   }
 }
 

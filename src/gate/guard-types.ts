@@ -1,5 +1,6 @@
 // The holder's view of everything that stops the data path: the gate, the failmode and the watchdog.
 import type { Failmode, GateChoice } from '../values.ts';
+import type { PinnedDevice } from './block.ts';
 
 export type GateKind = 'dm' | 'fs' | 'none';
 
@@ -77,4 +78,6 @@ export interface Guard {
    * removed in bounded time and lets nothing through: held I/O fails.
    */
   remove(): Promise<void>;
+  /** The loop devices that `remove` could not detach. */
+  readonly stranded: readonly PinnedDevice[];
 }

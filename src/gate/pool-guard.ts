@@ -6,6 +6,7 @@ import type { Helper } from '../devices/helper.ts';
 import { messageOf, MmpError } from '../errors.ts';
 import { Turns } from '../protocol/concurrency.ts';
 import { leaseMs } from '../protocol/timing.ts';
+import type { PinnedDevice } from './block.ts';
 import { assertHonoured, type Choice } from './choice.ts';
 import { Closer } from './closer.ts';
 import { DataDevices } from './data-devices.ts';
@@ -38,6 +39,7 @@ export interface GuardParts extends GuardContext {
 
 export class PoolGuard implements Guard {
   readonly canResume: boolean;
+  readonly stranded: PinnedDevice[] = [];
   private phase: 'new' | 'open' | 'closed' | 'removed' = 'new';
   private failure: string | undefined;
   private untilMs = 0;
@@ -162,7 +164,7 @@ export class PoolGuard implements Guard {
       if (this.phase === 'removed') return;
       const { all } = this.devices;
       const { log } = this.parts;
-      if (this.phase === 'open') await this.devices.remove([...all]);
+      if (this.phase === 'open') this.stranded.push(...(await this.devices.remove([...all])));
       if (this.phase === 'open') this.phase = 'closed';
       this.failure ??= 'it is being removed';
       this.links.release();
@@ -171,8 +173,8 @@ export class PoolGuard implements Guard {
       }
       this.phase = 'removed';
       await this.closer.dismissStandIn();
-      await this.devices.discard([...all]);
-      if (all.size === 0) await forgetGate(this.settings.pool);
+      this.stranded.push(...(await this.devices.detach([...all])));
+      await forgetGate(this.settings.pool);
     });
   }
 

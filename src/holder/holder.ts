@@ -1,20 +1,21 @@
 // The life of a holder process: lock, import, hold, export.
-import { rename, rm, writeFile } from 'node:fs/promises';
+import { rename, writeFile } from 'node:fs/promises';
 import { Helper } from '../devices/helper.ts';
 import { inContext, messageOf, MmpError } from '../errors.ts';
 import { removeLeftovers } from '../gate/leftovers.ts';
-import { readDevices } from '../gate/record.ts';
 import { nodeName } from '../node-name.ts';
 import { runDir } from '../paths.ts';
 import { type Caller, type ControlServer, serveControl } from './control-server.ts';
 import type { Holding } from './holding.ts';
 import type { Log } from './log.ts';
-import type { ImportProgress, ImportRequest, PoolStatus, Request } from './messages.ts';
+import type { ImportProgress, ImportRequest, PoolStatus, Request, Requests } from './messages.ts';
 import { Operations } from './operations.ts';
 import type { PoolLock } from './pool-lock.ts';
 import { ownRecord, readRecord, recordPath } from './record.ts';
 import { describeHolding } from './status.ts';
 import { takePool } from './take-pool.ts';
+
+type Ending = Requests['export']['result'];
 
 export class Holder {
   /** Resolves when nothing is left to do but exit. */
@@ -26,7 +27,7 @@ export class Holder {
   private holding: Holding | undefined;
   private operations: Operations | undefined;
   private importing: Promise<unknown> = Promise.resolve();
-  private exporting: Promise<{ clean: boolean }> | undefined;
+  private exporting: Promise<Ending> | undefined;
   /** Whether the pool's folder still tells of a gate that an earlier holder, or a failed import, left. */
   private leftovers = true;
 
@@ -47,7 +48,7 @@ export class Holder {
   }
 
   /** Rejects, with the heartbeat going on, while the data is in use. */
-  export(): Promise<{ clean: boolean }> {
+  export(): Promise<Ending> {
     return (this.exporting ??= this.end().catch((error) => {
       this.exporting = undefined;
       this.log.logger.warn(`export refused: ${messageOf(error)}`);
@@ -87,21 +88,17 @@ export class Holder {
     this.operations = new Operations(holding);
   }
 
-  private async end(): Promise<{ clean: boolean }> {
+  private async end(): Promise<Ending> {
     this.cancel.abort();
     await this.importing;
     const clean = (await this.holding?.export()) ?? false;
     await this.helper?.stop();
     try {
-      const { pool } = this.request;
-      // Loop devices that could not be detached are for the next export or import. They are no sign of a crash.
-      const stranded = !this.leftovers && readDevices(pool).length > 0;
-      if (stranded) await rm(recordPath(pool), { force: true });
-      this.lock.release(this.leftovers || stranded);
+      this.lock.release(this.leftovers);
     } finally {
       this.finish();
     }
-    return { clean };
+    return { clean, stranded: this.holding?.parts.guard.stranded };
   }
 
   private async answer(request: Request, caller: Caller): Promise<unknown> {

@@ -1,5 +1,6 @@
 // What the holder and its clients say to each other: one JSON object a line. Fields are only ever added.
 import type { Failure } from '../errors.ts';
+import type { PinnedDevice } from '../gate/block.ts';
 import type { GateStatus } from '../gate/guard-types.ts';
 import type { Operation, Outcome } from '../lifecycle/operation.ts';
 import type { Group, Layout, PoolConfig, UncleanOwner } from '../protocol/config.ts';
@@ -153,8 +154,8 @@ export interface Requests {
   /** Changes the pool's members or properties. */
   operate: { args: { operation: Operation }; result: Outcome };
   config: { args: object; result: PoolConfig };
-  /** With `pid`, any other holder ignores it. */
-  export: { args: { pid?: number }; result: { clean: boolean } };
+  /** With `pid`, any other holder ignores it. `stranded` are loop devices that the caller is left to detach. */
+  export: { args: { pid?: number }; result: { clean: boolean; stranded?: readonly PinnedDevice[] } };
 }
 
 export type Request = { [Op in keyof Requests]: { version: number; op: Op } & Requests[Op]['args'] }[keyof Requests];

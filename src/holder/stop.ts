@@ -3,6 +3,7 @@ import { existsSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { codeOf, inContext, MmpError } from '../errors.ts';
 import { removeLeftovers } from '../gate/leftovers.ts';
+import { detachLoops } from '../gate/loops.ts';
 import { poolDir } from '../paths.ts';
 import { ask, NoHolderError } from './ask.ts';
 import { ANSWER_TIMEOUT_MS, poolStatus } from './client.ts';
@@ -16,6 +17,7 @@ export interface Exported {
 }
 
 const RETRY_MS = 20;
+const DETACH_MS = 2000;
 
 /** With `pid`, a holder that has come after that one is left alone. */
 export async function exportPool(pool: string, timeoutMs = 60_000, pid?: number): Promise<Exported> {
@@ -31,8 +33,8 @@ export async function exportPool(pool: string, timeoutMs = 60_000, pid?: number)
       else if (state === 'exported' || state === 'died') await cleanUp(pool);
       else {
         const answer = await ask(pool, 'export', { pid }, { timeoutMs: leftMs() }).catch(unlessGone);
-        // What the holder could not remove is closed, and is no reason for a stop to fail.
-        if (answer && existsSync(poolDir(pool))) await Promise.allSettled([cleanUp(pool)]);
+        // They take no I/O, so they are no reason for a stop to fail, or to take long.
+        await Promise.allSettled([detachLoops(answer?.stranded ?? [], Math.min(DETACH_MS, leftMs()))]);
         if (answer) return { wasHeld, clean: answer.clean };
       }
       if (!existsSync(poolDir(pool))) break;

@@ -2,45 +2,50 @@
 import { execa } from 'execa';
 import { realpathSync } from 'node:fs';
 import { expect } from 'vitest';
-import { detachStack, gatedPool, loopsOn, takesWrites } from '../support/gate.ts';
-import { attachLoop, canLoop, hasTool, makeImage, mount, OWN_MOUNTS, tool } from '../support/loop.ts';
+import { detachStack, gatedPool, loopsOn } from '../support/gate.ts';
+import { canLoop, makeImage, OWN_MOUNTS, tool } from '../support/loop.ts';
 import { eventually, isAlive, MMPCTL } from '../support/node.ts';
 import { testIf } from '../support/requires.ts';
 import { testScope } from '../support/test-scope.ts';
 
-const test = testIf({ loop: canLoop, e2fsprogs: hasTool('mkfs.ext4') });
+const test = testIf({ loop: canLoop });
 
-/** One wrapped member and one beside, under a holder that has mounts of its own, among which losetup fails. */
+/** Its holder has mounts of its own, among which losetup fails. */
 async function poolWithoutLosetup(scope) {
-  const [wrapped, labels, data] = [makeImage(scope), makeImage(scope), attachLoop(scope, makeImage(scope)).path];
-  scope.defer(() => loopsOn(wrapped).forEach(detachStack));
+  const image = makeImage(scope);
+  scope.defer(() => loopsOn(image).forEach(detachStack));
   const pool = gatedPool(scope);
-  await pool.create([wrapped, `${labels}=${data}`]);
-  const args = [process.execPath, MMPCTL, ...pool.importArgs([wrapped, labels, data])];
+  await pool.create([image]);
+  const args = [process.execPath, MMPCTL, ...pool.importArgs([image])];
   await execa('unshare', [...OWN_MOUNTS, ...args], { env: pool.node.env });
   const { pid } = await pool.status();
   const losetup = realpathSync(tool('sh', ['-c', 'command -v losetup']));
   tool('nsenter', ['--target', `${pid}`, '--mount', 'mount', '--bind', '/bin/false', losetup]);
-  return { ...pool, pid, wrapped, beside: data };
+  return { ...pool, pid, image };
 }
 
 test('export detaches the loop devices that its holder could not', async () => {
   const pool = await poolWithoutLosetup(testScope());
   await pool.node.ok('export', pool.name);
   expect(pool.node.pools()).toEqual([]);
-  await eventually(() => loopsOn(pool.wrapped).length === 0);
-  expect((await pool.node.json('inspect', pool.wrapped)).activity).toBe('clean');
+  await eventually(() => loopsOn(pool.image).length === 0);
+  expect((await pool.node.json('inspect', pool.image)).activity).toBe('clean');
 });
 
-test('a holder that ends by itself leaves them to the next export, which spares data that has a new user', async () => {
-  const scope = testScope();
-  const pool = await poolWithoutLosetup(scope);
+test('so it does behind a gate that has closed', async () => {
+  const pool = await poolWithoutLosetup(testScope());
+  process.kill((await pool.status()).helperPid, 'SIGKILL');
+  await pool.until(({ gate }) => gate.position === 'shut-down');
+  await pool.node.ok('export', pool.name);
+  await eventually(() => loopsOn(pool.image).length === 0);
+  expect(pool.node.pools()).toEqual([]);
+});
+
+test('a holder that ends by itself names them in its log', async () => {
+  const pool = await poolWithoutLosetup(testScope());
   process.kill(pool.pid, 'SIGTERM');
   await eventually(() => !isAlive(pool.pid));
-  expect([(await pool.status()).state, loopsOn(pool.wrapped).length]).toEqual(['exported', 1]);
-  tool('mkfs.ext4', ['-q', pool.beside]);
-  const { folder } = mount(scope, pool.beside);
-  await pool.node.ok('export', pool.name);
-  await eventually(() => loopsOn(pool.wrapped).length === 0);
-  expect([pool.node.pools(), takesWrites(folder)]).toEqual([[], true]);
+  expect(pool.node.log(pool.name)).toMatch(
+    new RegExp(`cannot detach \\S+ /dev/${loopsOn(pool.image)}: losetup failed`),
+  );
 });

@@ -78,8 +78,8 @@ function makeVictim({ scope, pool, journal, workload }, name, disks) {
     command: undefined as Process | undefined,
     ownWriter: undefined as Process | undefined,
     shortOfMemory: false,
-    /** Imports that may have ended between attaching a loop device and recording it. */
-    brokenImports: 0,
+    /** How often a holder has lacked memory, or died in an import. Either can leave a loop device that is not on record. */
+    loopExcuses: 0,
     /** The kinds of fault that it is under. */
     afflicted: new Set<string>(),
     /** Called once, when the attempt that is under way has been cleaned up after. */
@@ -108,7 +108,7 @@ function makeVictim({ scope, pool, journal, workload }, name, disks) {
       const result = await child.done;
       const { code, signal, stderr } = result;
       if (code !== 0 || verb !== 'check') journal.note(name, `${verb}: ${signal ?? code} ${stderr}`);
-      if (verb === 'import' && /the holder ended|losetup/.test(stderr)) node.brokenImports++;
+      if (verb === 'import' && stderr.includes('the holder ended')) node.loopExcuses++;
       const killed = signal === 'SIGKILL' || code === 137;
       if ((![0, 1, 16].includes(code) && !killed) || /^\s+at .*:\d+:\d+\)?$/m.test(stderr)) {
         journal.violate(name, `mmpctl ${verb} ended with ${signal ?? code}: ${stderr}`);

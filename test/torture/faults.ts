@@ -106,6 +106,7 @@ async function exhaustMemory({ node, random, begin, pass, untilAtRest }) {
   begin(name);
   const hog = attempt`${process.execPath} -e ${`b = Buffer.alloc(${HOG_MIB} << 20, 1); setTimeout(() => b, 10_000)`}`;
   node.shortOfMemory = true;
+  if (name === 'holder') node.loopExcuses++;
   await limit(4096);
   await pass();
   hog.kill('SIGKILL');
