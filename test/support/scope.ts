@@ -9,9 +9,9 @@ export class Scope {
   #folder;
   #names = 0;
 
-  /** A scratch folder. It is in /var/tmp, because /tmp is often a tmpfs, which has no direct I/O. */
+  /** A scratch folder. By default it is in /var/tmp, because /tmp is often a tmpfs, which has no direct I/O. */
   get folder() {
-    return (this.#folder ??= mkdtempSync('/var/tmp/mmp-test-'));
+    return (this.#folder ??= mkdtempSync(`${process.env.MMP_TEST_DIR ?? '/var/tmp'}/mmp-test-`));
   }
 
   /** A path in the scratch folder that nothing else has. */

@@ -28,7 +28,7 @@ afterAll(() => scope.dispose());
 
 test('the dm gate follows members that are added, grown, moved and removed', async () => {
   const scratch = 'mkfs.ext4 -q /dev/vde; mkdir -p /run/scratch; mount /dev/vde /run/scratch';
-  const story = `unshare --mount bash -ec 'mount --bind /run/scratch /var/tmp; MMP_RUN_DIR=/run/story node ${STORY}'`;
+  const story = `MMP_TEST_DIR=/run/scratch MMP_RUN_DIR=/run/story node ${STORY}`;
   expect(await guest.sh(`${scratch}; ${story}`)).toBe('done');
   await poll(async () => (await guest.sh('losetup --list; dmsetup ls')) === 'No devices found');
 });
