@@ -28,19 +28,26 @@ export async function start(scope, { share }) {
   return { lines: [...lines, await measure(what, loops, 'auto')] };
 }
 
-export async function waits(scope, { share }) {
-  const images = makeImages(scope, 2);
+async function refusals(scope, disks, samples) {
+  const images = makeImages(scope, disks);
   const [pool, rival] = [await makePool(scope, images), makeNode(scope, 'rival')];
   await pool.agent('start');
-  async function refusal() {
+  const [timesMs] = await inTurns(samples, async () => {
     // A start comes at any point between two beats.
     await sleep(Math.random() * DEFAULT_INTERVAL_MS);
     const startMs = performance.now();
     const { code, stderr } = await rival.run(...importArgs(images));
     if (code !== 16) throw new Error(`the rival exited with ${code}: ${stderr}`);
     return performance.now() - startMs;
-  }
-  const [refusals] = await inTurns(20 * share, refusal);
+  });
+  await pool.agent('stop');
+  return timesMs;
+}
+
+export async function waits(scope, { share }) {
+  const [few, many] = [await refusals(scope, 2, 20 * share), await refusals(scope, 60, 20 * share)];
+  const pool = await makePool(scope, makeImages(scope, 2));
+  await pool.agent('start');
   const [takeovers] = await inTurns(5 * share, () => pool.crash().then(() => pool.agent('start')));
   const line = (what, span, spanMs, samples) => ({
     what,
@@ -50,7 +57,8 @@ export async function waits(scope, { share }) {
   });
   return {
     lines: [
-      line('refusal of a live owner', 'one interval', DEFAULT_INTERVAL_MS, refusals),
+      line('refusal of a live owner, two disks', 'one interval', DEFAULT_INTERVAL_MS, few),
+      line('refusal of a live owner, 60 disks', 'one interval', DEFAULT_INTERVAL_MS, many),
       line('takeover from a crashed owner', 'one wait', waitMs(DEFAULT_INTERVAL_MS, 0), takeovers),
     ],
   };
