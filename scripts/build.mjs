@@ -1,6 +1,6 @@
 // Builds the helper, and bundles each src/entries/NAME.ts into dist/NAME.cjs.
 // CommonJS bundles start faster than modules, and an installed copy needs no node_modules.
-// Each bundle is one file, so a running holder opens none that an upgrade may have replaced.
+// Each bundle is one file, so an upgrade never mixes the code of two releases in one process.
 import { build } from 'esbuild';
 import { execFileSync } from 'node:child_process';
 import { mkdirSync, readdirSync, readFileSync, renameSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';

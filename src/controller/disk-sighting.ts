@@ -5,6 +5,7 @@ import { messageOf, MmpError } from '../errors.ts';
 import { packageFile } from '../paths.ts';
 import { Turns } from '../protocol/concurrency.ts';
 import { someOf } from '../protocol/words.ts';
+import { gist } from '../text.ts';
 import type { Question } from './sighting-question.ts';
 
 const SKIP_FLAG = '--skip-cluster-check';
@@ -33,6 +34,6 @@ async function askApart(question: Question, cancelSignal?: AbortSignal): Promise
   const limits = { cancelSignal, timeout: GIVE_UP_MS, forceKillAfterDelay: TAKE_BACK_MS };
   const options = { ...limits, input: JSON.stringify(question), reject: false };
   const result = await execa(process.execPath, [packageFile('dist/sighting.cjs')], options);
-  if (result.failed) throw new MmpError('failed', result.stderr.trim().split('\n')[0] || (result.shortMessage ?? ''));
+  if (result.failed) throw new MmpError('failed', gist(result.stderr) || (result.shortMessage ?? ''));
   return JSON.parse(result.stdout) as string[];
 }

@@ -4,13 +4,15 @@ import { getPriority, setPriority } from 'node:os';
 import { askNodes, type Question } from '../controller/sighting-question.ts';
 import { messageOf } from '../errors.ts';
 
-const OOM_SCORE = '/proc/self/oom_score_adj';
-
 const cancel = new AbortController();
 process.on('SIGTERM', () => cancel.abort());
-// The holder's priority, and its protection when memory runs out, are for heartbeats.
-setPriority(Math.max(0, getPriority()));
-if (Number(readFileSync(OOM_SCORE, 'utf8')) < 0) writeFileSync(OOM_SCORE, '0');
+try {
+  // The holder's priority, and its protection when memory runs out, are for heartbeats.
+  setPriority(Math.max(0, getPriority()));
+  writeFileSync('/proc/self/oom_score_adj', '0');
+} catch {
+  // A sandbox may forbid either, and the answer does not depend on them.
+}
 
 askNodes(JSON.parse(readFileSync(0, 'utf8')) as Question, cancel.signal).then(
   (objections) => console.log(JSON.stringify(objections)),

@@ -14,6 +14,11 @@ export function pin(path: string): PinnedDevice {
   return { path, mark };
 }
 
+/** Only a sequence number never repeats. A later loop device can have the same backing file. */
+export function isUnmistakable({ mark }: PinnedDevice): boolean {
+  return /^\d+$/.test(mark ?? '');
+}
+
 export function isStillThere({ path, mark }: PinnedDevice): boolean {
   return mark !== undefined && pin(path).mark === mark;
 }

@@ -78,6 +78,6 @@ export interface Guard {
    * removed in bounded time and lets nothing through: held I/O fails.
    */
   remove(): Promise<void>;
-  /** The loop devices that `remove` could not detach. */
-  readonly stranded: readonly PinnedDevice[];
+  /** The loop devices that `remove` could not detach. Each is told once: a second taker might hit its successor. */
+  takeStranded(): PinnedDevice[];
 }

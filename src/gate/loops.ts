@@ -30,7 +30,7 @@ export async function refreshLoop({ path }: PinnedDevice): Promise<void> {
 }
 
 /** One that is still open goes at its last close. */
-export async function detachLoops(loops: readonly PinnedDevice[], timeoutMs = DETACH_TIMEOUT_MS): Promise<void> {
+export async function detachLoops(loops: readonly PinnedDevice[], leftMs = Infinity): Promise<void> {
   const paths = loops.filter(isStillThere).map(({ path }) => path);
-  if (paths.length > 0) await runTool('losetup', ['--detach', ...paths], timeoutMs);
+  if (paths.length > 0) await runTool('losetup', ['--detach', ...paths], Math.min(DETACH_TIMEOUT_MS, leftMs));
 }

@@ -6,7 +6,7 @@ import type { Helper } from '../devices/helper.ts';
 import { messageOf, MmpError } from '../errors.ts';
 import { Turns } from '../protocol/concurrency.ts';
 import { leaseMs } from '../protocol/timing.ts';
-import type { PinnedDevice } from './block.ts';
+import { isUnmistakable, type PinnedDevice } from './block.ts';
 import { assertHonoured, type Choice } from './choice.ts';
 import { Closer } from './closer.ts';
 import { DataDevices } from './data-devices.ts';
@@ -39,7 +39,7 @@ export interface GuardParts extends GuardContext {
 
 export class PoolGuard implements Guard {
   readonly canResume: boolean;
-  readonly stranded: PinnedDevice[] = [];
+  private readonly stranded: PinnedDevice[] = [];
   private phase: 'new' | 'open' | 'closed' | 'removed' = 'new';
   private failure: string | undefined;
   private untilMs = 0;
@@ -176,6 +176,10 @@ export class PoolGuard implements Guard {
       this.stranded.push(...(await this.devices.detach([...all])));
       await forgetGate(this.settings.pool);
     });
+  }
+
+  takeStranded(): PinnedDevice[] {
+    return this.stranded.splice(0).filter(isUnmistakable);
   }
 
   /** Nothing may panic for a pool that has not been in use here. */

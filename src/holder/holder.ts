@@ -8,14 +8,12 @@ import { runDir } from '../paths.ts';
 import { type Caller, type ControlServer, serveControl } from './control-server.ts';
 import type { Holding } from './holding.ts';
 import type { Log } from './log.ts';
-import type { ImportProgress, ImportRequest, PoolStatus, Request, Requests } from './messages.ts';
+import type { ImportProgress, ImportRequest, PoolStatus, Request } from './messages.ts';
 import { Operations } from './operations.ts';
 import type { PoolLock } from './pool-lock.ts';
 import { ownRecord, readRecord, recordPath } from './record.ts';
 import { describeHolding } from './status.ts';
 import { takePool } from './take-pool.ts';
-
-type Ending = Requests['export']['result'];
 
 export class Holder {
   /** Resolves when nothing is left to do but exit. */
@@ -27,7 +25,7 @@ export class Holder {
   private holding: Holding | undefined;
   private operations: Operations | undefined;
   private importing: Promise<unknown> = Promise.resolve();
-  private exporting: Promise<Ending> | undefined;
+  private exporting: Promise<{ clean: boolean }> | undefined;
   /** Whether the pool's folder still tells of a gate that an earlier holder, or a failed import, left. */
   private leftovers = true;
 
@@ -48,7 +46,7 @@ export class Holder {
   }
 
   /** Rejects, with the heartbeat going on, while the data is in use. */
-  export(): Promise<Ending> {
+  export(): Promise<{ clean: boolean }> {
     return (this.exporting ??= this.end().catch((error) => {
       this.exporting = undefined;
       this.log.logger.warn(`export refused: ${messageOf(error)}`);
@@ -88,7 +86,7 @@ export class Holder {
     this.operations = new Operations(holding);
   }
 
-  private async end(): Promise<Ending> {
+  private async end(): Promise<{ clean: boolean }> {
     this.cancel.abort();
     await this.importing;
     const clean = (await this.holding?.export()) ?? false;
@@ -98,7 +96,7 @@ export class Holder {
     } finally {
       this.finish();
     }
-    return { clean, stranded: this.holding?.parts.guard.stranded };
+    return { clean };
   }
 
   private async answer(request: Request, caller: Caller): Promise<unknown> {
@@ -106,7 +104,8 @@ export class Holder {
       case 'status':
         return this.status();
       case 'export':
-        return (request.pid ?? process.pid) === process.pid ? this.export() : { clean: false };
+        if ((request.pid ?? process.pid) !== process.pid) return { clean: false };
+        return { ...(await this.export()), stranded: this.holding?.parts.guard.takeStranded() };
       case 'history':
         return { beats: this.holding?.beats ?? [], events: this.log.recent };
       case 'check':

@@ -4,6 +4,7 @@ import { resolve as resolvePath } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { inContext, MmpError } from '../errors.ts';
 import { packageFile, runDir } from '../paths.ts';
+import { gist } from '../text.ts';
 import { poolStatus } from './client.ts';
 import { onJsonLines, sendLine } from './lines.ts';
 import type { ImportProgress, ImportRequest, PoolStatus, Reply } from './messages.ts';
@@ -96,9 +97,4 @@ export function daemonEnvironment(): NodeJS.ProcessEnv {
   if (env.MMP_RUN_DIR) env.MMP_RUN_DIR = runDir();
   if (env.MMP_LOG_DIR) env.MMP_LOG_DIR = resolvePath(env.MMP_LOG_DIR);
   return env;
-}
-
-/** The line of a crash report that says what went wrong. */
-function gist(report: string): string {
-  return /^\w*Error\b.*/m.exec(report)?.[0] ?? report.trim().split('\n')[0] ?? '';
 }

@@ -17,7 +17,6 @@ export interface Exported {
 }
 
 const RETRY_MS = 20;
-const DETACH_MS = 2000;
 
 /** With `pid`, a holder that has come after that one is left alone. */
 export async function exportPool(pool: string, timeoutMs = 60_000, pid?: number): Promise<Exported> {
@@ -33,8 +32,8 @@ export async function exportPool(pool: string, timeoutMs = 60_000, pid?: number)
       else if (state === 'exported' || state === 'died') await cleanUp(pool);
       else {
         const answer = await ask(pool, 'export', { pid }, { timeoutMs: leftMs() }).catch(unlessGone);
-        // They take no I/O, so they are no reason for a stop to fail, or to take long.
-        await Promise.allSettled([detachLoops(answer?.stranded ?? [], Math.min(DETACH_MS, leftMs()))]);
+        // They take no I/O, so they are no reason for a stop to fail.
+        await Promise.allSettled([detachLoops(answer?.stranded ?? [], leftMs())]);
         if (answer) return { wasHeld, clean: answer.clean };
       }
       if (!existsSync(poolDir(pool))) break;

@@ -73,21 +73,14 @@ export function takesWrites(folder) {
 
 /** The loop devices that lie directly on a file or device. */
 export function loopsOn(path) {
-  return readdirSync('/sys/block').filter((name) => backingOf(name) === path);
-}
-
-/** A loop device, and those on it. The path of what they lie on lacks /dev once its mount namespace has ended. */
-export function detachStack(name) {
-  const uppers = [...loopsOn(`/dev/${name}`), ...loopsOn(`/${name}`)];
-  tool('losetup', ['--detach', ...[...uppers, name].map((each) => `/dev/${each}`)]);
-}
-
-function backingOf(name) {
-  try {
-    return readFileSync(`/sys/block/${name}/loop/backing_file`, 'utf8').trim();
-  } catch {
-    return undefined;
-  }
+  const backing = (name) => {
+    try {
+      return readFileSync(`/sys/block/${name}/loop/backing_file`, 'utf8').trim();
+    } catch {
+      return undefined;
+    }
+  };
+  return readdirSync('/sys/block').filter((name) => backing(name) === path);
 }
 
 export function blockAttribute(device, name) {

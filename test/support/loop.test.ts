@@ -19,6 +19,7 @@ testIf({ loop: canLoop, e2fsprogs: hasTool('mkfs.ext4') })(
     const claim = () => closeSync(openSync(path, O_EXCL));
     expect(claim).toThrow(/EBUSY/);
     unmount();
-    expect(claim).not.toThrow();
+    // A namespace that is just ending may hold it for another moment.
+    await expect.poll(() => (claim(), 'free'), { timeout: 30_000 }).toBe('free');
   },
 );

@@ -1,5 +1,6 @@
 // The loop devices that a node has left on its disks after its last export.
-import { detachStack, loopsOn } from '../support/gate.ts';
+import { loopsOn } from '../support/gate.ts';
+import { tool } from '../support/loop.ts';
 import { eventually } from '../support/node.ts';
 
 /** Has to run while the disks are still mounted: afterwards the kernel no longer tells their paths. */
@@ -9,7 +10,7 @@ export async function judgeStrayLoops(journal, node) {
     for (const name of strays()) {
       if (node.loopExcuses-- > 0) journal.count('loop devices left by a broken import, or for lack of memory');
       else journal.violate(node.name, `left behind: ${name}`);
-      detachStack(name);
+      tool('losetup', ['--detach', ...[...loopsOn(`/dev/${name}`), name].map((each) => `/dev/${each}`)]);
     }
   });
 }
