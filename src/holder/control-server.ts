@@ -48,14 +48,13 @@ export async function serveControl(
   }
 
   const server = createServer((socket) => {
-    let asked = false;
     socket.on('error', (error) => log.debug(`a control connection failed: ${error.message}`));
-    onJsonLines<Request>(socket, (request) => {
-      if (asked) return;
-      asked = true;
+    const serve = (request: Request): void => {
       const sent = reply(socket, request).finally(() => replies.delete(sent));
       replies.add(sent);
-    });
+    };
+    // The command of `mmpctl run` inherits a connection, and nothing that it writes there may end it.
+    onJsonLines(socket, serve, 1);
   });
   // The folder's mode keeps other users out, from before the socket exists.
   const path = socketPath(folderFd);

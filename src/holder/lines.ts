@@ -4,10 +4,15 @@ import type { ErrorReply } from './messages.ts';
 
 const MAX_LINE_CHARS = 8 * 1024 * 1024;
 
-/** Hands on each line of JSON. A stream that sends anything else is destroyed with an error. */
-export function onJsonLines<T>(stream: Readable, receive: (message: T) => void): void {
+/**
+ * Hands on each line of JSON. A stream that sends anything else is destroyed with an error. Whatever follows the first
+ * `count` lines is thrown away unseen.
+ */
+export function onJsonLines<T>(stream: Readable, receive: (message: T) => void, count = Infinity): void {
   let pending = '';
+  let left = count;
   stream.setEncoding('utf8').on('data', (chunk: string) => {
+    if (left === 0) return;
     const lines = (pending + chunk).split('\n');
     pending = lines.pop() ?? '';
     if (pending.length > MAX_LINE_CHARS) stream.destroy(new Error('a control message is too long'));
@@ -15,6 +20,7 @@ export function onJsonLines<T>(stream: Readable, receive: (message: T) => void):
       const message = parseObject(line);
       if (!message) return void stream.destroy(new Error('a control message is not a JSON object'));
       receive(message as T);
+      if (--left === 0) return;
     }
   });
 }

@@ -16,11 +16,9 @@ export class Users {
 
   /** Resolves when the last process that has the caller's connection is gone. */
   async pin({ signal, progress }: Caller): Promise<void> {
-    const gone = once(signal, 'abort');
-    this.pins.add(gone);
+    const gone = this.keepUntil(signal);
     progress({ pinned: true });
     await gone;
-    this.pins.delete(gone);
   }
 
   async assertNone(): Promise<void> {
@@ -36,6 +34,8 @@ export class Users {
       progress({ untilMs, intervalMs: tenure.intervalMs } satisfies LeaseProgress);
     };
     report(tenure.writeDeadlineMs());
+    // A command can shut its copy of the other connection down. This one it does not have.
+    void this.keepUntil(signal);
     return new Promise((_resolve, reject) => {
       const end = (error: MmpError): void => {
         stop();
@@ -48,5 +48,12 @@ export class Users {
       });
       signal.addEventListener('abort', () => end(new MmpError('cancelled', 'cancelled')));
     });
+  }
+
+  private async keepUntil(signal: AbortSignal): Promise<void> {
+    const gone = once(signal, 'abort');
+    this.pins.add(gone);
+    await gone;
+    this.pins.delete(gone);
   }
 }

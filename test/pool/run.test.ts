@@ -83,3 +83,19 @@ test('when mmpctl is killed, so is the command, and then the pool is exported', 
   expect(survivors()).toEqual([]);
   expect((await b.json('inspect', ...images)).activity).toBe('clean');
 });
+
+test.each([
+  ['writes to', 'fs.writeSync(4, "progress\\n")'],
+  ['shuts down', 'new net.Socket({ fd: 4 }).end()'],
+])('a command that %s the descriptor which keeps the pool still has the pool', async (_, deed) => {
+  const scope = testScope();
+  const { images, a, b } = await makePool(scope, 'D', { intervalMs: 2000 });
+  const script = `${deed}; setImmediate(() => console.log("done")); setTimeout(() => {}, 300_000)`;
+  const runner = a.start(...runArgs(images, process.execPath, '-e', script));
+  await eventually(() => runner.output.stdout);
+  expect(await b.run(...runArgs(images, 'echo', 'ran'))).toMatchObject({ code: 16, stdout: '' });
+  await a.ok('check', 'tank');
+  runner.kill('SIGTERM');
+  expect((await runner.done).code).toBe(143);
+  expect((await b.json('inspect', ...images)).activity).toBe('clean');
+});
