@@ -1,14 +1,14 @@
 // Whether data devices can be taken away without hurting anybody.
-import { setTimeout as sleep } from 'node:timers/promises';
+import { setImmediate as yieldToOthers, setTimeout as sleep } from 'node:timers/promises';
 import { bootClock } from '../devices/boot-clock.ts';
 import type { Helper } from '../devices/helper.ts';
-import { MmpError } from '../errors.ts';
+import { codeOf, MmpError } from '../errors.ts';
 import { IO_TIMEOUT_MS } from '../protocol/timing.ts';
 import { someOf } from '../protocol/words.ts';
 import { isStillThere } from './block.ts';
 import type { HelperGate } from './helper-gate.ts';
 import type { DataDevice } from './record.ts';
-import { findOpeners, kernelUsers, withPartitions } from './users.ts';
+import { findKernelUsers, findOpeners, withPartitions } from './users.ts';
 
 /** udev opens a device for a moment after every change to it. */
 const PATIENCE_MS = 2000;
@@ -20,11 +20,17 @@ export interface UseContext {
   readonly nameOf: (device: DataDevice) => string;
 }
 
+/** A device that still exists, with its own path and those of its partitions. */
+interface Present extends DataDevice {
+  readonly paths: readonly string[];
+}
+
+/** It takes one device at a time, so that heartbeats go on meanwhile. */
 export async function assertUnused(devices: readonly DataDevice[], context: UseContext): Promise<void> {
-  const present = devices.filter(({ node, target }) => node && (target?.kind === 'dm' || isStillThere(node)));
   const giveUpMs = bootClock.nowMs() + PATIENCE_MS;
   for (;;) {
-    const lasting = present.flatMap((device) => describe(device, kernelUsers(pathsOf(device)), context));
+    const present = await findPresent(devices, context);
+    const lasting = await lastingUses(present, context);
     const uses = lasting.length > 0 ? lasting : await passingUses(present, context);
     if (uses.length === 0) return;
     if (lasting.length > 0 || bootClock.nowMs() > giveUpMs) {
@@ -34,15 +40,37 @@ export async function assertUnused(devices: readonly DataDevice[], context: UseC
   }
 }
 
-async function passingUses(devices: readonly DataDevice[], context: UseContext): Promise<string[]> {
+/** The number of a device that has gone may be somebody else's by now. */
+async function findPresent(devices: readonly DataDevice[], { gate }: UseContext): Promise<Present[]> {
+  const present: Present[] = [];
+  for (const device of devices) {
+    const { node, target } = device;
+    if (!node) continue;
+    const exists = target?.kind === 'dm' ? (await openCount(target.name, gate)) !== undefined : isStillThere(node);
+    if (exists) present.push({ ...device, paths: withPartitions(node.path) });
+    await yieldToOthers();
+  }
+  return present;
+}
+
+async function lastingUses(devices: readonly Present[], context: UseContext): Promise<string[]> {
+  const usersOf = await findKernelUsers();
+  const uses: string[] = [];
+  for (const device of devices) {
+    uses.push(...describe(device, usersOf(device.paths), context));
+    await yieldToOthers();
+  }
+  return uses;
+}
+
+async function passingUses(devices: readonly Present[], context: UseContext): Promise<string[]> {
   const busy = await Promise.all(devices.map((device) => isBusy(device, context)));
   // Only a mapping has a count of its users. For the others, processes have to be searched.
   const suspects = devices.filter(({ target }, at) => busy[at] || target?.kind !== 'dm');
-  const openers = suspects.length > 0 ? await findOpeners(suspects.flatMap(pathsOf)) : [];
+  const openers = suspects.length > 0 ? await findOpeners(suspects.flatMap(({ paths }) => paths)) : [];
   return suspects.flatMap((device) => {
-    const paths = pathsOf(device);
     const users = openers
-      .filter(({ path, pid }) => paths.includes(path) && pid !== context.helper.pid)
+      .filter(({ path, pid }) => device.paths.includes(path) && pid !== context.helper.pid)
       // A device that was not made here stays, so those who only read it lose nothing.
       .filter(({ writing }) => writing || device.target?.kind !== 'direct')
       .map(({ command, pid }) => `open in ${command} (pid ${pid})`);
@@ -52,12 +80,18 @@ async function passingUses(devices: readonly DataDevice[], context: UseContext):
 }
 
 async function isBusy({ target, node }: DataDevice, { gate, helper }: UseContext): Promise<boolean> {
-  if (target?.kind === 'dm') return (await gate.mapping(target.name, 'status')).openCount > 0;
+  if (target?.kind === 'dm') return ((await openCount(target.name, gate)) ?? 0) > 0;
   return node !== undefined && helper.isHeld(node.path, bootClock.nowMs() + IO_TIMEOUT_MS);
 }
 
-function pathsOf({ node }: DataDevice): string[] {
-  return node ? withPartitions(node.path) : [];
+/** Undefined if the mapping has gone: removed by hand, or by an export that did not finish. */
+async function openCount(name: string, gate: HelperGate): Promise<number | undefined> {
+  try {
+    return (await gate.mapping(name, 'status')).openCount;
+  } catch (error) {
+    if (codeOf(error) === 'ENXIO') return undefined;
+    throw error;
+  }
 }
 
 function describe(device: DataDevice, users: readonly string[], { nameOf }: UseContext): string[] {

@@ -2,9 +2,10 @@
 import { bootId } from '../boot-id.ts';
 import { codeOf } from '../errors.ts';
 import { isRunning } from '../holder/record.ts';
+import { isStillThere, isUnmistakable, type PinnedDevice } from './block.ts';
 import { Links } from './links.ts';
 import { detachLoops } from './loops.ts';
-import { forgetGate, type GateRecord, readDevices, readGate } from './record.ts';
+import { type DataDevice, forgetGate, type GateRecord, readDevices, readGate } from './record.ts';
 import { awaitRemoval, startStandIn } from './stand-in.ts';
 
 /** Removes the gate that a dead holder left, in bounded time and without a write. The caller has the pool's lock. */
@@ -31,7 +32,12 @@ async function dismantle(pool: string, record: GateRecord): Promise<void> {
     await gate.channel.stop();
   }
   // They are cut off or unused by now, so one that stays behind does no harm, and is no reason to fence the node.
-  await Promise.allSettled([detachLoops(devices.flatMap(({ loops }) => loops))]);
+  await Promise.allSettled([detachLoops(devices.flatMap(ownLoops))]);
+}
+
+/** Without a sequence number, a loop device is known only by what lies below it, all the way down. */
+function ownLoops({ loops }: DataDevice): PinnedDevice[] {
+  return loops.filter((loop, at) => isUnmistakable(loop) || loops.slice(at).every(isStillThere));
 }
 
 /** A frozen helper would close the gate when it wakes, and by then the data may have a new owner here. */

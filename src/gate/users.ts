@@ -20,20 +20,26 @@ export function withPartitions(path: string): string[] {
   return [path, ...names.map((name) => `/dev/${name}`)];
 }
 
-/** Mounts in this namespace, and devices on top, as phrases. */
-export function kernelUsers(paths: readonly string[]): string[] {
-  const numbers = paths.map((path) => attribute(path, 'dev'));
-  const mounts = readFileSync('/proc/self/mountinfo', 'utf8')
+/** Reads the mounts of this namespace and the loop devices once. The result names what lies on `paths`, in phrases. */
+export async function findKernelUsers(): Promise<(paths: readonly string[]) => string[]> {
+  const mountTable = readFileSync('/proc/self/mountinfo', 'utf8')
     .split('\n')
-    .map((line) => line.split(' '))
-    .filter(([, , number]) => number && numbers.includes(number))
-    .map(([, , , , folder = '']) => `mounted on ${printable(folder.replaceAll('\\040', ' '))}`);
-  const holders = paths.flatMap((path) => orElse(() => readdirSync(`${sysfsFolder(path)}/holders`), []));
-  const loops = readdirSync('/sys/block').filter(
-    (name) => name.startsWith('loop') && paths.includes(attribute(`/dev/${name}`, 'loop/backing_file') ?? ''),
-  );
-  const above = [...holders, ...loops].map((name) => attribute(`/dev/${name}`, 'dm/name') ?? name);
-  return [...mounts, ...above.map((name) => `under the device ${printable(name)}`)];
+    .map((line) => line.split(' '));
+  const loopTable: { name: string; backing: string }[] = [];
+  for (const name of readdirSync('/sys/block').filter((each) => each.startsWith('loop'))) {
+    loopTable.push({ name, backing: attribute(`/dev/${name}`, 'loop/backing_file') ?? '' });
+    await yieldToOthers();
+  }
+  return (paths) => {
+    const numbers = paths.map((path) => attribute(path, 'dev'));
+    const mounts = mountTable
+      .filter(([, , number]) => number && numbers.includes(number))
+      .map(([, , , , folder = '']) => `mounted on ${printable(folder.replaceAll('\\040', ' '))}`);
+    const holders = paths.flatMap((path) => orElse(() => readdirSync(`${sysfsFolder(path)}/holders`), []));
+    const loops = loopTable.filter(({ backing }) => paths.includes(backing)).map(({ name }) => name);
+    const above = [...holders, ...loops].map((name) => attribute(`/dev/${name}`, 'dm/name') ?? name);
+    return [...mounts, ...above.map((name) => `under the device ${printable(name)}`)];
+  };
 }
 
 /** The processes of this PID namespace that have one of these open. Heartbeats go on during the search. */

@@ -1,5 +1,6 @@
 // The Guard's contract, with a real helper. MMP_RUN_DIR is set, so no panic can reach this machine.
 import { existsSync, writeFileSync } from 'node:fs';
+import { basename } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, test, vi } from 'vitest';
 import { bootClock } from '../../src/devices/boot-clock.ts';
@@ -7,13 +8,15 @@ import { removeLeftovers } from '../../src/gate/leftovers.ts';
 import { panicScope } from '../../src/gate/panic.ts';
 import { gateDir, saveDevice, saveGate } from '../../src/gate/record.ts';
 import { bootId } from '../../src/boot-id.ts';
-import { pin } from '../../src/gate/block.ts';
+import { isStillThere, pin } from '../../src/gate/block.ts';
 import { blockAttribute, loopsOn } from '../support/gate.ts';
 import { attachLoop, canLoop, makeImage } from '../support/loop.ts';
 import { changeMembers, inAnHour, startGuard, wrapped } from '../support/member-changes.ts';
 import { eventually } from '../support/node.ts';
 import { testIf } from '../support/requires.ts';
 import { testScope } from '../support/test-scope.ts';
+
+vi.mock('../../src/gate/block.ts', { spy: true });
 
 const withLoops = testIf({ loop: canLoop });
 
@@ -139,4 +142,21 @@ withLoops("leftovers spare a device whose number has become somebody else's, on 
     await removeLeftovers('stale');
     expect([blockAttribute(path, 'size'), existsSync(gateDir('stale'))]).toEqual(['2048', false]);
   }
+});
+
+withLoops('without sequence numbers, leftovers spare a loop device on top of one that is not theirs', async () => {
+  const scope = setUp();
+  const lower = attachLoop(scope, makeImage(scope, { sizeMiB: 1 })).path;
+  const upper = attachLoop(scope, lower).path;
+  // These are the marks that a kernel before 5.15 gives.
+  const loops = [
+    { path: upper, mark: lower },
+    { path: lower, mark: scope.path('another-image') },
+  ];
+  vi.mocked(isStillThere).mockImplementation(({ path, mark }) => blockAttribute(path, 'loop/backing_file') === mark);
+  scope.deferFirst(() => vi.mocked(isStillThere).mockReset());
+  await saveGate('stale', { bootId: bootId(), helper: { pid: 0, startTicks: '' } });
+  await saveDevice('stale', { index: 0, slot: 0, loops, node: loops[0] });
+  await removeLeftovers('stale');
+  expect(loopsOn(lower)).toEqual([basename(upper)]);
 });

@@ -48,6 +48,17 @@ test('udev knows the mapping, and the holder closes it under XFS when the helper
   expect(await pool.disk.writtenSectors()).toBe(atClose);
 });
 
+test('a mapping that was removed by hand does not fail the export, whoever has its number now', async () => {
+  const pool = poolIn(guest, 'xfs');
+  await pool.import();
+  const node = await guest.sh(`readlink -f ${pool.data}`);
+  await guest.sh(`udevadm settle; dmsetup remove --retry $(dmsetup ls | grep -o '^mmp-xfs-\\S*')
+    dmsetup create other --table '0 2048 error'; dmsetup create above --table '0 2048 linear /dev/mapper/other 0'`);
+  expect(await guest.sh('readlink -f /dev/mapper/other')).toBe(node);
+  expect(JSON.parse(await guest.sh('bin/mmpctl export xfs --json'))).toMatchObject({ clean: true });
+  await guest.sh('udevadm settle; dmsetup remove --retry above; dmsetup remove --retry other');
+});
+
 test('existing data under LVM: the dm gate claims the disk, and the fs gate finds the file system', async () => {
   const importing = 'bin/mmpctl import old -d /dev/vdd -d /dev/vdc';
   await guest.sh(`mkdir -p /mnt/old; vgcreate -q old /dev/vdc; lvcreate -q -l 100%FREE -n data old
