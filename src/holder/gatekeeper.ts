@@ -103,6 +103,7 @@ export class Gatekeeper {
 
   /** Resumes now, if the disks prove that nobody else has owned the pool. */
   async resume(): Promise<void> {
+    if (this.closing) throw new MmpError('failed', 'it is being exported.');
     const { tenure } = this;
     const before = tenure.state;
     const pardoned = before.kind === 'faulted' && this.timedOut && this.outage;

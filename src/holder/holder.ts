@@ -8,7 +8,7 @@ import { runDir } from '../paths.ts';
 import { type Caller, type ControlServer, serveControl } from './control-server.ts';
 import type { Holding } from './holding.ts';
 import type { Log } from './log.ts';
-import type { ImportProgress, ImportRequest, PoolStatus, Request } from './messages.ts';
+import type { ExportResult, ImportProgress, ImportRequest, PoolStatus, Request } from './messages.ts';
 import { Operations } from './operations.ts';
 import type { PoolLock } from './pool-lock.ts';
 import { ownRecord, readRecord, recordPath } from './record.ts';
@@ -25,7 +25,7 @@ export class Holder {
   private holding: Holding | undefined;
   private operations: Operations | undefined;
   private importing: Promise<unknown> = Promise.resolve();
-  private exporting: Promise<{ clean: boolean }> | undefined;
+  private exporting: Promise<ExportResult> | undefined;
   /** Whether the pool's folder still tells of a gate that an earlier holder, or a failed import, left. */
   private leftovers = true;
 
@@ -46,7 +46,7 @@ export class Holder {
   }
 
   /** Rejects, with the heartbeat going on, while the data is in use. */
-  export(): Promise<{ clean: boolean }> {
+  export(): Promise<ExportResult> {
     return (this.exporting ??= this.end().catch((error) => {
       this.exporting = undefined;
       this.log.logger.warn(`export refused: ${messageOf(error)}`);
@@ -86,7 +86,7 @@ export class Holder {
     this.operations = new Operations(holding);
   }
 
-  private async end(): Promise<{ clean: boolean }> {
+  private async end(): Promise<ExportResult> {
     this.cancel.abort();
     await this.importing;
     const clean = (await this.holding?.export()) ?? false;
@@ -96,7 +96,7 @@ export class Holder {
     } finally {
       this.finish();
     }
-    return { clean };
+    return { clean, leftovers: this.leftovers };
   }
 
   private async answer(request: Request, caller: Caller): Promise<unknown> {

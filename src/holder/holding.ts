@@ -80,6 +80,8 @@ export class Holding {
     const wasWritable = keeper.writable;
     // Without an open gate nothing is to be written any more, not even by an attempt to resume.
     if (!wasWritable) {
+      // The lapse may not have been noticed yet, or a resume may be opening the gate. This closes it.
+      tenure.suspend();
       tenure.lease.revoke();
       await release(tenure);
     }

@@ -37,11 +37,14 @@ export async function importPool(
       if (status.state === 'exported' || status.state === 'died') {
         const result = await launch({ ...request, devices, watchdog, timeoutMs: leftMs() }, options);
         if (result !== 'locked') return { status: result, already: false };
-      } else if (status.state !== 'importing') {
+      } else if (status.state !== 'importing' && status.state !== 'exporting') {
         throw new MmpError('failed', `it is ${status.state} on this node: ${status.reason}`);
       }
       if (options.signal?.aborted) throw new MmpError('cancelled', 'cancelled');
-      if (performance.now() > deadlineMs) throw new MmpError('timeout', 'an earlier import is still under way here.');
+      if (performance.now() > deadlineMs) {
+        const deed = status.state === 'exporting' ? 'an export' : 'an earlier import';
+        throw new MmpError('timeout', `${deed} is still under way here.`);
+      }
       await sleep(RETRY_MS);
     }
   } catch (error) {

@@ -52,7 +52,7 @@ export type ImportProgress =
 
 /** `died`: the holder is gone and has not been cleaned up after. `unresponsive`: it is there and does not answer. */
 export type PoolState =
-  'exported' | 'importing' | 'online' | 'degraded' | 'suspended' | 'faulted' | 'died' | 'unresponsive';
+  'exported' | 'importing' | 'online' | 'degraded' | 'suspended' | 'faulted' | 'exporting' | 'died' | 'unresponsive';
 
 export interface DeviceStatus {
   readonly path: string;
@@ -134,6 +134,14 @@ export interface LeaseProgress {
   readonly intervalMs: number;
 }
 
+export interface ExportResult {
+  readonly clean: boolean;
+  /** Whether a failed import has left a gate, which the caller has to remove once the holder is gone. */
+  readonly leftovers?: boolean;
+  /** Loop devices that the caller is left to detach. */
+  readonly stranded?: readonly PinnedDevice[];
+}
+
 export interface ErrorReply {
   readonly error: { readonly failure: Failure; readonly message: string };
 }
@@ -147,15 +155,15 @@ export interface Requests {
   /** Resumes a suspended pool if the disks allow it. */
   clear: { args: { keepCounters: boolean }; result: PoolStatus };
   tune: { args: { tunables: Tunables; resource?: PacemakerResource }; result: PoolStatus };
-  /** Reports each new end of the lease as progress, and fails when the lease is lost. */
+  /** Reports each new end of the lease as progress, and fails when the lease is lost. Refuses exports meanwhile. */
   lease: { args: object; result: never };
   /** Refuses exports until the connection closes, and then exports. Reports progress once, when that is in force. */
   pin: { args: object; result: never };
   /** Changes the pool's members or properties. */
   operate: { args: { operation: Operation }; result: Outcome };
   config: { args: object; result: PoolConfig };
-  /** With `pid`, any other holder ignores it. `stranded` are loop devices that the caller is left to detach. */
-  export: { args: { pid?: number }; result: { clean: boolean; stranded?: readonly PinnedDevice[] } };
+  /** With `pid`, any other holder ignores it. */
+  export: { args: { pid?: number }; result: ExportResult };
 }
 
 export type Request = { [Op in keyof Requests]: { version: number; op: Op } & Requests[Op]['args'] }[keyof Requests];

@@ -46,9 +46,10 @@ function describeState(
 ): Pick<PoolStatus, 'state' | 'reason'> {
   const { state } = tenure;
   if (state.kind === 'faulted') return { state: 'faulted', reason: `${state.reason}. Export the pool.` };
+  if (keeper.closing) return { state: 'exporting' };
+  if (state.kind === 'released') return { state: 'faulted', reason: 'its export has not finished. Export it again.' };
   if (keeper.outage) {
     const { sinceMs, cause } = keeper.outage;
-    if (state.kind === 'released') return { state: 'faulted', reason: 'its export has not finished. Export it again.' };
     return { state: 'suspended', reason: `the lease lapsed ${seconds(nowMs - sinceMs)} ago: ${cause}.` };
   }
   const ailing = devices.filter((device) => device.state !== 'online');

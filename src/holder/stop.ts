@@ -34,7 +34,7 @@ export async function exportPool(pool: string, timeoutMs = 60_000, pid?: number)
         const answer = await ask(pool, 'export', { pid }, { timeoutMs: leftMs() }).catch(unlessGone);
         // They take no I/O, so they are no reason for a stop to fail.
         await Promise.allSettled([detachLoops(answer?.stranded ?? [], leftMs())]);
-        if (answer) return { wasHeld, clean: answer.clean };
+        if (answer && !answer.leftovers) return { wasHeld, clean: answer.clean };
       }
       if (!existsSync(poolDir(pool))) break;
       if (performance.now() > deadlineMs) throw new MmpError('failed', 'its holder does not end.');

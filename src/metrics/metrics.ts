@@ -7,7 +7,7 @@ import { Exposition } from './exposition.ts';
 type Value = number | boolean | undefined;
 
 const HOLDER_TIMEOUT_MS = 3000;
-const STATES = ['importing', 'online', 'degraded', 'suspended', 'faulted', 'died', 'unresponsive'];
+const STATES = ['importing', 'online', 'degraded', 'suspended', 'faulted', 'exporting', 'died', 'unresponsive'];
 const ALARM_KINDS = ['fenced', 'unmanaged', 'other-cluster'];
 
 export async function collectMetrics(): Promise<string> {

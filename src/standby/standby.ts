@@ -41,7 +41,7 @@ export class Standby {
   }
 
   get isHeldHere(): boolean {
-    return ['online', 'degraded', 'suspended'].includes(this.local?.state ?? '');
+    return ['online', 'degraded', 'suspended', 'exporting'].includes(this.local?.state ?? '');
   }
 
   get lastBeat(): Watch['lastBeat'] {

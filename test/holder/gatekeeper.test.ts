@@ -1,4 +1,4 @@
-// Changes of the members that arrive while the gate is on the move.
+// Changes of the members, and orders, that arrive while the gate is on the move.
 import { expect, test, vi } from 'vitest';
 import { Gatekeeper } from '../../src/holder/gatekeeper.ts';
 
@@ -63,4 +63,11 @@ test('and during an export that is refused', async () => {
   await alienate();
   keeper.carryOn();
   await faults();
+});
+
+test('nothing resumes during an export', async () => {
+  const { keeper } = stage();
+  await keeper.open();
+  keeper.closing = true;
+  await expect(keeper.resume()).rejects.toThrow('it is being exported.');
 });

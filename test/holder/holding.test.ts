@@ -7,7 +7,7 @@ vi.mock('../../src/protocol/release.ts');
 
 function stage() {
   const guard = { reconfigure: vi.fn(), remove: vi.fn(), status: () => ({ kind: 'none' }) };
-  const tenure = { intervalMs: 200, listen() {}, lease: { revoke: vi.fn() } };
+  const tenure = { intervalMs: 200, listen() {}, suspend: vi.fn(), lease: { revoke: vi.fn() } };
   const holding = new Holding({
     request: { devices: [], failmode: 'continue' },
     helper: { onExit() {} },
@@ -35,4 +35,11 @@ test('an export during which the helper freezes and the lease ends is finished a
   await holding.export();
   expect(tenure.lease.revoke).toHaveBeenCalledOnce();
   expect(guard.remove).toHaveBeenCalledTimes(2);
+});
+
+test('an export that finds the lease back and the gate still opening closes the gate first', async () => {
+  const { guard, tenure, holding } = stage();
+  vi.spyOn(holding.keeper, 'writable', 'get').mockReturnValue(false);
+  await holding.export();
+  expect(tenure.suspend).toHaveBeenCalledBefore(guard.remove);
 });

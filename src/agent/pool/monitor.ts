@@ -19,8 +19,8 @@ export async function monitor(call: Call): Promise<Outcome> {
   const leftMs = (): number => Math.max(1, deadlineMs - uptimeMs());
 
   let status = await poolStatus(pool, leftMs());
-  // Somebody is importing it by hand. Either answer would be out of date in a moment.
-  while (status.state === 'importing' && leftMs() > 10 * RETRY_MS) {
+  // Somebody is importing or exporting it by hand. Either answer would be out of date in a moment.
+  while ((status.state === 'importing' || status.state === 'exporting') && leftMs() > 10 * RETRY_MS) {
     await new Promise((resolve) => setTimeout(resolve, RETRY_MS));
     status = await poolStatus(pool, leftMs());
   }
@@ -44,6 +44,7 @@ export function outcomeOf({ pool, state, reason: why }: PoolStatus, call: Call):
       return SUCCESS;
     case 'degraded':
     case 'suspended':
+    case 'exporting':
       return { code: OCF.degraded, reason };
     case 'exported':
       if (call.expectsRunning) return { code: OCF.notRunning, reason: `${pool} was exported outside the cluster` };
