@@ -22,31 +22,48 @@ enum { CHANNEL = 3, MAX_DEPTH = 4096, RETRY_US = 2000 };
 
 static long long deadline_ms;
 
+// Reads the start of /proc/PID/FILE, or nothing if the process has gone.
+static void read_proc(pid_t pid, const char *file, char *text, size_t size) {
+  snprintf(text, size, "/proc/%d/%s", pid, file);
+  int fd = open(text, O_RDONLY | O_CLOEXEC);
+  ssize_t length = fd < 0 ? 0 : read(fd, text, size - 1);
+  if (fd >= 0) close(fd);
+  text[length > 0 ? length : 0] = 0;
+}
+
 static pid_t parent_of(pid_t pid) {
   char text[512];
-  snprintf(text, sizeof text, "/proc/%d/stat", pid);
-  int fd = open(text, O_RDONLY | O_CLOEXEC);
-  if (fd < 0) return 0;
-  ssize_t length = read(fd, text, sizeof text - 1);
-  close(fd);
-  text[length > 0 ? length : 0] = 0;
+  read_proc(pid, "stat", text, sizeof text);
   // The command's name, in brackets, may itself hold brackets. The state follows it, then the parent.
   const char *end = strrchr(text, ')');
   return end && strlen(end) > 4 ? atoi(end + 4) : 0;
 }
 
-// This process is a subreaper, so whatever the command has started stays its descendant.
-static void kill_descendants(void) {
+// The command may have imported another pool. If its helper died with its holder, that gate would stay open.
+// Both of these end by themselves when their work is done.
+static bool guards_a_pool(pid_t pid) {
+  char name[64];
+  read_proc(pid, "comm", name, sizeof name);
+  return !strcmp(name, "mmp-helper\n") || !strcmp(name, "mmp-watchdog\n");
+}
+
+// This process is a subreaper, so whatever the command has started stays its descendant, until it is reaped.
+// Returns whether any may be left.
+static bool kill_descendants(void) {
   DIR *proc = opendir("/proc");
-  if (!proc) return;
+  if (!proc) return true;
   const pid_t self = getpid();
+  bool found = false;
   for (struct dirent *entry; (entry = readdir(proc));) {
     pid_t pid = atoi(entry->d_name), ancestor = pid;
     if (pid <= 1 || pid == self) continue;
     for (int depth = 0; ancestor > 1 && ancestor != self && depth < MAX_DEPTH; depth++) ancestor = parent_of(ancestor);
-    if (ancestor == self) kill(pid, SIGKILL);
+    if (ancestor != self || guards_a_pool(pid)) continue;
+    kill(pid, SIGKILL);
+    found = true;
   }
   closedir(proc);
+  return found;
 }
 
 static void end_descendants(void) {
@@ -54,7 +71,7 @@ static void end_descendants(void) {
     pid_t reaped = waitpid(-1, NULL, WNOHANG);
     if (reaped < 0) return;
     if (reaped > 0) continue;
-    kill_descendants();
+    if (!kill_descendants()) return;
     usleep(RETRY_US);
   }
 }
@@ -122,7 +139,9 @@ int main(int argc, char **argv) {
   int signals = signalfd(-1, &heeded, SFD_CLOEXEC | SFD_NONBLOCK), timer = timerfd_create(CLOCK_BOOTTIME, TFD_CLOEXEC);
   // In a group of its own, this process runs on when the command's job is stopped or killed.
   pid_t group = getpgrp();
-  if (signals < 0 || timer < 0 || prctl(PR_SET_CHILD_SUBREAPER, 1) || setpgid(0, 0)) {
+  // An ordinary user could not kill a process that had become another user's, as through sudo.
+  bool in_reach = geteuid() == 0 || prctl(PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0) == 0;
+  if (signals < 0 || timer < 0 || !in_reach || prctl(PR_SET_CHILD_SUBREAPER, 1) || setpgid(0, 0)) {
     perror("cannot supervise the command");
     return 126;
   }
