@@ -5,10 +5,12 @@ import type { Helper } from '../devices/helper.ts';
 import { codeOf, MmpError } from '../errors.ts';
 import { IO_TIMEOUT_MS } from '../protocol/timing.ts';
 import { someOf } from '../protocol/words.ts';
-import { isStillThere } from './block.ts';
+import { printable } from '../text.ts';
+import { attribute, isStillThere } from './block.ts';
 import type { HelperGate } from './helper-gate.ts';
 import type { DataDevice } from './record.ts';
-import { findKernelUsers, findOpeners, withPartitions } from './users.ts';
+import { findKernelUsers, findOpeners, numbersBelow, withPartitions } from './users.ts';
+import type { Target } from './wire.ts';
 
 /** udev opens a device for a moment after every change to it. */
 const PATIENCE_MS = 2000;
@@ -46,7 +48,7 @@ async function findPresent(devices: readonly DataDevice[], { gate }: UseContext)
   for (const device of devices) {
     const { node, target } = device;
     if (!node) continue;
-    const exists = target?.kind === 'dm' ? (await openCount(target.name, gate)) !== undefined : isStillThere(node);
+    const exists = target?.kind === 'dm' ? await isMapped(target, node.path, gate) : isStillThere(node);
     if (exists) present.push({ ...device, paths: withPartitions(node.path) });
     await yieldToOthers();
   }
@@ -82,6 +84,14 @@ async function passingUses(devices: readonly Present[], context: UseContext): Pr
 async function isBusy({ target, node }: DataDevice, { gate, helper }: UseContext): Promise<boolean> {
   if (target?.kind === 'dm') return ((await openCount(target.name, gate)) ?? 0) > 0;
   return node !== undefined && helper.isHeld(node.path, bootClock.nowMs() + IO_TIMEOUT_MS);
+}
+
+/** The helper knows a mapping by its name, and would take a renamed one for gone while it still passes writes. */
+async function isMapped({ name, device }: Target, path: string, gate: HelperGate): Promise<boolean> {
+  if ((await openCount(name, gate)) !== undefined) return true;
+  if (!numbersBelow(path).includes(device)) return false;
+  const now = printable(attribute(path, 'dm/name') ?? path);
+  throw new MmpError('failed', `the mapping ${name} is now called ${now}. Give it its name back with dmsetup rename.`);
 }
 
 /** Undefined if the mapping has gone: removed by hand, or by an export that did not finish. */

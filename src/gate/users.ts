@@ -20,6 +20,12 @@ export function withPartitions(path: string): string[] {
   return [path, ...names.map((name) => `/dev/${name}`)];
 }
 
+/** MAJOR:MINOR of the devices that a mapping lies on. */
+export function numbersBelow(path: string): string[] {
+  const names = orElse(() => readdirSync(`${sysfsFolder(path)}/slaves`), []);
+  return names.flatMap((name) => attribute(path, `slaves/${name}/dev`) ?? []);
+}
+
 /** Reads the mounts of this namespace and the loop devices once. The result names what lies on `paths`, in phrases. */
 export async function findKernelUsers(): Promise<(paths: readonly string[]) => string[]> {
   const mountTable = readFileSync('/proc/self/mountinfo', 'utf8')

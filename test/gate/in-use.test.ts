@@ -1,5 +1,5 @@
 // The check that comes before an export runs in the holder, so it must leave room for heartbeats.
-import { readFileSync } from 'node:fs';
+import { readdirSync, readFileSync } from 'node:fs';
 import { expect, test, vi } from 'vitest';
 import { assertUnused } from '../../src/gate/in-use.ts';
 
@@ -11,13 +11,17 @@ test('on a large pool it reads the mounts once, and lets others run between devi
     node: { path: `/dev/absent${index}` },
     target: { kind: 'dm', name: `absent${index}` },
   }));
-  let turns = 0;
-  let next = setImmediate(function count() {
-    turns++;
-    next = setImmediate(count);
+  const paths = () => [readFileSync, readdirSync].flatMap(({ mock }) => mock.calls.map(([path]) => String(path)));
+  const totals = [0];
+  const note = () => totals.push(paths().filter((path) => /absent|loop/.test(path)).length);
+  let next = setImmediate(function everyTurn() {
+    note();
+    next = setImmediate(everyTurn);
   });
   await assertUnused(devices, { gate: { mapping: () => Promise.resolve({ openCount: 0 }) } });
   clearImmediate(next);
-  expect(readFileSync.mock.calls.filter(([path]) => path === '/proc/self/mountinfo')).toHaveLength(1);
-  expect(turns).toBeGreaterThanOrEqual(devices.length - 1);
+  note();
+  expect(paths().filter((path) => path === '/proc/self/mountinfo')).toHaveLength(1);
+  expect(totals.at(-1)).toBeGreaterThan(devices.length);
+  expect(Math.max(...totals.slice(1).map((total, at) => total - totals[at]))).toBeLessThan(10);
 });

@@ -48,11 +48,13 @@ test('udev knows the mapping, and the holder closes it under XFS when the helper
   expect(await pool.disk.writtenSectors()).toBe(atClose);
 });
 
-test('a mapping that was removed by hand does not fail the export, whoever has its number now', async () => {
+test('a renamed mapping fails the export, and a removed one does not, whoever has its number now', async () => {
   const pool = poolIn(guest, 'xfs');
   await pool.import();
   const node = await guest.sh(`readlink -f ${pool.data}`);
-  await guest.sh(`udevadm settle; dmsetup remove --retry $(dmsetup ls | grep -o '^mmp-xfs-\\S*')
+  await guest.sh(`dmsetup rename $(dmsetup ls | grep -o '^mmp-xfs-\\S*') renamed`);
+  await expect(pool.export()).rejects.toThrow(/is now called renamed/);
+  await guest.sh(`udevadm settle; dmsetup remove --retry renamed
     dmsetup create other --table '0 2048 error'; dmsetup create above --table '0 2048 linear /dev/mapper/other 0'`);
   expect(await guest.sh('readlink -f /dev/mapper/other')).toBe(node);
   expect(JSON.parse(await guest.sh('bin/mmpctl export xfs --json'))).toMatchObject({ clean: true });
