@@ -59,8 +59,8 @@ export class Gatekeeper {
     await this.parts.beside.locate(this.tenure.config);
     this.parts.exposure.assertEnoughData();
     await this.guard.open(this.parts.exposure.members(), this.tenure.writeDeadlineMs());
-    this.opened = true;
-    if (this.suspensions === 0 && this.tenure.leased) return this.catchUp();
+    this.opened = this.suspensions === 0 && this.tenure.leased;
+    if (this.opened) return this.catchUp();
     const { state } = this.tenure;
     if (state.kind === 'faulted') throw new MmpError(state.rival ? 'busy' : 'failed', `${state.reason}.`);
     throw new MmpError('failed', 'the lease lapsed while the gate was set up. Check the disks and the load.');

@@ -40,7 +40,7 @@ test('monitor waits for the outcome, and calls an export that outlasts it degrad
   const { a, disk, paths } = await stalledExport();
   const tank = agentOn(a, { pool: 'tank', devices: paths[0], gate: 'none' });
   const patient = tank('monitor', { recurring: true });
-  expect(await tank('monitor', { timeoutMs: 6000 })).toMatchObject({ code: 190, reason: 'exporting' });
+  expect(await tank('monitor', { timeoutMs: 10_000 })).toMatchObject({ code: 190, reason: 'exporting' });
   await disk.ok();
   expect(await patient).toMatchObject({ code: 7, reason: 'tank was exported outside the cluster' });
 });

@@ -20,6 +20,7 @@ function stage() {
     canResume: true,
     open: vi.fn(done),
     hold: done,
+    fail: vi.fn(done),
     setMembers: (wanted) => (wanted.length < 2 ? Promise.reject(new Error('it is in use')) : done()),
   };
   const keeper = new Gatekeeper({
@@ -29,6 +30,7 @@ function stage() {
     beside: { locate: done, objectionToResume: done, onHeld() {} },
     log: { info() {}, warn() {}, error() {} },
     suspendTimeoutMs: () => 0,
+    onFault() {},
   });
   async function alienate() {
     members = [{ index: 0 }];
@@ -37,7 +39,7 @@ function stage() {
   }
   const faults = () =>
     vi.waitFor(() => expect(tenure.fault).toHaveBeenCalledWith(expect.stringContaining('d1 now belongs to another')));
-  return { keeper, guard, alienate, faults, emit: (event) => listener(event) };
+  return { keeper, tenure, guard, alienate, faults, emit: (event) => listener(event) };
 }
 
 test('a member that another pool takes is noticed during the first opening', async () => {
@@ -70,4 +72,12 @@ test('nothing resumes during an export', async () => {
   await keeper.open();
   keeper.closing = true;
   await expect(keeper.resume()).rejects.toThrow('it is being exported.');
+});
+
+test('no failmode applies to an import whose lease ends as its gate opens', async () => {
+  const { keeper, tenure, guard, emit } = stage();
+  tenure.leased = false;
+  await expect(keeper.open()).rejects.toThrow('the lease lapsed while the gate was set up');
+  emit({ kind: 'faulted', reason: 'the lease lapsed' });
+  expect(guard.fail).not.toHaveBeenCalled();
 });

@@ -1,5 +1,6 @@
 import { expect, test, vi } from 'vitest';
 import { Holding } from '../../src/holder/holding.ts';
+import { release } from '../../src/protocol/release.ts';
 
 vi.mock('../../src/holder/gatekeeper.ts');
 vi.mock('../../src/holder/exposure.ts');
@@ -38,8 +39,9 @@ test('an export during which the helper freezes and the lease ends is finished a
 });
 
 test('an export that finds the lease back and the gate still opening closes the gate first', async () => {
-  const { guard, tenure, holding } = stage();
+  const { tenure, holding } = stage();
   vi.spyOn(holding.keeper, 'writable', 'get').mockReturnValue(false);
+  release.mockClear();
   await holding.export();
-  expect(tenure.suspend).toHaveBeenCalledBefore(guard.remove);
+  expect(tenure.suspend).toHaveBeenCalledBefore(release);
 });

@@ -2,7 +2,7 @@
 import { existsSync } from 'node:fs';
 import { messageOf } from '../../errors.ts';
 import { ANSWER_TIMEOUT_MS, checkPool, poolStatus, reconfigurePool } from '../../holder/client.ts';
-import type { PoolStatus } from '../../holder/messages.ts';
+import type { PoolState, PoolStatus } from '../../holder/messages.ts';
 import { packageFile } from '../../paths.ts';
 import { type Call, OCF, type Outcome, SUCCESS, timeLeftMs } from '../ocf.ts';
 import { obstacleToAdoption } from './adoption.ts';
@@ -20,7 +20,9 @@ export async function monitor(call: Call): Promise<Outcome> {
 
   let status = await poolStatus(pool, leftMs());
   // Somebody is importing or exporting it by hand. Either answer would be out of date in a moment.
-  while ((status.state === 'importing' || status.state === 'exporting') && leftMs() > 10 * RETRY_MS) {
+  // An export may yet be refused, so its last question gets ample time: a late answer would count as a failure.
+  const reserveMs: Partial<Record<PoolState, number>> = { importing: 10 * RETRY_MS, exporting: leftMs() / 2 };
+  while (leftMs() > (reserveMs[status.state] ?? Infinity)) {
     await new Promise((resolve) => setTimeout(resolve, RETRY_MS));
     status = await poolStatus(pool, leftMs());
   }
