@@ -21,12 +21,15 @@
 enum { CHANNEL = 3, MAX_DEPTH = 4096, RETRY_US = 2000 };
 
 static long long deadline_ms;
+// Whether the latest search of /proc may have missed a process.
+static bool blind;
 
 // Reads the start of /proc/PID/FILE, or nothing if the process has gone.
 static void read_proc(pid_t pid, const char *file, char *text, size_t size) {
   snprintf(text, size, "/proc/%d/%s", pid, file);
   int fd = open(text, O_RDONLY | O_CLOEXEC);
-  ssize_t length = fd < 0 ? 0 : read(fd, text, size - 1);
+  ssize_t length = fd < 0 ? -1 : read(fd, text, size - 1);
+  if (length < 0 && errno != ENOENT && errno != ESRCH) blind = true;
   if (fd >= 0) close(fd);
   text[length > 0 ? length : 0] = 0;
 }
@@ -48,22 +51,23 @@ static bool guards_a_pool(pid_t pid) {
 }
 
 // This process is a subreaper, so whatever the command has started stays its descendant, until it is reaped.
-// Returns whether any may be left.
+// Returns false only if it has found some, and all of them guard a pool.
 static bool kill_descendants(void) {
   DIR *proc = opendir("/proc");
   if (!proc) return true;
   const pid_t self = getpid();
-  bool found = false;
+  bool killed = false, spared = false;
+  blind = false;
   for (struct dirent *entry; (entry = readdir(proc));) {
     pid_t pid = atoi(entry->d_name), ancestor = pid;
     if (pid <= 1 || pid == self) continue;
     for (int depth = 0; ancestor > 1 && ancestor != self && depth < MAX_DEPTH; depth++) ancestor = parent_of(ancestor);
-    if (ancestor != self || guards_a_pool(pid)) continue;
-    kill(pid, SIGKILL);
-    found = true;
+    if (ancestor != self) continue;
+    if (guards_a_pool(pid)) spared = true;
+    else kill(pid, SIGKILL), killed = true;
   }
   closedir(proc);
-  return found;
+  return killed || blind || !spared;
 }
 
 static void end_descendants(void) {

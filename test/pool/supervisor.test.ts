@@ -1,12 +1,12 @@
 // What the supervisor of `mmpctl run` must not kill, and what must not get out of its reach.
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { closeSync, openSync } from 'node:fs';
+import { closeSync, existsSync, openSync } from 'node:fs';
 import { text } from 'node:stream/consumers';
 import { expect } from 'vitest';
 import { packageFile } from '../../src/paths.ts';
 import { gatedPool, gateNeeds, mountDirty, takesWrites } from '../support/gate.ts';
-import { makeImage } from '../support/loop.ts';
+import { makeImage, OWN_MOUNTS } from '../support/loop.ts';
 import { eventually, importArgs, isAlive, MMPCTL } from '../support/node.ts';
 import { testIf } from '../support/requires.ts';
 import { testScope } from '../support/test-scope.ts';
@@ -53,4 +53,15 @@ testIf({ root: process.geteuid() === 0 })("only root's command may gain privileg
     return output;
   }
   expect([await flagOf(0), await flagOf(65534)]).toEqual(['NoNewPrivs:\t0\n', 'NoNewPrivs:\t1\n']);
+});
+
+testIf({ root: process.geteuid() === 0 })('it outlasts a process that it cannot find in /proc', async () => {
+  const ended = testScope().path('ended');
+  const blinded = ['sh', '-c', 'mount -t tmpfs none /proc && exec "$@"', 'sh', packageFile('native/build/mmp-run')];
+  const command = ['sh', '-c', '(sleep 1; : >"$0") &', ended];
+  const stdio = ['ignore', 'ignore', 'inherit', 'pipe'];
+  const child = spawn('unshare', [...OWN_MOUNTS, ...blinded, ...command], { stdio });
+  child.stdio[3].on('error', () => {}).write(`${2 ** 50}\n`);
+  expect(await once(child, 'exit')).toEqual([0, null]);
+  expect(existsSync(ended)).toBe(true);
 });
