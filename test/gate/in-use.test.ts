@@ -1,4 +1,4 @@
-// The check that comes before an export runs in the holder, so it must leave room for heartbeats.
+// The check that comes before an export. It runs in the holder, so it must leave room for heartbeats.
 import { readdirSync, readFileSync } from 'node:fs';
 import { expect, test, vi } from 'vitest';
 import { assertUnused } from '../../src/gate/in-use.ts';
@@ -24,4 +24,16 @@ test('on a large pool it reads the mounts once, and lets others run between devi
   expect(paths().filter((path) => path === '/proc/self/mountinfo')).toHaveLength(1);
   expect(totals.at(-1)).toBeGreaterThan(devices.length);
   expect(Math.max(...totals.slice(1).map((total, at) => total - totals[at]))).toBeLessThan(10);
+});
+
+test('a mapping that has gone is not taken for renamed when the gate has made a new one in its place', async () => {
+  const check = (nameNow) => {
+    readdirSync.mockImplementation((path) => (path.endsWith('/slaves') ? ['sda'] : []));
+    readFileSync.mockImplementation((path) => (path.endsWith('/dm/name') ? nameNow : '8:0'));
+    const stale = { node: { path: '/dev/dm-0' }, target: { kind: 'dm', name: 'mmp-tank-0-aaaaaaaa', device: '8:0' } };
+    const mapping = () => Promise.reject(Object.assign(new Error('no such device'), { code: 'ENXIO' }));
+    return assertUnused([stale], { gate: { mapping } }).finally(() => vi.resetAllMocks());
+  };
+  await expect(check('mmp-tank-0-bbbbbbbb')).resolves.toBeUndefined();
+  await expect(check('mmp-tank')).rejects.toThrow('is now called mmp-tank.');
 });

@@ -10,6 +10,7 @@ import { parsePoolParameters, poolNameOf, tunablesOf } from './parameters.ts';
 
 const DEEP = 10;
 const RETRY_MS = 100;
+const LAST_QUESTION_MS = 1000;
 
 export async function monitor(call: Call): Promise<Outcome> {
   const pool = poolNameOf(call.values);
@@ -21,7 +22,10 @@ export async function monitor(call: Call): Promise<Outcome> {
   let status = await poolStatus(pool, leftMs());
   // Somebody is importing or exporting it by hand. Either answer would be out of date in a moment.
   // An export may yet be refused, so its last question gets ample time: a late answer would count as a failure.
-  const reserveMs: Partial<Record<PoolState, number>> = { importing: 10 * RETRY_MS, exporting: leftMs() / 2 };
+  const reserveMs: Partial<Record<PoolState, number>> = {
+    importing: LAST_QUESTION_MS,
+    exporting: Math.max(LAST_QUESTION_MS, leftMs() / 2),
+  };
   while (leftMs() > (reserveMs[status.state] ?? Infinity)) {
     await new Promise((resolve) => setTimeout(resolve, RETRY_MS));
     status = await poolStatus(pool, leftMs());
