@@ -21,6 +21,7 @@ const COPIES = [...Array(LABELS_PER_DEVICE).keys()];
 const FRONT = COPIES.slice(0, LABELS_PER_DEVICE / 2);
 const END = COPIES.slice(LABELS_PER_DEVICE / 2);
 const MAX_CACHED_CONFIGS = 32;
+const LABEL_READS = 8;
 
 /** By hash. All members of a pool hold the same configuration, and it grows with their number. */
 const configs = new Map<string, PoolConfig>();
@@ -90,19 +91,19 @@ export class LabelledDisk implements Disk {
 
   /** `thorough` checks each copy's configuration, even if an equal one has been read before. */
   async readLabels(deadlineMs: number, thorough = false): Promise<(Label | undefined)[]> {
-    const front = await this.readHeaders(FRONT, deadlineMs);
-    const spans = front.flatMap((header) => (header instanceof Error || !header ? [] : header.spanBytes));
-    if (spans.length > 0) await this.setSpan(Math.max(...spans), deadlineMs);
-    const { spanBytes } = this;
-    const headers = [...front, ...(await this.readHeaders(END, deadlineMs))];
-    throwIfNoneRead(headers);
-
-    const labels: (Label | undefined)[] = [];
-    for (const [copy, header] of headers.entries()) {
-      const usable = header && !(header instanceof Error) && (FRONT.includes(copy) || header.spanBytes === spanBytes);
-      labels.push(usable ? await this.complete(header, this.headerOffset(copy), thorough, deadlineMs) : undefined);
+    let headers = await this.usableHeaders(deadlineMs);
+    for (let attempt = 0; attempt < LABEL_READS; attempt++) {
+      const labels: (Label | undefined)[] = [];
+      for (const [copy, header] of headers.entries()) {
+        labels.push(header && (await this.complete(header, this.headerOffset(copy), thorough, deadlineMs)));
+      }
+      if (labels.some(Boolean) || !headers.some(Boolean)) return labels;
+      // Every copy looks torn, too, if the owner has rewritten them all since their headers were read.
+      const before = headers;
+      headers = await this.usableHeaders(deadlineMs);
+      if (headers.every((header, copy) => header?.configHash === before[copy]?.configHash)) return labels;
     }
-    return labels;
+    throw new MmpError('failed', 'its labels keep changing. Another node is writing them');
   }
 
   async writeLabel(copy: number, label: Label, deadlineMs: number): Promise<void> {
@@ -158,6 +159,19 @@ export class LabelledDisk implements Disk {
 
   private headerOffset(copy: number): number {
     return geometry.labelOffset(copy, this.spanBytes) + geometry.HEADER_OFFSET;
+  }
+
+  private async usableHeaders(deadlineMs: number): Promise<(LabelHeader | undefined)[]> {
+    const front = await this.readHeaders(FRONT, deadlineMs);
+    const spans = front.flatMap((header) => (header instanceof Error || !header ? [] : header.spanBytes));
+    if (spans.length > 0) await this.setSpan(Math.max(...spans), deadlineMs);
+    const { spanBytes } = this;
+    const headers = [...front, ...(await this.readHeaders(END, deadlineMs))];
+    throwIfNoneRead(headers);
+    return headers.map((header, copy) => {
+      if (header instanceof Error) return undefined;
+      return FRONT.includes(copy) || header?.spanBytes === spanBytes ? header : undefined;
+    });
   }
 
   private async readHeaders(copies: number[], deadlineMs: number): Promise<(LabelHeader | Error | undefined)[]> {
