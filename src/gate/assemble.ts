@@ -77,11 +77,6 @@ export class Assembler {
   }
 }
 
-/** Whether `buildMapping` could have chosen it. */
-export function isMappingName(name: string): boolean {
-  return /^mmp-.+-\d+-[\da-f]{8}$/.test(name);
-}
-
 function disguise({ offsetBytes }: Source): number {
   return Math.min(offsetBytes, DISGUISE_BYTES);
 }

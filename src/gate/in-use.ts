@@ -3,11 +3,11 @@ import { setImmediate as yieldToOthers, setTimeout as sleep } from 'node:timers/
 import { bootClock } from '../devices/boot-clock.ts';
 import type { Helper } from '../devices/helper.ts';
 import { codeOf, MmpError } from '../errors.ts';
+import { isGate } from '../foreign/block-tree.ts';
 import { IO_TIMEOUT_MS } from '../protocol/timing.ts';
 import { someOf } from '../protocol/words.ts';
 import { printable } from '../text.ts';
-import { isMappingName } from './assemble.ts';
-import { attribute, isStillThere } from './block.ts';
+import { attribute, isStillThere, sysfsFolder } from './block.ts';
 import type { HelperGate } from './helper-gate.ts';
 import type { DataDevice } from './record.ts';
 import { findKernelUsers, findOpeners, numbersBelow, withPartitions } from './users.ts';
@@ -90,9 +90,9 @@ async function isBusy({ target, node }: DataDevice, { gate, helper }: UseContext
 /** The helper knows a mapping by its name, and would take a renamed one for gone while it still passes writes. */
 async function isMapped({ name, device }: Target, path: string, gate: HelperGate): Promise<boolean> {
   if ((await openCount(name, gate)) !== undefined) return true;
-  const now = printable(attribute(path, 'dm/name') ?? path);
   // A later mapping of the same member is likely to get the same number.
-  if (isMappingName(now) || !numbersBelow(path).includes(device)) return false;
+  if (isGate(sysfsFolder(path)) || !numbersBelow(path).includes(device)) return false;
+  const now = printable(attribute(path, 'dm/name') ?? path);
   throw new MmpError('failed', `the mapping ${name} is now called ${now}. Give it its name back with dmsetup rename.`);
 }
 
