@@ -4,7 +4,7 @@ import { once } from 'node:events';
 import { cpSync, readFileSync, writeFileSync } from 'node:fs';
 import { availableParallelism } from 'node:os';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { packageFile } from '../src/paths.ts';
+import { packageFile } from '../src/linux/paths.ts';
 import { duration, median, megabytes, usage } from './measure.ts';
 import { makeImages, makePool } from './pool.ts';
 

@@ -1,6 +1,6 @@
-import { Option, program } from 'commander';
 import { cpus, loadavg, release, totalmem } from 'node:os';
-import { messageOf } from '../src/errors.ts';
+import { Option, program } from 'commander';
+import { messageOf } from '../src/base/errors.ts';
 import { Scope } from '../test/support/scope.ts';
 import { crash, monitor, scale, start, waits, wide } from './actions.ts';
 import { flat, idle, stress } from './holding.ts';

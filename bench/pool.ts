@@ -1,5 +1,5 @@
 // A pool of two-way mirrors, driven through the agent with a bare environment, as Pacemaker does.
-import { packageFile } from '../src/paths.ts';
+import { packageFile } from '../src/linux/paths.ts';
 import { makeImage } from '../test/support/loop.ts';
 import { makeNode } from '../test/support/node.ts';
 import { timeMs } from './measure.ts';

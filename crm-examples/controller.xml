@@ -1,6 +1,7 @@
 <!--
   The controller on every node, and a rule that keeps a pool away from nodes that cannot see its disks.
   A node without the attribute stays allowed, so the pool does not depend on the controller.
+  Each operation of the controller has its own on-fail, so that no failure of it gets a node fenced.
   Load with: cibadmin -M -o configuration -x controller.xml
 -->
 <configuration>
@@ -14,9 +15,9 @@
           <nvpair id="mmp-controller-params-on_intruder" name="on_intruder" value="alarm"/>
         </instance_attributes>
         <operations>
-          <op id="mmp-controller-start" name="start" interval="0s" timeout="30s"/>
-          <op id="mmp-controller-stop" name="stop" interval="0s" timeout="60s"/>
-          <op id="mmp-controller-monitor" name="monitor" interval="10s" timeout="20s"/>
+          <op id="mmp-controller-start" name="start" interval="0s" timeout="30s" on-fail="restart"/>
+          <op id="mmp-controller-stop" name="stop" interval="0s" timeout="60s" on-fail="ignore"/>
+          <op id="mmp-controller-monitor" name="monitor" interval="10s" timeout="20s" on-fail="restart"/>
         </operations>
       </primitive>
     </clone>

@@ -1,6 +1,8 @@
 <!--
   A volume group behind the gate. lvm.conf must hide the disks themselves, and set system_id_source. See
   docs/guides/lvm.md.
+  LVM-activate cannot stop while the disks are unreadable. Its failure is ignored, because the pool's stop then
+  removes the volumes, or fails itself if they could still write.
   Load with: cibadmin -M -o configuration -x lvm.xml
 -->
 <configuration>
@@ -30,7 +32,7 @@
         </instance_attributes>
         <operations>
           <op id="data-vg-start" name="start" interval="0s" timeout="90s"/>
-          <op id="data-vg-stop" name="stop" interval="0s" timeout="90s"/>
+          <op id="data-vg-stop" name="stop" interval="0s" timeout="90s" on-fail="ignore"/>
           <op id="data-vg-monitor" name="monitor" interval="30s" timeout="90s"/>
         </operations>
       </primitive>

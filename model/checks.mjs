@@ -4,11 +4,15 @@
 const ONE_WRITER = ['one_writer'];
 const SAFETY = ['one_writer', 'no_resume_over_owner'];
 const PROGRESS = ['makes_progress'];
+const LATE_WRITE = ['no_late_write'];
+const LOST_KEY = ['owner_keeps_key'];
 
 const proof = (model, flags, what) => ({ model, flags, what, expect: 'holds' });
 const broken = (model, flags, what, expect = SAFETY) => ({ model, flags, what, expect });
 const resumed = (flags, what, expect) => broken('resume', `EXACT_CLAIM SLOTS=5 ${flags}`, what, expect);
 const timed = (flags, what, expect) => broken('lease', `EXACT_CLAIM ${flags}`, what, expect);
+const reserved = (flags, what, expect = LATE_WRITE) =>
+  broken('reservation', `KEYS_PERSIST UNDER_NEXT_OWNER ${flags}`, what, expect);
 
 export const PROOFS = [
   proof('claim', 'SLOTS=12', '2 claimants, 12 slots, any orders'),
@@ -22,6 +26,8 @@ export const PROOFS = [
   proof('lease', 'DEVICES=2 LEASE=4', '2 devices, the whole margin lost to drift and the gate'),
   proof('voters', 'DEVICES=2 CHANGES=2 IMPORTS=2 LATE_LABEL', '2 devices, 2 changes, 2 takeovers, late labels'),
   proof('voters', 'DEVICES=3 CHANGES=1 IMPORTS=2', '3 devices, 1 change, 2 takeovers'),
+  proof('reservation', 'PATHS=2 CALM', '2 nodes with 2 paths each, stopped clocks, then one node left alone'),
+  proof('reservation', 'NODES=3', '3 nodes with 1 path each, stopped clocks'),
 ];
 
 /** Minutes rather than seconds. */
@@ -60,6 +66,20 @@ export const MUTATIONS = [
   broken('voters', 'DEVICES=2 WITHOUT_JOINT_BEATS', 'beats satisfy only the new voters'),
   broken('voters', 'DEVICES=2 WITHOUT_REWRITING_JOINT', 'an importer builds on a joint step that it found'),
   broken('voters', 'MOST_VOTERS=1 IMPORTS=3 WITHOUT_EPOCHS', 'configurations are ordered by generation alone'),
+  reserved('WITHOUT_KEY_BEFORE_CLAIM CALM', 'an importer registers after its claim', PROGRESS),
+  broken('reservation', 'KEYS_PERSIST WITHOUT_PREEMPT', 'a winner preempts nobody', LATE_WRITE),
+  reserved('WITHOUT_ABORT', 'a winner preempts without abort'),
+  broken('reservation', 'KEYS_PERSIST WITHOUT_RESERVE', 'a winner does not reserve', LATE_WRITE),
+  reserved('WITHOUT_BLOCKS_BEFORE_PREEMPT', 'a node preempts without reading the blocks', LOST_KEY),
+  broken('reservation', 'KEYS_PERSIST WITHOUT_BLOCKS_BEFORE_OPENING', 'a gate opens on the keys alone', LATE_WRITE),
+  reserved('WITHOUT_GATE_CLOSED_FIRST', 'a repair registers under an open gate'),
+  reserved('WITHOUT_DRAIN_BEFORE_REPAIR', 'a repair registers with writes under way'),
+  reserved('WITHOUT_DRAIN_BEFORE_IMPORT', 'an import registers with writes of an earlier one under way'),
+  reserved('WITHOUT_DRAIN_BEFORE_RELEASE', 'a key is removed with writes under way'),
+  reserved('WITHOUT_HOLDER_STAYING', 'a loser that holds the reservation removes its key'),
+  reserved('WITHOUT_ANSWER_BEFORE_OPENING', 'a gate opens while a registration has no answer'),
+  reserved('WITHOUT_ANSWER_BEFORE_PREEMPT', 'a node preempts while its registration has no answer', LOST_KEY),
+  reserved('WITHOUT_ANSWER_BEFORE_REGISTERING', 'a node registers while its preempt has no answer', LOST_KEY),
 ];
 
 /** Where the guarantees end. docs/guarantees.md states each. */
@@ -67,5 +87,12 @@ export const LIMITS = [
   broken('claim', 'SLOTS=4 SOMEBODY_WINS', 'two racing claims can both lose', ['somebody_wins']),
   broken('claim', 'SLOTS=1', 'a claim needs two slots', ONE_WRITER),
   broken('export', 'SLOTS=4 LATE=4', 'a late clean mark in every slot passes for an export', ONE_WRITER),
+  reserved('AFTER_EXPORT', 'a write that is accepted after an export can land under the next owner'),
+  broken(
+    'reservation',
+    'AFTER_FORGETTING UNDER_NEXT_OWNER',
+    'a write that is accepted while the keys are forgotten can land after the repair',
+    LATE_WRITE,
+  ),
   { model: 'claim', flags: 'SLOTS=4', what: 'a search that is cut short is no proof', depth: 10, expect: 'cut short' },
 ];

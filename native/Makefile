@@ -8,12 +8,15 @@ FUZZ_SECONDS ?= 20
 # Linked under another name first, so that a program which starts during a build never finds half a file.
 LINK = mkdir -p build && $(CC) $(CPPFLAGS) $(CFLAGS) $(REQUIRED) $(LDFLAGS) -Wl,-z,now -o $@.$$$$ $(filter %.c,$^) && mv $@.$$$$ $@
 
-all: build/mmp-helper build/mmp-watchdog $(if $(RUN_SOURCES),build/mmp-run)
+all: build/mmp-helper build/mmp-watchdog build/mmp-await $(if $(RUN_SOURCES),build/mmp-run)
 
 build/mmp-helper: $(wildcard *.c gate/*.[ch]) $(SHARED)
 	$(LINK)
 
 build/mmp-watchdog: watchdog/main.c process.c $(SHARED)
+	$(LINK)
+
+build/mmp-await: await/main.c $(SHARED)
 	$(LINK)
 
 build/mmp-run: $(RUN_SOURCES) $(wildcard run/*.h) $(SHARED)
@@ -28,7 +31,12 @@ fuzz: build/fuzz-request
 	$< build/corpus -max_total_time=$(FUZZ_SECONDS) -max_len=96 -len_control=0 -use_value_profile=1 -verbosity=0 \
 		-print_final_stats=1 -artifact_prefix=build/
 
+# -Wcomma would let through a comma in the head of a loop, and it knows nothing of assignments.
+lint:
+	@found=$$(clang-query -f style.query $(wildcard *.c */*.c) -- $(REQUIRED) 2>&1); \
+		[ "$$found" = "0 matches." ] || { echo "$$found"; exit 1; }
+
 clean:
 	rm -rf build
 
-.PHONY: all fuzz clean
+.PHONY: all fuzz lint clean

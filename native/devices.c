@@ -76,7 +76,8 @@ void devices_submit(struct request *request) {
   struct device *device = devices[request->handle];
   if (request->op == OP_OPEN) {
     if (device) return refuse(request, EEXIST, "the handle is in use");
-    device = devices[request->handle] = start_device();
+    device = start_device();
+    devices[request->handle] = device;
     if (!device) return refuse(request, EAGAIN, "cannot start a thread for it: raise the limit on tasks");
   }
   if (!device) return refuse(request, EBADF, "the device is closed");

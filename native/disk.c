@@ -12,6 +12,7 @@
 #include "bytes.h"
 #include "process.h"
 #include "reply.h"
+#include "reservation.h"
 
 static int measure(struct disk *disk) {
   if (disk->is_block) return ioctl(disk->fd, BLKGETSIZE64, &disk->size_bytes) ? errno : 0;
@@ -140,5 +141,6 @@ void disk_serve(struct disk *disk, const struct request *request) {
   else if (request->op == OP_OPEN) serve_open(disk, request);
   else if (request->op == OP_READ) serve_read(disk, request);
   else if (request->op == OP_WRITE) serve_write(disk, request);
+  else if (request->op == OP_RESERVATION) reservation_serve(disk->fd, request);
   else serve_size(disk, request->id);
 }

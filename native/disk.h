@@ -8,5 +8,5 @@ struct disk {
   uint64_t size_bytes;
 };
 
-// Carries out an open, read, write, size or close request, and replies.
+// Carries out an open, read, write, size, reservation or close request, and replies.
 void disk_serve(struct disk *disk, const struct request *request);

@@ -3,6 +3,7 @@
 #include <errno.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <sys/prctl.h>
 #include <unistd.h>
 
 #include "bytes.h"
@@ -12,12 +13,16 @@
 #include "process.h"
 #include "reply.h"
 
+// Rises with each addition to the wire. A holder can use a later helper than its own, and not an earlier one.
+enum { WIRE_REVISION = 2 };
+
 static void say_hello(void) {
-  uint8_t body[20];
+  uint8_t body[24];
   put_u32(body, WIRE_VERSION);
   // In this order, the difference between the clocks can only come out too small.
   put_f64(body + 4, clock_ms(CLOCK_BOOTTIME));
   put_f64(body + 12, clock_ms(CLOCK_MONOTONIC));
+  put_u32(body + 20, WIRE_REVISION);
   reply(0, body, sizeof body);
 }
 
@@ -48,6 +53,8 @@ int main(int argc, char **argv) {
     fprintf(stderr, "%s is started by mmpctl and the resource agents, not by hand\n", argv[0]);
     return 2;
   }
+  // It may have been started through a descriptor, and `mmpctl run` knows it by its name.
+  prctl(PR_SET_NAME, "mmp-helper");
   process_prepare();
   say_hello();
   const char *problem = serve();

@@ -14,8 +14,13 @@ static void write_all(struct iovec *parts, int count) {
     ssize_t written = writev(STDOUT_FILENO, parts, count);
     if (written < 0 && errno == EINTR) continue;
     if (written < 0) return;  // The holder is gone. The main thread learns that from stdin.
-    for (; count > 0 && (size_t)written >= parts->iov_len; parts++, count--) written -= parts->iov_len;
-    if (count > 0) *parts = (struct iovec){(char *)parts->iov_base + written, parts->iov_len - written};
+    size_t to_skip = written;
+    while (count > 0 && to_skip >= parts->iov_len) {
+      to_skip -= parts->iov_len;
+      parts++;
+      count--;
+    }
+    if (count > 0) *parts = (struct iovec){(char *)parts->iov_base + to_skip, parts->iov_len - to_skip};
   }
 }
 

@@ -6,7 +6,7 @@
 
 #include "bytes.h"
 
-enum { EXTENT_BYTES = 16, POLICY_BYTES = 24, TARGET_BYTES = 24 };
+enum { EXTENT_BYTES = 16, POLICY_BYTES = 24, TARGET_BYTES = 24, LEASE_BYTES = 16, RESERVATION_BYTES = 24 };
 
 struct request *request_from_header(const uint8_t header[HEADER_BYTES]) {
   uint32_t body_bytes = get_u32(header);
@@ -43,12 +43,26 @@ struct policy request_policy(const struct request *request) {
 
 struct target request_target(const struct request *request) {
   const uint8_t *at = request->body;
-  struct target target = {request->mode, get_u32(at), get_u32(at + 4), get_u64(at + 8), get_u64(at + 16), ""};
+  uint32_t kind = request->mode & ~MEMBER_SCREENED;
+  bool screened = request->mode & MEMBER_SCREENED;
+  struct target target = {kind, get_u32(at), get_u32(at + 4), get_u64(at + 8), get_u64(at + 16), "", screened};
   memcpy(target.name, at + TARGET_BYTES, request->body_bytes - TARGET_BYTES);
   return target;
 }
 
+struct reservation_command request_reservation(const struct request *request) {
+  const uint8_t *at = request->body;
+  return (struct reservation_command){get_u32(at), get_u32(at + 4), get_u64(at + 8), get_u64(at + 16)};
+}
+
 double request_until_ms(const struct request *request) { return get_f64(request->body); }
+
+size_t request_lease_count(const struct request *request) { return request->body_bytes / LEASE_BYTES; }
+
+struct member_lease request_lease(const struct request *request, size_t index) {
+  const uint8_t *at = request->body + index * LEASE_BYTES;
+  return (struct member_lease){get_u32(at), get_u32(at + 4), get_f64(at + 8)};
+}
 
 static const char *extents_problem(const struct request *request) {
   if (request->body_bytes % EXTENT_BYTES) return "malformed extent";
@@ -77,6 +91,23 @@ static bool ends_in_text(const struct request *request, size_t start, size_t max
 // False for NaN and infinity too: neither could be put on a timer.
 static bool is_time(double ms) { return ms >= 0 && ms < 1e15; }
 
+static bool are_leases(const struct request *request) {
+  if (request->body_bytes % LEASE_BYTES || request_lease_count(request) > MAX_MEMBERS) return false;
+  for (size_t i = 0; i < request_lease_count(request); i++) {
+    struct member_lease lease = request_lease(request, i);
+    if (lease.slot >= MAX_MEMBERS || lease.fails_writes > 1 || !is_time(lease.until_ms)) return false;
+  }
+  return true;
+}
+
+static bool is_reservation_command(const struct request *request) {
+  if (request->mode > COMMANDS_NVME || request->body_bytes != RESERVATION_BYTES) return false;
+  struct reservation_command command = request_reservation(request);
+  // To preempt the key 0 would remove every key, whoever it belongs to.
+  bool lacks_victim = command.action >= RESERVATION_PREEMPT && command.other_key == 0;
+  return command.action <= RESERVATION_PREEMPT_ABORT && command.flag <= 1 && !lacks_victim;
+}
+
 static bool is_gate_request(const struct request *request) {
   if (request->handle >= MAX_MEMBERS) return false;
   switch (request->op) {
@@ -90,7 +121,7 @@ static bool is_gate_request(const struct request *request) {
     case OP_MAPPING:
       return request->mode <= MAPPING_CREATE && ends_in_text(request, 0, NAME_BYTES);
     case OP_MEMBER:
-      return request->mode <= MEMBER_DIRECT && ends_in_text(request, TARGET_BYTES, NAME_BYTES);
+      return (request->mode & ~MEMBER_SCREENED) <= MEMBER_DIRECT && ends_in_text(request, TARGET_BYTES, NAME_BYTES);
     case OP_DROP:
       return true;
     case OP_GATE_OPEN:
@@ -100,6 +131,8 @@ static bool is_gate_request(const struct request *request) {
       return request->mode >= POSITION_HOLD && request->mode <= POSITION_GONE;
     case OP_PANIC:
       return ends_in_text(request, 0, REASON_BYTES);
+    case OP_MEMBER_LEASES:
+      return request->mode <= LEASES_WITH_SEALS && are_leases(request);
     default:
       return false;
   }
@@ -121,6 +154,8 @@ const char *request_problem(const struct request *request) {
       return request->mode > READ_HEADS ? "unknown mode" : extents_problem(request);
     case OP_ALLOW:
       return extents_problem(request);
+    case OP_RESERVATION:
+      return is_reservation_command(request) ? NULL : "malformed reservation command";
     case OP_CLOSE:
     case OP_SIZE:
       return NULL;

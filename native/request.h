@@ -26,6 +26,7 @@ enum op {
   OP_WRITE,
   OP_ALLOW,
   OP_SIZE,
+  OP_RESERVATION,
   FIRST_GATE_OP = 16,
   OP_POLICY = FIRST_GATE_OP,
   OP_LEASE_FILE,
@@ -36,6 +37,7 @@ enum op {
   OP_GATE_EXTEND,
   OP_GATE_CLOSE,
   OP_PANIC,
+  OP_MEMBER_LEASES,
 };
 enum mapping_mode { MAPPING_STATUS, MAPPING_CREATE };
 enum position { POSITION_IDLE, POSITION_OPEN, POSITION_HOLD, POSITION_FAIL_WRITES, POSITION_GONE };
@@ -44,6 +46,18 @@ enum panic_scope { PANIC_NOTHING, PANIC_NAMESPACE, PANIC_KERNEL };
 enum policy_flag { LOSS_FAILS_WRITES = 1, LOSS_PANICS = 2, STUCK_PANICS = 4, NEVER_SEALS = 8 };
 enum open_mode { OPEN_READ, OPEN_WRITE, OPEN_PROBE_EXCLUSIVE };
 enum read_mode { READ_WHOLE, READ_HEADS };
+enum member_flag { MEMBER_SCREENED = 0x100 };
+enum leases_mode { LEASES_CLOSURES, LEASES_WITH_SEALS };
+enum command_set { COMMANDS_SCSI, COMMANDS_NVME };
+enum reservation_action {
+  RESERVATION_READ_KEYS,
+  RESERVATION_READ_HOLDER,
+  RESERVATION_REGISTER,
+  RESERVATION_RESERVE,
+  RESERVATION_RELEASE,
+  RESERVATION_PREEMPT,
+  RESERVATION_PREEMPT_ABORT,
+};
 
 struct extent {
   uint64_t offset, length;
@@ -64,6 +78,20 @@ struct target {
   uint32_t kind, major, minor;
   uint64_t offset_bytes, length_bytes;
   char name[NAME_BYTES];
+  bool screened;  // The mapping passes no ioctl on to the disk, even while it is open.
+};
+
+// `key` is the one that the path has, and 0 is none. `other_key` is the one that it is to get, or the one to preempt.
+struct reservation_command {
+  uint32_t action;
+  uint32_t flag;  // Register: keep the keys over a loss of power. NVMe report: with long host identifiers.
+  uint64_t key, other_key;
+};
+
+// A member takes I/O until then. After that it holds I/O, or fails writes.
+struct member_lease {
+  uint32_t slot, fails_writes;
+  double until_ms;
 };
 
 struct request {
@@ -85,4 +113,7 @@ struct extent request_extent(const struct request *request, size_t index);
 const uint8_t *request_write_data(const struct request *request);
 struct policy request_policy(const struct request *request);
 struct target request_target(const struct request *request);
+struct reservation_command request_reservation(const struct request *request);
 double request_until_ms(const struct request *request);
+size_t request_lease_count(const struct request *request);
+struct member_lease request_lease(const struct request *request, size_t index);

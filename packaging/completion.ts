@@ -1,7 +1,7 @@
 // Bash completion, made from the commander program.
 import type { Command, Option } from 'commander';
-import type { ParameterTable } from '../src/agent/parameters.ts';
-import { POOL_PARAMETERS } from '../src/agent/pool/parameters.ts';
+import type { ParameterTable } from '../src/settings/parameters.ts';
+import { POOL_PARAMETERS } from '../src/settings/pool-parameters.ts';
 import { allCommands, type NamedCommand, subcommands } from './commands.ts';
 
 export function bashCompletion(program: Command): string {
@@ -71,5 +71,6 @@ function describe({ words, command }: NamedCommand): string {
 
 function valuesOf(option: Option): string {
   const choices = option.argChoices ?? (POOL_PARAMETERS as ParameterTable)[option.name().replaceAll('-', '_')]?.choices;
-  return choices?.join(' ') ?? (/<(path|device|file|folder)/.test(option.flags) ? '/' : '');
+  const listed = /<(\w+(?:\|\w+)+)>/.exec(option.flags)?.[1]?.split('|');
+  return (choices ?? listed)?.join(' ') ?? (/<(path|device|file|folder)/.test(option.flags) ? '/' : '');
 }

@@ -3,13 +3,14 @@ import { execFileSync } from 'node:child_process';
 import { createHash } from 'node:crypto';
 import * as fs from 'node:fs';
 import { tmpdir } from 'node:os';
-import { dirname, join } from 'node:path';
+import { basename, dirname, join } from 'node:path';
 import { gzipSync } from 'node:zlib';
 import { description, name, version } from '../package.json';
 import { AGENTS } from '../src/agent/agents.ts';
+import { codeOf } from '../src/base/errors.ts';
 import { buildProgram } from '../src/cli/program.ts';
-import { codeOf } from '../src/errors.ts';
-import { packageFile } from '../src/paths.ts';
+import { packageFile } from '../src/linux/paths.ts';
+import { UDEV_RULES } from '../src/operations/udev-rules.ts';
 import { bashCompletion } from './completion.ts';
 import { manualPages } from './manual.ts';
 
@@ -51,6 +52,7 @@ function addProduct(tree: Tree): string[] {
   }
   tree.copy('packaging/files/mmpctl', 'usr/bin/mmpctl');
   tree.copy('packaging/files/mmp@.service', 'lib/systemd/system/mmp@.service');
+  tree.copy(UDEV_RULES, `lib/udev/rules.d/${basename(UDEV_RULES)}`);
   tree.copy('packaging/files/logrotate', CONFFILE);
   tree.write('usr/share/bash-completion/completions/mmpctl', bashCompletion(buildProgram()));
   tree.folder('etc/mmp');
@@ -79,7 +81,7 @@ function addControl(tree: Tree, identity: Record<string, string>, libraries: str
     'Installed-Size': contents.reduce((sum, { bytes }) => sum + Math.ceil(bytes.length / 1024), 0),
     Depends: `${libraries}, mount`,
     // Not a dependency: Debian 12 has only Node.js 18, so many nodes have theirs from outside dpkg.
-    Recommends: 'nodejs (>= 20.5), kmod',
+    Recommends: 'nodejs (>= 20.5), kmod, dmsetup',
     Suggests: 'pacemaker, bash-completion, logrotate',
     Section: 'admin',
     Priority: 'optional',

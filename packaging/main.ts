@@ -1,7 +1,7 @@
-import { program } from 'commander';
 import { resolve } from 'node:path';
-import { messageOf } from '../src/errors.ts';
-import { packageFile } from '../src/paths.ts';
+import { program } from 'commander';
+import { messageOf } from '../src/base/errors.ts';
+import { packageFile } from '../src/linux/paths.ts';
 import { buildDeb } from './deb.ts';
 
 const { out, revision } = program

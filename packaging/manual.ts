@@ -1,11 +1,11 @@
 // Manual pages, made from the commander program and from the tables that the agents' meta-data is made of.
-import type { Command } from 'commander';
 import { readFileSync } from 'node:fs';
+import type { Command } from 'commander';
 import { name as packageName, version } from '../package.json';
 import type { AgentDescription } from '../src/agent/description.ts';
-import type { Parameter } from '../src/agent/parameters.ts';
-import { POOL_PARAMETERS } from '../src/agent/pool/parameters.ts';
-import { packageFile } from '../src/paths.ts';
+import { packageFile } from '../src/linux/paths.ts';
+import type { Parameter } from '../src/settings/parameters.ts';
+import { POOL_PARAMETERS } from '../src/settings/pool-parameters.ts';
 import { allCommands, type NamedCommand } from './commands.ts';
 
 type Sections = Record<string, readonly string[]>;

@@ -42,7 +42,7 @@ async function work() {
     if (result.outcome === 'holds') provedStates += result.states;
 
     const found = result.outcome === 'holds' ? `holds, ${result.states.toLocaleString('en')} states` : result.outcome;
-    console.log(`${good ? 'ok  ' : 'FAIL'} ${check.kind.padEnd(8)} ${check.model.padEnd(6)} ${check.what}: ${found}`);
+    console.log(`${good ? 'ok  ' : 'FAIL'} ${check.kind.padEnd(8)} ${check.model.padEnd(11)} ${check.what}: ${found}`);
     if (!good) console.log(`     expected ${expected.join(' or ')}, with ${check.flags}`);
     if (result.trail) console.log(trail ? result.trail : result.trail.split('\n').slice(-LAST_STEPS).join('\n'));
   }

@@ -14,6 +14,7 @@ const SAFETY = [
   'no acknowledged change lost',
   'labels are written only by the owner',
   'a disk serves one pool',
+  'no open data on a disk that another pool has',
 ];
 
 program

@@ -1,6 +1,6 @@
-import { execa } from 'execa';
 import { cpSync, chmodSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
+import { execa } from 'execa';
 import { expect, test } from 'vitest';
 import { isRoot } from './support/requires.ts';
 import { testScope } from './support/test-scope.ts';

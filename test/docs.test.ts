@@ -2,7 +2,7 @@
 import { readdirSync, readFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { expect, test } from 'vitest';
-import { packageFile } from '../src/paths.ts';
+import { packageFile } from '../src/linux/paths.ts';
 
 const read = (path) => readFileSync(packageFile(path), 'utf8');
 const filesIn = (folder, ending) =>

@@ -57,6 +57,18 @@ static void check_accepted(const struct request *request) {
       // UBSan checks that this fits, as the timer needs it to.
       assert((uint64_t)(request_until_ms(request) * 1000) < UINT64_MAX);
       break;
+    case OP_MEMBER_LEASES:
+      assert(request_lease_count(request) <= MAX_MEMBERS);
+      for (size_t i = 0; i < request_lease_count(request); i++) {
+        struct member_lease lease = request_lease(request, i);
+        assert(lease.slot < MAX_MEMBERS && (uint64_t)(lease.until_ms * 1000) < UINT64_MAX);
+      }
+      break;
+    case OP_RESERVATION: {
+      struct reservation_command command = request_reservation(request);
+      assert(command.action <= RESERVATION_PREEMPT_ABORT && (command.action < RESERVATION_PREEMPT || command.other_key));
+      break;
+    }
     case OP_GATE_CLOSE:
       assert(request->mode > POSITION_OPEN && request->mode <= POSITION_GONE);
       break;

@@ -1,4 +1,4 @@
-// The fs gate. It closes once, for good.
+// The fs gate. What it has cut off or shut down stays so for good.
 //
 // Data that has loop devices has two, one on the other. Shrinking a loop device to nothing fails all its I/O, but
 // first writes out its page cache. The lower one has none, so it is the one that is cut.
@@ -11,7 +11,7 @@
 #include <unistd.h>
 
 #include "sweep.h"
-#include "valve.h"
+#include "member-gate.h"
 
 enum { LESS_THAN_A_SECTOR = 1 };  // A limit of 0 would mean no limit.
 
@@ -39,13 +39,13 @@ static bool is_claimed(int device) {
   return false;
 }
 
-static int close_step(struct valve *valve, const struct order *order) {
+static int close_step(struct member_gate *gate, const struct order *order) {
   const struct target *target = &order->target;
-  if (target->kind == MEMBER_LOOP && !valve->sealed) {
-    int error = set_size(valve->fd, LESS_THAN_A_SECTOR);
+  if (target->kind == MEMBER_LOOP && !gate->sealed) {
+    int error = set_size(gate->fd, LESS_THAN_A_SECTOR);
     // Each call waits for the I/O in flight. The second is for what passed the size check during the first.
-    if (!error) error = set_size(valve->fd, LESS_THAN_A_SECTOR);
-    valve->sealed = !error;
+    if (!error) error = set_size(gate->fd, LESS_THAN_A_SECTOR);
+    gate->sealed = !error;
     return error;
   }
   // An export goes straight to the removal, and has made sure that nothing is mounted.
@@ -53,33 +53,42 @@ static int close_step(struct valve *valve, const struct order *order) {
   dev_t device = makedev(target->major, target->minor);
   struct sweep found = sweep(device);
   if (target->kind == MEMBER_DIRECT) {
+    gate->sealed = false;
+    if (found.reached > 0) gate->shut_down = true;
     // Here the shutdown is all there is, so whatever it missed may still be writing.
     if (found.missed > 0) return EXDEV;
-    if (found.reached == 0 && valve->fd >= 0 && is_claimed(valve->fd)) return EMEDIUMTYPE;
+    if (found.reached == 0 && gate->fd >= 0 && is_claimed(gate->fd)) return EMEDIUMTYPE;
     sweep_caches(device);
   }
-  valve->sealed = valve->swept = true;
+  gate->sealed = true;
+  gate->swept = order->version;
   return 0;
 }
 
-bool fs_reached(const struct valve *valve, const struct order *order) {
-  if (order->position == POSITION_OPEN) return valve->live == order->version && !valve->sealed;
-  return valve->swept;
+bool fs_reached(const struct member_gate *gate, const struct order *order) {
+  if (order->position == POSITION_OPEN) return gate->live == order->version && !gate->sealed;
+  return gate->swept == order->version;
 }
 
-int fs_step(struct valve *valve, const struct order *order) {
+int fs_step(struct member_gate *gate, const struct order *order) {
   const struct target *target = &order->target;
   bool opening = order->position == POSITION_OPEN;
-  if (valve->fd < 0) {
+  if (gate->fd < 0) {
     // While this is open, the device's number cannot pass to another disk. It keeps no file system busy.
-    valve->fd = open(target->name, O_RDONLY | O_NONBLOCK | O_CLOEXEC);
-    if (valve->fd >= 0) return 0;
+    gate->fd = open(target->name, O_RDONLY | O_NONBLOCK | O_CLOEXEC);
+    if (gate->fd >= 0) return 0;
     // A disk that has gone may still have a file system to shut down.
     if (opening || target->kind == MEMBER_LOOP) return errno;
   }
-  if (!opening) return close_step(valve, order);
-  if (valve->sealed) return ESHUTDOWN;
-  int error = target->kind == MEMBER_LOOP ? set_size(valve->fd, target->length_bytes) : 0;
-  if (!error) valve->live = order->version;
+  if (!opening) return close_step(gate, order);
+  if (gate->shut_down) return ESHUTDOWN;
+  // A bare disk on which nothing was mounted has come to no harm, and its next lapse must sweep it again.
+  if (target->kind == MEMBER_DIRECT) {
+    gate->sealed = false;
+    gate->swept = 0;
+  }
+  if (gate->sealed) return ESHUTDOWN;
+  int error = target->kind == MEMBER_LOOP ? set_size(gate->fd, target->length_bytes) : 0;
+  if (!error) gate->live = order->version;
   return error;
 }

@@ -20,9 +20,19 @@ static bool owned;  // The gate has been open, and the pool has been neither los
 static double until_ms, closed_at_ms;
 static char panic_reason[REASON_BYTES];
 
+static void begin_closing(void) {
+  state.closing = true;
+  closed_at_ms = clock_ms(CLOCK_BOOTTIME);
+}
+
+static void end_closing(void) {
+  state.closing = false;
+  state.stuck = false;
+}
+
 static void move_to(enum position position) {
-  if (position == POSITION_OPEN) state.closing = state.stuck = false;
-  else if (state.position <= POSITION_OPEN) state.closing = true, closed_at_ms = clock_ms(CLOCK_BOOTTIME);
+  if (position == POSITION_OPEN) end_closing();
+  else if (state.position <= POSITION_OPEN) begin_closing();
   state.position = position;
   members_order(position);
 }
@@ -40,9 +50,11 @@ static void lose(const char *reason) {
 
 // Every thread does this before it acts on an open gate, so it does not matter which of them wakes first.
 static void check_deadline(void) {
-  if (state.position != POSITION_OPEN || !has_passed(until_ms)) return;
-  state.lapses++;
-  move_to(POSITION_HOLD);
+  if (state.position == POSITION_OPEN && has_passed(until_ms)) {
+    state.lapses++;
+    move_to(POSITION_HOLD);
+  }
+  members_check_leases();
 }
 
 static double patience_end_ms(void) {
@@ -58,6 +70,7 @@ static bool panic_is_due(void) {
 static void set_timer(void) {
   double at_ms = state.position == POSITION_OPEN ? until_ms : patience_end_ms();
   if (grace_end_ms() < at_ms) at_ms = grace_end_ms();
+  if (members_next_lapse_ms() < at_ms) at_ms = members_next_lapse_ms();
   if (panic_is_due()) at_ms = 0;
   struct itimerspec when = {0};
   if (at_ms < INFINITY) {
@@ -73,7 +86,7 @@ void gate_review(void) {
   if (has_passed(patience_end_ms())) lose("the lease ran out, and the holder has not answered since");
 
   bool sealed = members_report(&state) && (!(policy.flags & NEVER_SEALS) || state.position == POSITION_GONE);
-  if (state.closing && sealed) state.closing = state.stuck = false;
+  if (state.closing && sealed) end_closing();
   if (has_passed(grace_end_ms())) {
     state.stuck = true;
     if (policy.flags & STUCK_PANICS) want_panic("the pool may have another owner, and its gate did not close in time");
@@ -97,26 +110,42 @@ void gate_leave(void) {
   pthread_mutex_unlock(&gate_lock);
 }
 
+// Called with the lock, which it gives up for as long as the panic takes.
+static void carry_out_panic(void) {
+  struct policy current = policy;
+  pthread_mutex_unlock(&gate_lock);
+  panic(current.panic_scope, current.pool, panic_reason);
+  gate_enter();
+  *panic_reason = 0;
+  pthread_cond_broadcast(&changed);
+}
+
 static void *watch_clock(void *unused) {
   become_urgent();
-  for (uint64_t ticks; TEMP_FAILURE_RETRY(read(timer, &ticks, sizeof ticks)) > 0; gate_leave()) {
+  uint64_t ticks;
+  while (TEMP_FAILURE_RETRY(read(timer, &ticks, sizeof ticks)) > 0) {
     gate_enter();
-    if (!panic_is_due()) continue;
-    struct policy current = policy;
-    pthread_mutex_unlock(&gate_lock);
-    panic(current.panic_scope, current.pool, panic_reason);
-    gate_enter();
-    *panic_reason = 0;
-    pthread_cond_broadcast(&changed);
+    if (panic_is_due()) carry_out_panic();
+    gate_leave();
   }
   return unused;
 }
 
+static int start_clock(void) {
+  timer = timerfd_create(CLOCK_BOOTTIME, TFD_CLOEXEC);
+  if (timer < 0) return errno;
+  int error = start_thread(watch_clock, NULL);
+  if (error) {
+    close(timer);
+    timer = -1;
+  }
+  return error;
+}
+
 int gate_configure(const struct policy *wanted) {
   if (timer < 0) {
-    if ((timer = timerfd_create(CLOCK_BOOTTIME, TFD_CLOEXEC)) < 0) return errno;
-    int error = start_thread(watch_clock, NULL);
-    if (error) return close(timer), timer = -1, error;
+    int error = start_clock();
+    if (error) return error;
   }
   panic_prepare(wanted->panic_scope);
   gate_enter();
@@ -134,7 +163,11 @@ void gate_publish_to(struct lease_file *file) {
 int gate_open(double new_until_ms) {
   gate_enter();
   int error = has_passed(new_until_ms) ? ETIME : *panic_reason ? ESHUTDOWN : 0;
-  if (!error) until_ms = new_until_ms, owned = true, move_to(POSITION_OPEN);
+  if (!error) {
+    until_ms = new_until_ms;
+    owned = true;
+    move_to(POSITION_OPEN);
+  }
   gate_leave();
   return error;
 }

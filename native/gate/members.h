@@ -15,5 +15,9 @@ void gate_review(void);
 void gate_leave(void);
 
 void members_order(enum position position);
+// Closes the members whose own leases have ended.
+void members_check_leases(void);
+// When the next of them does.
+double members_next_lapse_ms(void);
 // Fills in how far the members have got. Returns whether all are sealed.
 bool members_report(struct gate_state *state);

@@ -4,9 +4,11 @@
 #include "../process.h"
 #include "../reply.h"
 #include "gate.h"
-#include "valve.h"
+#include "member-gate.h"
 
 enum { UNASKED = 0 };
+
+static bool configured;
 
 static void reply_numbers(uint32_t id, const uint32_t *numbers, size_t count) {
   uint8_t body[sizeof(struct gate_state)];
@@ -14,15 +16,19 @@ static void reply_numbers(uint32_t id, const uint32_t *numbers, size_t count) {
   reply(id, body, 4 * count);
 }
 
-static uint32_t reply_state(uint32_t id, struct gate_state s) {
+static void reply_state(uint32_t id, struct gate_state s) {
   uint32_t fields[] = {s.serial, s.position, s.lapses, s.settled, s.closing, s.stuck, s.error, s.error_member};
   reply_numbers(id, fields, sizeof fields / sizeof *fields);
-  return s.serial;
 }
 
 // A thread of its own, because a holder that is frozen blocks whoever writes to it.
 static void *report_changes(void *unused) {
-  for (uint32_t seen = 0;;) seen = reply_state(UNASKED, gate_state_after(seen));
+  uint32_t seen = 0;
+  for (;;) {
+    struct gate_state state = gate_state_after(seen);
+    reply_state(UNASKED, state);
+    seen = state.serial;
+  }
   return unused;
 }
 
@@ -30,23 +36,33 @@ static void serve_mapping(const struct request *request) {
   struct mapping mapping;
   int error = dm_connect();
   if (!error) error = dm_mapping((const char *)request->body, request->mode == MAPPING_CREATE, &mapping);
-  if (error) reply_error(request->id, error, NULL);
-  else reply_numbers(request->id, (uint32_t[]){mapping.major, mapping.minor, mapping.open_count}, 3);
+  if (error) return reply_error(request->id, error, NULL);
+  uint32_t fields[] = {mapping.major, mapping.minor, mapping.open_count, mapping.live_table, mapping.suspended};
+  reply_numbers(request->id, fields, sizeof fields / sizeof *fields);
+}
+
+static void serve_leases(const struct request *request) {
+  uint8_t closures[MAX_MEMBERS];
+  gate_set_leases(request, closures);
+  reply(request->id, closures, request_lease_count(request));
 }
 
 static int carry_out(const struct request *request) {
-  static bool configured;
   if (!configured && request->op != OP_POLICY) return EPROTO;
   switch (request->op) {
     case OP_POLICY: {
       struct policy policy = request_policy(request);
       int error = gate_configure(&policy);
-      if (!error && !configured) configured = !(error = start_thread(report_changes, NULL));
+      if (error || configured) return error;
+      error = start_thread(report_changes, NULL);
+      configured = !error;
       return error;
     }
     case OP_LEASE_FILE: {
       struct lease_file *file = lease_file_map(AT_FDCWD, (const char *)request->body);
-      return file ? (gate_publish_to(file), 0) : errno;
+      if (!file) return errno;
+      gate_publish_to(file);
+      return 0;
     }
     case OP_MEMBER: {
       struct target target = request_target(request);
@@ -56,13 +72,17 @@ static int carry_out(const struct request *request) {
     case OP_GATE_OPEN:
       return gate_open(request_until_ms(request));
     case OP_GATE_EXTEND:
-      return gate_extend(request_until_ms(request)), 0;
+      gate_extend(request_until_ms(request));
+      return 0;
     case OP_GATE_CLOSE:
-      return gate_close(request->mode), 0;
+      gate_close(request->mode);
+      return 0;
     case OP_DROP:
-      return gate_drop_member(request->handle), 0;
+      gate_drop_member(request->handle);
+      return 0;
     case OP_PANIC:
-      return gate_panic((const char *)request->body), 0;
+      gate_panic((const char *)request->body);
+      return 0;
     default:
       return EINVAL;
   }
@@ -70,6 +90,7 @@ static int carry_out(const struct request *request) {
 
 void gate_serve(const struct request *request) {
   if (request->op == OP_MAPPING) return serve_mapping(request);
+  if (request->op == OP_MEMBER_LEASES && configured) return serve_leases(request);
   int error = carry_out(request);
   if (error) reply_error(request->id, error, NULL);
   else reply_state(request->id, gate_state_after(0));

@@ -21,6 +21,7 @@ enum { SHUTDOWN_WITHOUT_LOG_FLUSH = 2, MAX_LAYERS = 12 };
 // opendir would allocate.
 struct listing {
   int fd;
+  const char *name;  // Of the entry that next_entry has found.
   long at, end;
   _Alignas(struct dirent64) char buffer[512];
 };
@@ -29,16 +30,17 @@ static int open_folder(int parent, const char *path) {
   return openat(parent, path, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
 }
 
-static const char *next_name(struct listing *listing) {
+static bool next_entry(struct listing *listing) {
   for (;;) {
     if (listing->at == listing->end) {
       listing->at = 0;
       listing->end = syscall(SYS_getdents64, listing->fd, listing->buffer, sizeof listing->buffer);
-      if (listing->end <= 0) return NULL;
+      if (listing->end <= 0) return false;
     }
     const struct dirent64 *entry = (const void *)(listing->buffer + listing->at);
     listing->at += entry->d_reclen;
-    if (entry->d_name[0] != '.') return entry->d_name;
+    listing->name = entry->d_name;
+    if (listing->name[0] != '.') return true;
   }
 }
 
@@ -62,18 +64,18 @@ static bool stands_on(int block, dev_t base, int layers) {
   if (block < 0) return false;
   bool found = number_of(block) == base;
   if (!found && layers < MAX_LAYERS) {
-    char path[128];
+    char backing[128];
     struct stat status;
     if (faccessat(block, "partition", F_OK, 0) == 0) found = stands_on(open_folder(block, ".."), base, layers + 1);
     // Only names in /dev are looked up: any other might lie on a server that does not answer.
-    if (read_line(block, "loop/backing_file", path, sizeof path) && strncmp(path, "/dev/", 5) == 0 &&
-        stat(path, &status) == 0 && S_ISBLK(status.st_mode)) {
+    if (read_line(block, "loop/backing_file", backing, sizeof backing) && strncmp(backing, "/dev/", 5) == 0 &&
+        stat(backing, &status) == 0 && S_ISBLK(status.st_mode)) {
+      char path[48];
       snprintf(path, sizeof path, "/sys/dev/block/%u:%u", major(status.st_rdev), minor(status.st_rdev));
       found = stands_on(open_folder(AT_FDCWD, path), base, layers + 1);
     }
     struct listing below = {.fd = open_folder(block, "slaves")};
-    for (const char *name; !found && (name = next_name(&below));)
-      found = stands_on(open_folder(below.fd, name), base, layers + 1);
+    while (!found && next_entry(&below)) found = stands_on(open_folder(below.fd, below.name), base, layers + 1);
     close(below.fd);
   }
   close(block);
@@ -103,12 +105,9 @@ static bool shut_down_at(int place) {
   return done;
 }
 
-// A line of mountinfo: ID PARENT MAJOR:MINOR ROOT MOUNTPOINT ..., with octal escapes in the paths.
-static bool shut_down_line(int process, char *line, dev_t device) {
-  int mount_id, start = 0;
-  unsigned high, low;
-  if (sscanf(line, "%d %*d %u:%u %*s %n", &mount_id, &high, &low, &start) != 3 || start == 0) return false;
-  if (makedev(high, low) != device) return false;
+// Turns a line of mountinfo into the path from a process's folder to the mount point, which starts at `start` and has
+// octal escapes. It works in place, because these threads have small stacks.
+static const char *path_from_line(char *line, int start) {
   char *to = mempcpy(line, "root", 4);
   for (const char *from = line + start; *from && *from != ' '; from++) {
     if (*from == '\\' && from[1] && from[2] && from[3]) {
@@ -117,7 +116,16 @@ static bool shut_down_line(int process, char *line, dev_t device) {
     } else *to++ = *from;
   }
   *to = 0;
-  int place = openat(process, line, O_PATH | O_CLOEXEC);
+  return line;
+}
+
+// A line of mountinfo: ID PARENT MAJOR:MINOR ROOT MOUNTPOINT ...
+static bool shut_down_line(int process, char *line, dev_t device) {
+  int mount_id, start = 0;
+  unsigned high, low;
+  if (sscanf(line, "%d %*d %u:%u %*s %n", &mount_id, &high, &low, &start) != 3 || start == 0) return false;
+  if (makedev(high, low) != device) return false;
+  int place = openat(process, path_from_line(line, start), O_PATH | O_CLOEXEC);
   if (place < 0) return false;
   bool done = is_mount(place, mount_id) && shut_down_at(place);
   close(place);
@@ -130,7 +138,9 @@ static bool shut_down_through(int process, dev_t device) {
   char chunk[2048], line[PATH_MAX];
   size_t length = 0;
   bool done = false;
-  for (ssize_t got; !done && (got = read(fd, chunk, sizeof chunk)) > 0;) {
+  while (!done) {
+    ssize_t got = read(fd, chunk, sizeof chunk);
+    if (got <= 0) break;
     for (ssize_t at = 0; !done && at < got; at++) {
       if (chunk[at] == '\n') {
         line[length] = 0;
@@ -148,8 +158,10 @@ static bool shut_down(const char *unused_name, dev_t device) {
   (void)unused_name;
   struct listing processes = {.fd = open_folder(AT_FDCWD, "/proc")};
   bool done = shut_down_through(open_folder(processes.fd, "self"), device);
-  for (const char *name; !done && (name = next_name(&processes));)
-    if (*name >= '1' && *name <= '9') done = shut_down_through(open_folder(processes.fd, name), device);
+  while (!done && next_entry(&processes)) {
+    bool is_process = processes.name[0] >= '1' && processes.name[0] <= '9';
+    if (is_process) done = shut_down_through(open_folder(processes.fd, processes.name), device);
+  }
   close(processes.fd);
   return done;
 }
@@ -173,11 +185,11 @@ static struct sweep each_file_system(dev_t device, bool (*act)(const char *name,
   int blocks = open_folder(AT_FDCWD, "/sys/class/block");
   for (size_t i = 0; i < sizeof registers / sizeof *registers; i++) {
     struct listing mounted = {.fd = open_folder(AT_FDCWD, registers[i])};
-    for (const char *name; (name = next_name(&mounted));) {
-      int block = open_folder(blocks, name);
+    while (next_entry(&mounted)) {
+      int block = open_folder(blocks, mounted.name);
       dev_t number = number_of(block);
       if (!stands_on(block, device, 0)) continue;
-      if (act(name, number)) result.reached++;
+      if (act(mounted.name, number)) result.reached++;
       else result.missed++;
     }
     close(mounted.fd);

@@ -18,7 +18,7 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
-enum { CHANNEL = 3, MAX_DEPTH = 4096, RETRY_US = 2000 };
+enum { CHANNEL = 3, MAX_DEPTH = 4096, RETRY_US = 2000, LOST = -1 };
 
 static long long deadline_ms;
 // Whether the latest search of /proc may have missed a process.
@@ -26,8 +26,9 @@ static bool blind;
 
 // Reads the start of /proc/PID/FILE, or nothing if the process has gone.
 static void read_proc(pid_t pid, const char *file, char *text, size_t size) {
-  snprintf(text, size, "/proc/%d/%s", pid, file);
-  int fd = open(text, O_RDONLY | O_CLOEXEC);
+  char path[64];
+  snprintf(path, sizeof path, "/proc/%d/%s", pid, file);
+  int fd = open(path, O_RDONLY | O_CLOEXEC);
   ssize_t length = fd < 0 ? -1 : read(fd, text, size - 1);
   if (length < 0 && errno != ENOENT && errno != ESRCH) blind = true;
   if (fd >= 0) close(fd);
@@ -58,13 +59,17 @@ static bool kill_descendants(void) {
   const pid_t self = getpid();
   bool killed = false, spared = false;
   blind = false;
-  for (struct dirent *entry; (entry = readdir(proc));) {
+  for (struct dirent *entry = readdir(proc); entry; entry = readdir(proc)) {
     pid_t pid = atoi(entry->d_name), ancestor = pid;
     if (pid <= 1 || pid == self) continue;
     for (int depth = 0; ancestor > 1 && ancestor != self && depth < MAX_DEPTH; depth++) ancestor = parent_of(ancestor);
     if (ancestor != self) continue;
-    if (guards_a_pool(pid)) spared = true;
-    else kill(pid, SIGKILL), killed = true;
+    if (guards_a_pool(pid)) {
+      spared = true;
+    } else {
+      kill(pid, SIGKILL);
+      killed = true;
+    }
   }
   closedir(proc);
   return killed || blind || !spared;
@@ -85,9 +90,14 @@ static bool read_deadlines(void) {
   char text[256];
   ssize_t length = read(CHANNEL, text, sizeof text);
   for (ssize_t i = 0; i < length; i++) {
-    if (text[i] == '\n') deadline_ms = partial, partial = 0;
-    else if (text[i] >= '0' && text[i] <= '9' && partial < 1LL << 53) partial = partial * 10 + text[i] - '0';
-    else return false;
+    if (text[i] == '\n') {
+      deadline_ms = partial;
+      partial = 0;
+    } else if (text[i] >= '0' && text[i] <= '9' && partial < 1LL << 53) {
+      partial = partial * 10 + text[i] - '0';
+    } else {
+      return false;
+    }
   }
   return length > 0 || (length < 0 && errno == EAGAIN);
 }
@@ -111,19 +121,21 @@ static pid_t start(char **command, pid_t group, const sigset_t *mask) {
   _exit(error == ENOENT ? 127 : 126);
 }
 
-// Returns the command's exit status, or -1 if the deadline came first.
+// Returns the command's exit status, or LOST if the deadline came first.
 static int watch(pid_t child, int signals, int timer) {
   struct pollfd waits[] = {{CHANNEL, POLLIN, 0}, {signals, POLLIN, 0}, {timer, POLLIN, 0}};
   for (;;) {
     struct itimerspec at = {.it_value = {deadline_ms / 1000, deadline_ms % 1000 * 1000000}};
-    if (timerfd_settime(timer, TFD_TIMER_ABSTIME, &at, NULL) || (poll(waits, 3, -1) < 0 && errno != EINTR)) return -1;
-    if ((waits[0].revents && !read_deadlines()) || !in_time()) return -1;
+    if (timerfd_settime(timer, TFD_TIMER_ABSTIME, &at, NULL) || (poll(waits, 3, -1) < 0 && errno != EINTR)) return LOST;
+    if ((waits[0].revents && !read_deadlines()) || !in_time()) return LOST;
     struct signalfd_siginfo info;
     while (read(signals, &info, sizeof info) > 0) {
       if (info.ssi_signo != SIGCHLD) kill(child, (int)info.ssi_signo);
     }
     int status;
-    for (pid_t pid; (pid = waitpid(-1, &status, WNOHANG)) > 0;) {
+    for (;;) {
+      pid_t pid = waitpid(-1, &status, WNOHANG);
+      if (pid <= 0) break;
       if (pid == child) return WIFEXITED(status) ? WEXITSTATUS(status) : 128 + WTERMSIG(status);
     }
   }
@@ -152,16 +164,22 @@ int main(int argc, char **argv) {
 
   struct pollfd first = {CHANNEL, POLLIN, 0};
   while (!deadline_ms && poll(&first, 1, -1) > 0 && read_deadlines()) continue;
-  int status = -1;
+  int status = LOST;
   if (in_time()) {
     pid_t child = start(argv + 1, group, &before);
-    if (child < 0) return perror("cannot start the command"), 126;
+    if (child < 0) {
+      perror("cannot start the command");
+      return 126;
+    }
     mlockall(MCL_CURRENT);
     setpriority(PRIO_PROCESS, 0, -20);
     status = watch(child, signals, timer);
-    if (status < 0) kill(child, SIGKILL), kill_descendants();
+    if (status == LOST) {
+      kill(child, SIGKILL);
+      kill_descendants();
+    }
   }
-  if (status < 0 && write(CHANNEL, "lost\n", 5) < 0) fputs("mmpctl has ended, so its command was killed\n", stderr);
+  if (status == LOST && write(CHANNEL, "lost\n", 5) < 0) fputs("mmpctl has ended, so its command was killed\n", stderr);
   end_descendants();
-  return status < 0 ? 1 : status;
+  return status == LOST ? 1 : status;
 }

@@ -22,7 +22,7 @@ struct survey {
 static struct survey survey_pools(DIR *folder, uint32_t asked_s, uint32_t granted_s) {
   struct survey survey = {0, LONGEST_TIMEOUT_S, true};
   rewinddir(folder);
-  for (struct dirent *entry; (entry = readdir(folder));) {
+  for (struct dirent *entry = readdir(folder); entry; entry = readdir(folder)) {
     if (entry->d_name[0] == '.') continue;
     struct lease_file *lease = lease_file_map(dirfd(folder), entry->d_name);
     if (!lease && errno == ENOENT) continue;  // The link outlives its pool.
@@ -56,6 +56,17 @@ static bool disarm(int device) {
   return ioctl(device, WDIOC_SETOPTIONS, &(int){WDIOS_DISABLECARD}) == 0 && write(device, "V", 1) == 1;
 }
 
+// A holder makes a deleted folder anew. A feeder that cannot leave has to follow it there, or it would feed for ever.
+static DIR *follow(DIR *folder, const char *path) {
+  struct stat status;
+  if (fstat(dirfd(folder), &status) || status.st_nlink > 0) return folder;
+  DIR *fresh = opendir(path);
+  if (!fresh) return folder;
+  bool is_ours = flock(dirfd(fresh), LOCK_EX | LOCK_NB) == 0;
+  closedir(is_ours ? folder : fresh);
+  return is_ours ? fresh : folder;
+}
+
 int main(int argc, char **argv) {
   if (argc != 3) {
     fprintf(stderr, "%s is started by mmpctl and the resource agents, not by hand\n", argv[0]);
@@ -68,13 +79,22 @@ int main(int argc, char **argv) {
   become_urgent();
   int device = open(argv[1], O_WRONLY | O_CLOEXEC);
   if (device < 0) return errno;
+  // The kernel may remember an earlier owner's "V", and would then stop the device when this process is killed.
+  if (write(device, "", 1) != 1) return errno;
 
-  for (uint32_t asked_s = UINT32_MAX, granted_s = 0;; usleep(TICK_US)) {
+  uint32_t asked_s = UINT32_MAX, granted_s = 0;
+  for (;;) {
+    folder = follow(folder, argv[2]);
     struct survey survey = survey_pools(folder, asked_s, granted_s);
     // Closed before the lock goes, so that the next feeder finds the device free.
     if (survey.pools == 0 && disarm(device)) return close(device);
-    if (!survey.safe) continue;
-    if (survey.wanted_s != asked_s) granted_s = set_timeout(device, asked_s = survey.wanted_s);
-    ioctl(device, WDIOC_KEEPALIVE, 0);
+    if (survey.safe) {
+      if (survey.wanted_s != asked_s) {
+        asked_s = survey.wanted_s;
+        granted_s = set_timeout(device, asked_s);
+      }
+      ioctl(device, WDIOC_KEEPALIVE, 0);
+    }
+    usleep(TICK_US);
   }
 }

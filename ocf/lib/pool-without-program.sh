@@ -8,7 +8,7 @@ esac
 
 recorded() { sed -n "s/.*\"$1\":\"\{0,1\}\([0-9a-f-]*\).*/\1/p" "$folder/holder.json" 2>/dev/null; }
 
-# The same test as in src/holder/record.ts, so that a reused pid fools nothing.
+# The same test as in src/control/holder-record.ts, so that a reused pid fools nothing.
 holder_runs() {
   ticks=$(sed -n 's/.*) [^Z] //p' "/proc/$pid/stat" 2>/dev/null | cut -d ' ' -f 19)
   [ -n "$ticks" ] && [ "$ticks" = "$(recorded startTicks)" ] &&

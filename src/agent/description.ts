@@ -1,6 +1,6 @@
 // An agent described for Pacemaker (meta-data) and for people (the reference page).
 import { XMLBuilder } from 'fast-xml-parser';
-import type { Parameter, ParameterTable } from './parameters.ts';
+import type { Parameter, ParameterTable } from '../settings/parameters.ts';
 
 export interface AgentDescription {
   /** The NAME of ocf:mmp:NAME. */

@@ -1,7 +1,8 @@
 // How Pacemaker calls a resource agent, and how the agent answers. On monitor's path: keep it light.
 import { writeSync } from 'node:fs';
-import { type Failure, codeOf, failureOf, messageOf } from '../errors.ts';
-import { exitReason } from './exit-reason.ts';
+import { codeOf, type Failure, failureOf, messageOf } from '../base/errors.ts';
+import { printable } from '../base/text.ts';
+import type { ParameterTable, Values } from '../settings/parameters.ts';
 
 export const OCF = {
   success: 0,
@@ -126,4 +127,46 @@ export function say(line: string): void {
     // A reader that went away must not turn a good stop into a failed one.
     if (codeOf(error) === undefined) throw error;
   }
+}
+
+/** Makes an action of one that needs parsed parameters. Bad ones are bad on every node, and the code says so. */
+export function withParameters<T>(
+  parse: (values: Values) => T,
+  action: (parameters: T, call: Call) => Outcome | Promise<Outcome>,
+): Action {
+  return (call) => {
+    let parameters: T;
+    try {
+      parameters = parse(call.values);
+    } catch (error) {
+      return { code: OCF.badEverywhere, reason: messageOf(error) };
+    }
+    return action(parameters, call);
+  };
+}
+
+/** Only a warning, since a node that is not upgraded yet must still run a resource that sets a newer parameter. */
+export function warnOfUnknown(table: ParameterTable, values: Values): void {
+  for (const name of Object.keys(values).filter((name) => !Object.hasOwn(table, name))) {
+    say(`ignoring the unknown parameter "${printable(name)}". There are: ${Object.keys(table).join(', ')}.`);
+  }
+}
+
+/** Pacemaker cuts an exit reason here, even in the middle of a character. */
+export const MAX_REASON_BYTES = 128;
+
+/** One line that Pacemaker keeps whole. */
+export function exitReason(message: string): string {
+  const line = printable(message.replace(/\s+/g, ' ').trim());
+  if (fits(line)) return line;
+  // crm_mon names the resource and the action anyway, so "cannot import tank: " is the first to go.
+  const cause = line.replace(/^cannot \w+ \S+: /, '');
+  if (fits(cause)) return cause;
+  const kept = [...cause.slice(0, MAX_REASON_BYTES)];
+  while (!fits(`${kept.join('')}...`)) kept.pop();
+  return `${kept.join('')}...`;
+}
+
+function fits(text: string): boolean {
+  return Buffer.byteLength(text) <= MAX_REASON_BYTES;
 }

@@ -1,25 +1,19 @@
 // The flags that `import` and `run` share. They override the configuration file.
 import type { Command } from 'commander';
-import type { Parameter } from '../agent/parameters.ts';
-import { POOL_PARAMETERS } from '../agent/pool/parameters.ts';
-import { importRequestOf } from '../agent/pool/request.ts';
-import { configPath, loadConfig, settingsFor } from '../config/load.ts';
-import { MmpError } from '../errors.ts';
-import type { ImportRequest } from '../holder/messages.ts';
-import { parseDuration, parsePoolName } from '../values.ts';
+import { MmpError } from '../base/errors.ts';
+import { parseDuration, parsePoolName } from '../base/values.ts';
+import { configPath, loadConfig, settingsFor } from '../settings/config/load.ts';
+import { importRequestOf } from '../settings/import-request.ts';
+import type { Parameter } from '../settings/parameters.ts';
+import { POOL_PARAMETERS } from '../settings/pool-parameters.ts';
+import type { ImportRequest } from '../settings/request.ts';
 
-export interface ImportFlags {
+type TextFlag = 'failmode' | 'interval' | 'gate' | 'suspendTimeout' | 'watchdog' | 'onGateFailure' | 'ownerWait';
+
+export interface ImportFlags extends Partial<Record<TextFlag | 'timeout' | 'guid', string>> {
   readonly device?: string[];
-  readonly failmode?: string;
-  readonly interval?: string;
-  readonly gate?: string;
-  readonly suspendTimeout?: string;
-  readonly watchdog?: string;
-  readonly onGateFailure?: string;
-  readonly ownerWait?: string;
-  readonly timeout?: string;
-  readonly guid?: string;
   readonly missingOk?: boolean;
+  readonly acceptRollback?: boolean;
 }
 
 export function collect(value: string, earlier: string[] = []): string[] {
@@ -44,7 +38,8 @@ export function withImportFlags(command: Command): Command {
     .option('--owner-wait <seconds>', 'keep watching a live owner for this long, in case it lets go')
     .option('--timeout <seconds>', 'give up if the import cannot finish within this')
     .option('--guid <guid>', 'pick one of several pools with this name')
-    .option('--missing-ok', 'go on without a quorum; a node that sees only the missing devices is not noticed');
+    .option('--missing-ok', 'go on without a quorum; a node that sees only the missing devices is not noticed')
+    .option('--accept-rollback', 'use a member that has gone back in time, although no other has its data');
 }
 
 export async function importRequest(name: string, flags: ImportFlags): Promise<ImportRequest> {
@@ -65,7 +60,7 @@ export async function importRequest(name: string, flags: ImportFlags): Promise<I
     guid: given('--guid', flags.guid, POOL_PARAMETERS.guid),
   });
   requireDevices(`cannot import ${pool}`, request.devices);
-  return { ...request, timeoutMs, missingOk: flags.missingOk };
+  return { ...request, timeoutMs, missingOk: flags.missingOk, acceptRollback: flags.acceptRollback };
 }
 
 /** Where to look for a pool's disks: as -d says, or else the configuration file. */

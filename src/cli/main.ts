@@ -1,7 +1,7 @@
 // mmpctl: parses the command line, and turns failures into messages and exit codes.
 import { CommanderError } from 'commander';
-import { codeOf, type Failure, failureOf, messageOf } from '../errors.ts';
-import { printable } from '../text.ts';
+import { codeOf, type Failure, failureOf, messageOf } from '../base/errors.ts';
+import { printable } from '../base/text.ts';
 import { buildProgram } from './program.ts';
 
 const EXIT_CODES: Partial<Record<Failure, number>> = { usage: 2, busy: 16 };

@@ -1,5 +1,5 @@
 // What commands print: tables like zpool's, or JSON.
-import { printable } from '../text.ts';
+import { printable } from '../base/text.ts';
 
 export interface JsonFlag {
   readonly json?: boolean;

@@ -2,21 +2,17 @@
 import { Command } from 'commander';
 import { version } from '../../package.json';
 import { addAdopt } from './commands/adopt.ts';
-import { addCheck, addClear } from './commands/check.ts';
-import { addCreate } from './commands/create.ts';
-import { addExport } from './commands/export.ts';
-import { addImport } from './commands/import.ts';
+import { addHolding } from './commands/holding.ts';
 import { addInspect } from './commands/inspect.ts';
 import { addInstallAgents } from './commands/install-agents.ts';
-import { addDoctor } from './commands/observe/doctor.ts';
-import { addHistory } from './commands/observe/history.ts';
-import { addIostat } from './commands/observe/iostat.ts';
-import { addMetrics } from './commands/observe/metrics.ts';
-import { addWatch } from './commands/observe/watch.ts';
-import { addJoining, addLeaving, addOnline } from './commands/lifecycle/members.ts';
+import { addMembers } from './commands/lifecycle/members.ts';
 import { addProperties } from './commands/lifecycle/properties.ts';
-import { addLabelclear, addWholePool } from './commands/lifecycle/whole-pool.ts';
-import { addRun } from './commands/run.ts';
+import { addCreate, addWholePool } from './commands/lifecycle/whole-pool.ts';
+import { addDoctor } from './commands/observe/doctor.ts';
+import { addIostat } from './commands/observe/iostat.ts';
+import { addReports } from './commands/observe/reports.ts';
+import { addWatch } from './commands/observe/watch.ts';
+import { addReservations } from './commands/reservations.ts';
 import { addStatus } from './commands/status.ts';
 
 export function buildProgram(): Command {
@@ -30,18 +26,11 @@ export function buildProgram(): Command {
   program.commandsGroup('Pools:');
   addCreate(program);
   addAdopt(program);
-  addImport(program);
-  addExport(program);
-  addRun(program);
-  addCheck(program);
-  addClear(program);
+  addHolding(program);
   addWholePool(program);
 
   program.commandsGroup('Devices:');
-  addJoining(program);
-  addLeaving(program);
-  addOnline(program);
-  addLabelclear(program);
+  addMembers(program);
 
   program.commandsGroup('Properties:');
   addProperties(program);
@@ -49,10 +38,10 @@ export function buildProgram(): Command {
   program.commandsGroup('Looking:');
   addStatus(program);
   addInspect(program);
+  addReservations(program);
   addWatch(program);
   addIostat(program);
-  addHistory(program);
-  addMetrics(program);
+  addReports(program);
   addDoctor(program);
 
   program.commandsGroup('This node:');

@@ -1,6 +1,7 @@
 // A pool's status, laid out as zpool does it.
-import type { DeviceStatus, PoolStatus } from '../holder/messages.ts';
-import { seconds, who } from '../protocol/words.ts';
+import type { DeviceStatus, PoolStatus } from '../control/messages.ts';
+import type { UncleanOwner } from '../protocol/config.ts';
+import { lateWriterAlarm, resyncAdvice, seconds, who } from '../protocol/words.ts';
 import { fields, table, wallTime } from './output.ts';
 
 const HEADINGS: Record<DeviceStatus['class'], string | undefined> = {
@@ -19,25 +20,41 @@ export function statusLines(status: PoolStatus): string[] {
     ['pool', status.pool],
     ['state', status.state],
     ['status', status.reason],
+    ['ALARM', status.lateWriter && `${lateWriterAlarm(status.lateWriter)} ${status.pool}`],
+    ...status.devices.map((device) => ['resync', describeResync(status.pool, device)] as const),
+    ...status.devices.map(
+      ({ path, labelErrors = 0 }) =>
+        ['labels', labelErrors > 0 && `${path}: ${labelErrors} damaged, and mended`] as const,
+    ),
     ['holder', status.pid !== undefined && holder],
     ['lease', leaseLeftMs !== undefined && `${seconds(leaseLeftMs)} left, renewed every ${intervalMs} ms`],
     ['gate', gate && `${gate.kind}${gate.position === 'none' ? '' : `, ${gate.position}`}`],
     ...(gate?.limits ?? []).map((limit) => ['', limit] as const),
+    ['storage', status.reservation && describeEnforcement(status.reservation)],
     ['watchdog', gate?.watchdog],
     ['failmode', status.failmode],
-    [
-      'unclean',
-      previousOwner && `${who(previousOwner)} did not export; last seen ${wallTime(previousOwner.lastBeatWallMs)}`,
-    ],
+    ['unclean', previousOwner && didNotExport(previousOwner)],
     [
       'earlier',
-      lastUnclean &&
-        lastUnclean.lastBeatWallMs !== previousOwner?.lastBeatWallMs &&
-        `${who(lastUnclean)} did not export; last seen ${wallTime(lastUnclean.lastBeatWallMs)}`,
+      lastUnclean && lastUnclean.lastBeatWallMs !== previousOwner?.lastBeatWallMs && didNotExport(lastUnclean),
     ],
   ]);
   if (status.devices.length === 0) return lines;
   return [...lines, '  config:', '', ...table(deviceRows(status)).map((line) => `    ${line}`)];
+}
+
+export function describeResync(pool: string, { path, needsResync }: DeviceStatus): string | undefined {
+  return needsResync && `${path}: ${resyncAdvice(needsResync)}, and then run mmpctl resynced ${pool} ${path}`;
+}
+
+function describeEnforcement({ enforced, reason, key }: NonNullable<PoolStatus['reservation']>): string {
+  return enforced
+    ? `refuses other nodes' writes; this node has the key ${key}`
+    : `does not enforce the pool: ${reason}`;
+}
+
+function didNotExport(owner: UncleanOwner): string {
+  return `${who(owner)} did not export; last seen ${wallTime(owner.lastBeatWallMs)}`;
 }
 
 function deviceRows({ pool, state, devices, spares = [] }: PoolStatus): (string | number)[][] {

@@ -1,8 +1,8 @@
 // Work that may wait: it shows its progress on a terminal, and Ctrl-C cancels it.
-import type { LaunchOptions } from '../holder/launch.ts';
-import type { ImportProgress } from '../holder/messages.ts';
+import { printable } from '../base/text.ts';
+import type { LaunchOptions } from '../control/launch.ts';
+import type { ImportProgress } from '../control/messages.ts';
 import { seconds } from '../protocol/words.ts';
-import { printable } from '../text.ts';
 
 const SIGNALS = ['SIGINT', 'SIGTERM', 'SIGHUP'] as const;
 const CLEAR_LINE = '\r\x1b[K';

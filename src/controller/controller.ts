@@ -1,18 +1,7 @@
 // The controller's daemon. Whatever can hang has a loop of its own: the cluster, the attributes, fencing, the metrics
 // file and each pool's watch. The review that connects them waits for nothing.
 import type { Logger } from 'pino';
-import { bootClock } from '../devices/boot-clock.ts';
-import type { Helper } from '../devices/helper.ts';
-import { messageOf } from '../errors.ts';
-import { ownRecord } from '../holder/record.ts';
-import { MetricsFile } from '../metrics/file.ts';
-import type { Pairs } from '../pacemaker/rules.ts';
-import { repeat } from '../repeat.ts';
-import { ClusterFollower, type ClusterView } from './cluster-view.ts';
-import { Enforcer } from './enforcer.ts';
-import { PoolDuty } from './pool-duty.ts';
-import { poolResources } from './pool-resources.ts';
-import { Publisher } from './publisher.ts';
+import { messageOf } from '../base/errors.ts';
 import {
   type Alarm,
   type ControllerSettings,
@@ -20,7 +9,18 @@ import {
   loadSettings,
   monotonicMs,
   saveState,
-} from './state.ts';
+} from '../control/controller-state.ts';
+import { ownRecord } from '../control/holder-record.ts';
+import { bootClock } from '../linux/boot-clock.ts';
+import type { Helper } from '../linux/helper.ts';
+import { repeat } from '../linux/repeat.ts';
+import { MetricsFile } from '../operations/metrics.ts';
+import { ClusterFollower, type ClusterView } from '../pacemaker/cluster-view.ts';
+import { poolResources } from '../pacemaker/pool-resources.ts';
+import type { Pairs } from '../pacemaker/xml.ts';
+import { Enforcer } from './enforcer.ts';
+import { PoolMonitor } from './pool-monitor.ts';
+import { Publisher } from './publisher.ts';
 
 const REVIEW_MS = 500;
 const FOLLOW_MS = 1000;
@@ -31,14 +31,14 @@ const MAX_VIEW_AGE_MS = 15_000;
 
 export class Controller {
   private readonly process = ownRecord(false);
-  private readonly duties = new Map<string, PoolDuty>();
+  private readonly monitors = new Map<string, PoolMonitor>();
   private readonly follower = new ClusterFollower();
   private readonly publisher = new Publisher();
   private readonly metrics = new MetricsFile();
   private readonly enforcer: Enforcer;
   /** What each loop last failed with. */
   private readonly troubles = new Map<string, string>();
-  /** The view that the duties were last brought in line with. */
+  /** The view from which the list of pools was last taken. */
   private followed: ClusterView | undefined;
   private lastEnded: ControllerState['lastEnded'];
   private alarmsRaised = 0;
@@ -81,32 +81,32 @@ export class Controller {
 
   /** Without Pacemaker, the watches go on with the pools that were last known. */
   private async follow(signal: AbortSignal): Promise<void> {
-    const suspicious = [...this.duties.values()].some(({ audit }) => audit.episode);
+    const suspicious = [...this.monitors.values()].some(({ audit }) => audit.episode);
     const view = await this.follower.refresh(suspicious, signal);
     if (view.configuration === this.followed?.configuration && view.nodes === this.followed.nodes) return;
     const found = await poolResources(view.configuration, this.ownAttributes(view));
     this.followed = view;
-    for (const [pool, duty] of this.duties) {
+    for (const [pool, monitor] of this.monitors) {
       if (found.some((resource) => resource.pool === pool)) continue;
       this.log.info(`${pool} is no longer in the cluster's configuration`);
-      duty.stop();
-      this.duties.delete(pool);
+      monitor.stop();
+      this.monitors.delete(pool);
     }
     for (const resource of found) {
       const { pool, request, problem } = resource;
       const same = found.filter((other) => other.pool === pool);
       if (pool === undefined || resource !== same[0]) continue;
-      const duty = this.duties.get(pool) ?? this.newDuty(pool);
+      const monitor = this.monitors.get(pool) ?? this.newMonitor(pool);
       const ids = same.map(({ primitive }) => primitive.id);
-      duty.configure(ids, request ? { pool, devices: request.devices, guid: request.guid } : problem);
+      monitor.configure(ids, request ? { pool, devices: request.devices, guid: request.guid } : problem);
     }
   }
 
-  private newDuty(pool: string): PoolDuty {
+  private newMonitor(pool: string): PoolMonitor {
     const { helper, log } = this;
-    const duty = new PoolDuty(pool, { helper, log, onAlarm: (change, alarm) => this.note(change, alarm) });
-    this.duties.set(pool, duty);
-    return duty;
+    const monitor = new PoolMonitor(pool, { helper, log, onAlarm: (change, alarm) => this.note(change, alarm) });
+    this.monitors.set(pool, monitor);
+    return monitor;
   }
 
   private note(change: 'raised' | 'ended', alarm: Alarm): void {
@@ -121,15 +121,16 @@ export class Controller {
 
   private review(): void {
     this.settings = loadSettings() ?? this.settings;
-    for (const duty of this.duties.values()) duty.review(this.settings.node, this.freshView());
+    for (const monitor of this.monitors.values()) monitor.review(this.settings.node, this.freshView());
     this.save();
   }
 
   private async publish(signal: AbortSignal): Promise<void> {
     const view = this.freshView();
-    if (!view) return;
+    // Until the pools are known, the attributes that an earlier daemon has left would all seem out of date.
+    if (!view || !this.followed) return;
     const shown = this.ownAttributes(view);
-    const wanted = [...this.duties.values()].flatMap((duty) => Object.entries(duty.attributes(shown)));
+    const wanted = [...this.monitors.values()].flatMap((monitor) => Object.entries(monitor.attributes(shown)));
     await this.publisher.publish(this.settings.node, Object.fromEntries(wanted), shown, signal);
   }
 
@@ -137,9 +138,9 @@ export class Controller {
     const view = this.freshView();
     const { node: self, onIntruder, fenceLimit } = this.settings;
     if (!view || onIntruder !== 'fence') return;
-    const duties = [...this.duties.values()];
-    const [holdsPools, intrudes] = [duties.some((it) => it.isHeldHere), duties.some((it) => it.intrudes)];
-    await this.enforcer.step(duties, view, { self, fenceLimit, holdsPools, intrudes }, signal);
+    const monitors = [...this.monitors.values()];
+    const [holdsPools, intrudes] = [monitors.some((it) => it.isHeldHere), monitors.some((it) => it.intrudes)];
+    await this.enforcer.step(monitors, view, { self, fenceLimit, holdsPools, intrudes }, signal);
   }
 
   private freshView(): ClusterView | undefined {
@@ -154,12 +155,12 @@ export class Controller {
   }
 
   private save(): void {
-    const duties = [...this.duties.values()];
+    const monitors = [...this.monitors.values()];
     saveState({
       process: this.process,
       clusterProblem: this.troubles.get('read the cluster'),
-      pools: duties.map((duty) => duty.summary()),
-      alarms: duties.flatMap((duty) => duty.alarm ?? []),
+      pools: monitors.map((monitor) => monitor.summary()),
+      alarms: monitors.flatMap((monitor) => monitor.alarm ?? []),
       lastEnded: this.lastEnded,
       alarmsRaised: this.alarmsRaised,
       fencesRequested: this.enforcer.fencesRequested,

@@ -1,10 +1,10 @@
 // Whether an alarm may lead to a fence. Text from a disk never becomes a target: it can only pick a node of the cluster.
+import { FENCE_COUNT_ATTRIBUTE } from '../pacemaker/attribute-names.ts';
 import type { NodeState } from '../pacemaker/cluster-state.ts';
-import { FENCE_COUNT_ATTRIBUTE } from './attribute-names.ts';
+import { type ClusterView, fullMembers, isFencingOff } from '../pacemaker/cluster-view.ts';
+import { controlledNodes, nodesRunning, POOL_AGENT_NAME } from '../pacemaker/pool-resources.ts';
 import type { Episode } from './audit.ts';
-import type { ClusterView } from './cluster-view.ts';
-import { controlledNodes, nodesRunning, POOL_AGENT_NAME } from './pool-resources.ts';
-import { confessor, isOtherCluster, type Suspect } from './verdict.ts';
+import { confessor, isOtherCluster, type Suspect } from './owner-standing.ts';
 
 /** Each controller leaves those before it this long to act. */
 export const TURN_MS = 5000;
@@ -57,7 +57,7 @@ function targetOf(suspect: Suspect, view: ClusterView, { self }: Standpoint): No
 
 function objectionTo(target: NodeState, suspect: Suspect, view: ClusterView, from: Standpoint): string | undefined {
   if (!view.quorate) return 'this node has no quorum';
-  if (view.fencingOff || !view.configuration.fencingEnabled) return 'fencing is switched off in this cluster';
+  if (isFencingOff(view)) return 'fencing is switched off in this cluster';
   if (target.maintenance) return `${target.name} is in maintenance`;
   if (!suspect.resources.every((id) => view.resources.get(id)?.managed)) return 'the pool is not managed at present';
   return from.intrudes ? "this node, too, holds a pool behind Pacemaker's back" : undefined;
@@ -65,14 +65,11 @@ function objectionTo(target: NodeState, suspect: Suspect, view: ClusterView, fro
 
 function patienceMs(target: NodeState, view: ClusterView, { self, holdsPools }: Standpoint): number {
   const online = view.nodes.filter((node) => node.online).map(({ name }) => name);
-  const before = controlledNodes(view.configuration, view.resources).filter(
-    (name) => online.includes(name) && name !== target.name && name < self,
-  );
+  const before = controlledNodes(view).filter((name) => online.includes(name) && name !== target.name && name < self);
   // With two_node, both halves of a split have quorum, and to the other half this half's pools are intrusions.
-  const exposed =
-    holdsPools || nodesRunning(POOL_AGENT_NAME, view.configuration, view.resources).some((it) => online.includes(it));
+  const exposed = holdsPools || nodesRunning(POOL_AGENT_NAME, view).some((it) => online.includes(it));
   // Only full members rank the halves, so that both come to the same order.
-  const members = view.nodes.filter(({ attributes }) => attributes['#kind'] === 'cluster');
+  const members = fullMembers(view);
   const half = members.filter((node) => node.online);
   const hasMajority = 2 * half.length > members.length;
   const duel =

@@ -1,8 +1,8 @@
 // Keeps this node's attributes as the controller wants them, also after Pacemaker has lost or changed them.
-import { bootClock } from '../devices/boot-clock.ts';
+import { bootClock } from '../linux/boot-clock.ts';
 import { attributeValue, setAttribute } from '../pacemaker/actions.ts';
-import type { Pairs } from '../pacemaker/rules.ts';
-import { isControllers } from './attribute-names.ts';
+import { isControllers } from '../pacemaker/attribute-names.ts';
+import type { Pairs } from '../pacemaker/xml.ts';
 
 /** An update takes a moment to show in the cluster's state. */
 const RESEND_MS = 10_000;

@@ -3,8 +3,7 @@ import { parseControllerParameters } from '../agent/controller/description.ts';
 import { monitor } from '../agent/controller/monitor.ts';
 import { reload, start, validate } from '../agent/controller/start.ts';
 import { stop } from '../agent/controller/stop.ts';
-import { runAgent } from '../agent/ocf.ts';
-import { withParameters } from '../agent/parameters.ts';
+import { runAgent, withParameters } from '../agent/ocf.ts';
 
 void runAgent({
   start: withParameters(parseControllerParameters, start),

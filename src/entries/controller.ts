@@ -1,11 +1,11 @@
 // The controller's daemon. Its agent has left the settings in its folder, and learns from the state file that it runs.
 import { setTimeout as sleep } from 'node:timers/promises';
+import { messageOf, MmpError } from '../base/errors.ts';
+import { CONTROLLER_FOLDER, loadSettings } from '../control/controller-state.ts';
+import { lockPool } from '../control/pool-lock.ts';
 import { Controller } from '../controller/controller.ts';
-import { CONTROLLER_FOLDER, loadSettings } from '../controller/state.ts';
-import { Helper } from '../devices/helper.ts';
-import { messageOf, MmpError } from '../errors.ts';
-import { openLog } from '../holder/log.ts';
-import { lockPool } from '../holder/pool-lock.ts';
+import { Helper } from '../linux/helper.ts';
+import { openLog } from '../linux/log.ts';
 
 const FLUSH_TIMEOUT_MS = 1000;
 

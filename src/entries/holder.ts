@@ -2,12 +2,12 @@
 import { writeFileSync } from 'node:fs';
 import { setPriority } from 'node:os';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { messageOf } from '../errors.ts';
+import { messageOf } from '../base/errors.ts';
+import { errorReply, onJsonLines, sendLine } from '../control/lines.ts';
+import { lockPool } from '../control/pool-lock.ts';
 import { Holder } from '../holder/holder.ts';
-import { errorReply, onJsonLines, sendLine } from '../holder/lines.ts';
-import { openLog } from '../holder/log.ts';
-import type { ImportRequest } from '../holder/messages.ts';
-import { lockPool } from '../holder/pool-lock.ts';
+import { openLog } from '../linux/log.ts';
+import type { ImportRequest } from '../settings/request.ts';
 
 const FLUSH_TIMEOUT_MS = 1000;
 
@@ -19,7 +19,7 @@ let stuck = false;
 // The launcher may be gone at any moment, and that is noticed on stdin.
 for (const stream of [process.stdin, process.stdout, process.stderr]) stream.on('error', () => undefined);
 onJsonLines<ImportRequest | { stay: true }>(process.stdin, (message) => {
-  if ('stay' in message) staying = true;
+  if ('stay' in message) void stay();
   else if (!started) {
     started = true;
     hold(message).then(
@@ -64,6 +64,13 @@ async function hold(request: ImportRequest): Promise<number> {
   await new Promise(setImmediate);
   await flush();
   return 0;
+}
+
+async function stay(): Promise<void> {
+  staying = true;
+  // A helper that fails here has died, and that is a fault of its own.
+  await Promise.allSettled([holder?.confirm()]);
+  sendLine(process.stdout, { staying });
 }
 
 /** A refused export is logged, and the heartbeat goes on. */

@@ -1,10 +1,9 @@
 // The actions of ocf:mmp:pool. The launcher, ocf/pool, answers meta-data itself.
-import { runAgent } from '../agent/ocf.ts';
-import { withParameters } from '../agent/parameters.ts';
+import { runAgent, withParameters } from '../agent/ocf.ts';
 import { monitor } from '../agent/pool/monitor.ts';
-import { parsePoolParameters } from '../agent/pool/parameters.ts';
 import { reload, start } from '../agent/pool/start.ts';
 import { stop } from '../agent/pool/stop.ts';
+import { parsePoolParameters } from '../settings/pool-parameters.ts';
 
 void runAgent({
   start: withParameters(parsePoolParameters, start),

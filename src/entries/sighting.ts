@@ -1,8 +1,9 @@
 // Asks the cluster a holder's question, and prints the objections. A large CIB takes too long to parse between beats.
+// A holder of an earlier release runs it by this name.
 import { readFileSync, writeFileSync } from 'node:fs';
 import { getPriority, setPriority } from 'node:os';
-import { askNodes, type Question } from '../controller/sighting-question.ts';
-import { messageOf } from '../errors.ts';
+import { messageOf } from '../base/errors.ts';
+import { askNodes, type Question } from '../pacemaker/visibility-question.ts';
 
 const cancel = new AbortController();
 process.on('SIGTERM', () => cancel.abort());

@@ -6,8 +6,9 @@ import { packConfig, unpackConfig } from './pool-config.ts';
 import * as sector from './sector.ts';
 
 const MAGIC = 'OCFMMPLB';
+const RESERVATION_FEATURE = 1n;
 /** The required-feature bits that this release understands. */
-const KNOWN_FEATURES = 0n;
+const KNOWN_FEATURES = RESERVATION_FEATURE;
 const AT = { configBytes: 12, features: 16, deviceGuid: 24, spanBytes: 32, poolGuid: 40, configHash: 48 } as const;
 
 export interface LabelHeader {
@@ -24,6 +25,7 @@ export function encodeLabel({ deviceGuid, spanBytes, config }: Label, offset: nu
   const packed = config ? packConfig(config) : Buffer.alloc(0);
   const bytes = Buffer.alloc(PAGE_BYTES + wholePages(packed.length));
   bytes.writeUInt32LE(packed.length, AT.configBytes);
+  if (config?.reservation && !config.destroyed) bytes.writeBigUInt64LE(RESERVATION_FEATURE, AT.features);
   sector.writeGuid(bytes, AT.deviceGuid, deviceGuid);
   sector.writeCount(bytes, AT.spanBytes, spanBytes);
   sector.writeGuid(bytes, AT.poolGuid, config?.guid ?? sector.NO_GUID);
@@ -60,11 +62,14 @@ export function decodeHeader(page: Buffer, offset: number): LabelHeader | undefi
 
 /** `pages` are those after the header. Undefined if they are torn or damaged. */
 export function decodeConfig(header: LabelHeader, pages: Buffer): PoolConfig | undefined {
-  const packed = pages.subarray(0, header.configBytes);
-  if (sector.sha256(packed).toString('hex') !== header.configHash) return undefined;
-  const config = unpackConfig(packed);
+  if (!isWhole(header, pages)) return undefined;
+  const config = unpackConfig(pages.subarray(0, header.configBytes));
   if (config.guid !== header.poolGuid) throw new sector.FormatError("a label holds another pool's configuration");
   return config;
+}
+
+export function isWhole({ configBytes, configHash }: LabelHeader, pages: Buffer): boolean {
+  return sector.sha256(pages.subarray(0, configBytes)).toString('hex') === configHash;
 }
 
 /** Refuses end labels that lie inside the member's data, where every claim would then write. */

@@ -5,6 +5,7 @@ import * as sector from './sector.ts';
 
 const MAGIC = 'OCFMMPHB';
 const KINDS = [undefined, 'claim', 'beat', 'clean'] as const;
+const ROLLED_BACK = 1;
 const AT = {
   kind: 12,
   poolGuid: 16,
@@ -18,8 +19,11 @@ const AT = {
   intervalMs: 80,
   delayMs: 84,
   hostid: 88,
+  flags: 92,
   node: 96,
   cluster: 160,
+  floorEpoch: 224,
+  floorSerial: 232,
 } as const;
 
 export function encodeBlock(block: MmpBlock, offset: number): Buffer {
@@ -31,6 +35,9 @@ export function encodeBlock(block: MmpBlock, offset: number): Buffer {
   }
   for (const field of ['intervalMs', 'delayMs', 'hostid'] as const) page.writeUInt32LE(block[field], AT[field]);
   for (const field of ['node', 'cluster'] as const) sector.writeName(page, AT[field], block[field]);
+  page.writeUInt32LE(block.isRolledBack ? ROLLED_BACK : 0, AT.flags);
+  sector.writeCount(page, AT.floorEpoch, block.floor?.epoch ?? 0);
+  sector.writeCount(page, AT.floorSerial, block.floor?.serial ?? 0);
   sector.seal(page, MAGIC, offset);
   return page;
 }
@@ -51,6 +58,10 @@ export function decodeSlot(page: Buffer, offset: number): Slot {
   if (delayMs > maxDelayMs(intervalMs)) {
     throw new sector.FormatError(`an MMP block has a delay of ${delayMs} ms, more than three intervals`);
   }
+  const floor = {
+    epoch: sector.readCount(page, AT.floorEpoch, "the floor's epoch"),
+    serial: sector.readCount(page, AT.floorSerial, "the floor's serial number"),
+  };
   const block: MmpBlock = {
     kind,
     poolGuid: sector.readGuid(page, AT.poolGuid),
@@ -66,6 +77,8 @@ export function decodeSlot(page: Buffer, offset: number): Slot {
     hostid: page.readUInt32LE(AT.hostid),
     node: sector.readName(page, AT.node),
     cluster: sector.readName(page, AT.cluster),
+    floor: floor.epoch > 0 ? floor : undefined,
+    isRolledBack: (page.readUInt32LE(AT.flags) & ROLLED_BACK) !== 0 || undefined,
   };
   return { kind: 'valid', fingerprint: sector.sealOf(page), block };
 }

@@ -1,11 +1,19 @@
 // The configuration in a label: JSON, deflated. Everything read is checked, since a disk is untrusted.
 import { deflateRawSync, inflateRawSync } from 'node:zlib';
 import * as v from 'valibot';
-import { messageOf, MmpError } from '../errors.ts';
-import { GROUP_CLASSES, GROUP_KINDS, MAX_DEVICES, membersOf, type PoolConfig, STANDINGS } from '../protocol/config.ts';
+import { messageOf, MmpError } from '../base/errors.ts';
+import { printable } from '../base/text.ts';
+import { isPoolName } from '../base/values.ts';
+import {
+  GROUP_CLASSES,
+  GROUP_KINDS,
+  MAX_DEVICES,
+  membersOf,
+  type PoolConfig,
+  RESYNC_CAUSES,
+  STANDINGS,
+} from '../protocol/config.ts';
 import { MAX_INTERVAL_MS, MIN_INTERVAL_MS } from '../protocol/timing.ts';
-import { printable } from '../text.ts';
-import { isPoolName } from '../values.ts';
 import { MAX_CONFIG_BYTES, PAGE_BYTES } from './geometry.ts';
 import { FormatError, MAX_COUNT } from './sector.ts';
 
@@ -41,6 +49,8 @@ const member = v.looseObject({
     v.looseObject({ kind: v.literal('witness') }),
   ]),
   spareFor: v.optional(guid),
+  resync: v.optional(v.looseObject({ cause: v.picklist(RESYNC_CAUSES) })),
+  floor: v.optional(v.looseObject({ epoch: count, serial: count })),
 });
 
 const groups = v.pipe(
@@ -74,6 +84,10 @@ const schema = v.looseObject({
   spares: listOf(v.looseObject({ guid, path: text, beside: v.optional(v.looseObject(beside)) }), 0),
   properties: v.record(v.pipe(v.string(), v.regex(/^[\w.:-]{1,64}$/)), text),
   lastUnclean: v.optional(v.looseObject({ node: text, cluster: text, lastBeatWallMs: count })),
+  lateWriter: v.optional(
+    v.looseObject({ node: text, cluster: text, seenWallMs: count, isUnconfirmed: v.optional(v.boolean()) }),
+  ),
+  reservation: v.optional(v.looseObject({ tag: v.pipe(v.string(), v.regex(/^[0-9a-f]{4}$/)) })),
   former: v.optional(v.looseObject({ guid, groups })),
   destroyed: v.optional(v.boolean()),
 });

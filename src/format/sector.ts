@@ -1,8 +1,8 @@
 // The 512-byte record that MMP blocks and label headers share: magic, version, fields, checksum. Little-endian.
 import { createHash } from 'node:crypto';
-import { MmpError } from '../errors.ts';
+import { MmpError } from '../base/errors.ts';
+import { printable } from '../base/text.ts';
 import type { Guid } from '../protocol/ports.ts';
-import { printable } from '../text.ts';
 import { FORMAT_VERSION } from './geometry.ts';
 
 /** One sector on every disk, so a write never tears it. */
@@ -63,10 +63,9 @@ export function writeCount(record: Buffer, at: number, value: number): void {
   record.writeBigUInt64LE(BigInt(Math.max(0, Math.floor(value))), at);
 }
 
-export function readName(record: Buffer, at: number): string {
-  const bytes = record.subarray(at, at + NAME_BYTES);
-  const end = bytes.indexOf(0);
-  return printable(bytes.toString('utf8', 0, end < 0 ? NAME_BYTES : end));
+/** Text that ends at the first zero, or after `length` bytes. */
+export function readName(record: Buffer, at: number, length = NAME_BYTES): string {
+  return printable(record.toString('utf8', at, at + length).split('\0', 1)[0] ?? '');
 }
 
 export function writeName(record: Buffer, at: number, name: string): void {

@@ -3,13 +3,15 @@
 //   dm, block device    mapping -> disk            fs, wrapped or image    loop -> loop -> disk or image
 //   dm, image           mapping -> loop -> image   fs, beside on a disk    the disk itself
 import { randomBytes } from 'node:crypto';
-import { MmpError } from '../errors.ts';
-import { attribute, pin } from './block.ts';
+import { MmpError } from '../base/errors.ts';
+import { mappingUuid } from '../control/gate-mappings.ts';
+import { type DataDevice, saveDevice, type Target } from '../control/gate-record.ts';
+import { pin } from '../linux/pinned-device.ts';
+import { startTicksOf } from '../linux/processes.ts';
+import { attribute, sysfsFolder } from '../linux/sysfs.ts';
 import type { HelperGate } from './helper-gate.ts';
 import { attachLoop, type LoopShape, refreshLoop } from './loops.ts';
-import { type DataDevice, saveDevice } from './record.ts';
 import type { Source } from './source.ts';
-import type { Target } from './wire.ts';
 
 /** A lower loop device starts this far ahead of the data, so that blkid and LVM find no second copy of anything. */
 const DISGUISE_BYTES = 4096;
@@ -32,26 +34,32 @@ export class Assembler {
   async reshape(device: DataDevice, target: Target, source: Source, moved: boolean): Promise<Target> {
     if (target.kind === 'loop') return { ...target, lengthBytes: disguise(source) + source.lengthBytes };
     if (target.kind === 'direct') return target;
-    if (moved || !device.loops[0]) return this.mapTo(device, target.name, source);
+    if (moved || !device.loops[0]) return this.mapTo(device, target, source);
     await refreshLoop(device.loops[0]);
     return { ...target, lengthBytes: source.lengthBytes };
   }
 
   private async buildMapping(device: DataDevice, source: Source): Promise<Target> {
-    // Unique, because a mapping that was removed while in use keeps its name until its last close.
-    const name = `mmp-${this.pool}-${device.index}-${randomBytes(4).toString('hex')}`;
-    const target = await this.mapTo(device, name, source);
+    const { pid } = this.gate.channel;
+    const helper = { pid, startTicks: startTicksOf(pid) ?? '0' };
+    // Unique, so that no helper of an earlier import can take it for its own.
+    const uuid = mappingUuid(this.pool, device.index, helper, randomBytes(4).toString('hex'));
+    const target = await this.mapTo(device, { name: `mmp-${this.pool}-${device.index}`, uuid }, source);
     await saveDevice(this.pool, Object.assign(device, { target }));
-    // The node appears with the first table, so there is nothing to pin yet. The name is what identifies a mapping.
-    device.node = { path: `/dev/dm-${(await this.gate.mapping(name, 'create')).minor}`, mark: undefined };
+    // The node appears with the first table, so there is nothing to pin yet. The UUID is what identifies a mapping.
+    device.node = { path: `/dev/dm-${(await this.gate.mapping(uuid, 'create')).minor}`, mark: undefined };
     return target;
   }
 
-  private async mapTo(device: DataDevice, name: string, source: Source): Promise<Target> {
-    const { isBlock, path, offsetBytes, lengthBytes } = source;
-    if (isBlock) return { kind: 'dm', name, device: numberOf(path), offsetBytes, lengthBytes };
+  private async mapTo(
+    device: DataDevice,
+    { name, uuid }: Pick<Target, 'name' | 'uuid'>,
+    source: Source,
+  ): Promise<Target> {
+    const { isBlock, path, offsetBytes, lengthBytes, isReserved: isScreened } = source;
+    if (isBlock) return { kind: 'dm', name, uuid, device: numberOf(path), offsetBytes, lengthBytes, isScreened };
     const loop = await this.addLoop(device, path, { offsetBytes: offsetBytes - disguise(source) });
-    return { kind: 'dm', name, device: numberOf(loop), offsetBytes: disguise(source), lengthBytes };
+    return { kind: 'dm', name, uuid, device: numberOf(loop), offsetBytes: disguise(source), lengthBytes };
   }
 
   private async buildLoops(device: DataDevice, source: Source): Promise<Target> {
@@ -82,7 +90,7 @@ function disguise({ offsetBytes }: Source): number {
 }
 
 function numberOf(path: string): string {
-  const number = attribute(path, 'dev');
+  const number = attribute(sysfsFolder(path), 'dev');
   if (number === undefined) throw new MmpError('failed', `${path} has gone`);
   return number;
 }

@@ -1,24 +1,28 @@
-// The gate inside one helper process: orders to it, and its latest state.
-import { bootClock } from '../devices/boot-clock.ts';
-import type { HelperChannel } from '../devices/helper-channel.ts';
-import { printable } from '../text.ts';
+// The gate inside one helper process: orders to it, and its latest report.
+import { printable } from '../base/text.ts';
+import { type Target } from '../control/gate-record.ts';
+import { bootClock } from '../linux/boot-clock.ts';
+import type { HelperChannel } from '../linux/helper-channel.ts';
 import * as wire from './wire.ts';
-import { GateOp, type ClosedPosition, type GateState, type Policy, type Target } from './wire.ts';
+import { GateOp, type ClosedPosition, type GateReport, type Policy } from './wire.ts';
 
 const CALL_TIMEOUT_MS = 30_000;
+const TABLES = ['none', 'open', 'closed'] as const;
 const MAX_REASON_BYTES = 768;
 
 export interface Mapping {
   readonly minor: number;
   readonly openCount: number;
+  readonly table: (typeof TABLES)[number];
+  readonly suspended: boolean;
 }
 
-/** An order resolves when the helper has taken it. `state` tells when it has been carried out. */
+/** An order resolves when the helper has taken it. `report` tells when it has been carried out. */
 export class HelperGate {
-  state = wire.FIRST_STATE;
+  report = wire.FIRST_REPORT;
   /** Why the helper has ended, if it has. */
   death: string | undefined;
-  onChange: ((before: GateState) => void) | undefined;
+  private readonly listeners: ((before: GateReport, now: GateReport) => void)[] = [];
   private readonly waiters = new Set<() => void>();
 
   constructor(readonly channel: HelperChannel) {
@@ -29,6 +33,10 @@ export class HelperGate {
     });
   }
 
+  listen(listener: (before: GateReport, now: GateReport) => void): void {
+    this.listeners.push(listener);
+  }
+
   configure(policy: Policy): Promise<void> {
     return this.order(GateOp.policy, { body: wire.encodePolicy(policy) });
   }
@@ -37,18 +45,26 @@ export class HelperGate {
     return this.order(GateOp.leaseFile, { body: wire.encodeText(leaseFile) });
   }
 
-  async mapping(name: string, action: 'status' | 'create'): Promise<Mapping> {
-    const body = await this.call(GateOp.mapping, { mode: action === 'create' ? 1 : 0, body: wire.encodeText(name) });
-    return { minor: body.readUInt32LE(4), openCount: body.readUInt32LE(8) };
+  async mapping(address: string, action: 'status' | 'create'): Promise<Mapping> {
+    const body = await this.call(GateOp.mapping, { mode: action === 'create' ? 1 : 0, body: wire.encodeText(address) });
+    const field = (index: number): number => body.readUInt32LE(4 * index);
+    return { minor: field(1), openCount: field(2), table: TABLES[field(3)] ?? 'open', suspended: field(4) !== 0 };
   }
 
   setMember(slot: number, target: Target): Promise<void> {
-    const mode = wire.TARGET_KINDS.indexOf(target.kind);
+    const mode = wire.TARGET_KINDS.indexOf(target.kind) + (target.isScreened ? wire.SCREENED : 0);
     return this.order(GateOp.member, { handle: slot, mode, body: wire.encodeTarget(target) });
   }
 
   dropMember(slot: number): Promise<void> {
     return this.order(GateOp.drop, { handle: slot });
+  }
+
+  /** Replaces all the members' own leases, and closes a member that has none. Answers for each in turn. */
+  async setLeases(leases: readonly wire.SlotLease[]): Promise<wire.MemberReport[]> {
+    return wire.decodeClosures(
+      await this.call(GateOp.memberLeases, { mode: wire.WITH_SEALS, body: wire.encodeLeases(leases) }),
+    );
   }
 
   open(untilMs: number): Promise<void> {
@@ -68,15 +84,15 @@ export class HelperGate {
     return this.order(GateOp.panic, { body: wire.encodeText(printable(reason), MAX_REASON_BYTES) });
   }
 
-  /** Whether the state came to be accepted, before the time was up or the helper ended. */
-  reaches(accepts: (state: GateState) => boolean, timeoutMs: number): Promise<boolean> {
+  /** Whether a report came to be accepted, before the time was up or the helper ended. */
+  reaches(accepts: (report: GateReport) => boolean, timeoutMs: number): Promise<boolean> {
     return new Promise((resolve) => {
       const end = (): void => {
         cancel();
         this.waiters.delete(check);
-        resolve(accepts(this.state));
+        resolve(accepts(this.report));
       };
-      const check = (): void => void ((accepts(this.state) || this.death) && end());
+      const check = (): void => void ((accepts(this.report) || this.death) && end());
       const cancel = bootClock.at(bootClock.nowMs() + timeoutMs, end);
       this.waiters.add(check);
       check();
@@ -93,11 +109,11 @@ export class HelperGate {
 
   /** Answers and notices come from different threads, and may overtake each other. */
   private note(body: Buffer): void {
-    const before = this.state;
-    const state = wire.decodeState(body);
-    if (state.serial <= before.serial) return;
-    this.state = state;
-    this.onChange?.(before);
+    const before = this.report;
+    const report = wire.decodeReport(body);
+    if (report.serial <= before.serial) return;
+    this.report = report;
+    for (const listener of this.listeners) listener(before, report);
     for (const check of this.waiters) check();
   }
 }

@@ -1,17 +1,17 @@
 // Whether data devices can be taken away without hurting anybody.
 import { setImmediate as yieldToOthers, setTimeout as sleep } from 'node:timers/promises';
-import { bootClock } from '../devices/boot-clock.ts';
-import type { Helper } from '../devices/helper.ts';
-import { codeOf, MmpError } from '../errors.ts';
-import { isGate } from '../foreign/block-tree.ts';
+import { codeOf, MmpError } from '../base/errors.ts';
+import type { DataDevice, Target } from '../control/gate-record.ts';
+import { bootClock } from '../linux/boot-clock.ts';
+import { findKernelUsers } from '../linux/device-users.ts';
+import type { Helper } from '../linux/helper.ts';
+import { isStillThere } from '../linux/pinned-device.ts';
+import { findOpeners } from '../linux/processes.ts';
+import { withPartitions } from '../linux/sysfs.ts';
 import { IO_TIMEOUT_MS } from '../protocol/timing.ts';
 import { someOf } from '../protocol/words.ts';
-import { printable } from '../text.ts';
-import { attribute, isStillThere, sysfsFolder } from './block.ts';
 import type { HelperGate } from './helper-gate.ts';
-import type { DataDevice } from './record.ts';
-import { findKernelUsers, findOpeners, numbersBelow, withPartitions } from './users.ts';
-import type { Target } from './wire.ts';
+import { addressOf } from './wire.ts';
 
 /** udev opens a device for a moment after every change to it. */
 const PATIENCE_MS = 2000;
@@ -49,7 +49,7 @@ async function findPresent(devices: readonly DataDevice[], { gate }: UseContext)
   for (const device of devices) {
     const { node, target } = device;
     if (!node) continue;
-    const exists = target?.kind === 'dm' ? await isMapped(target, node.path, gate) : isStillThere(node);
+    const exists = target?.kind === 'dm' ? (await openCount(target, gate)) !== undefined : isStillThere(node);
     if (exists) present.push({ ...device, paths: withPartitions(node.path) });
     await yieldToOthers();
   }
@@ -83,23 +83,14 @@ async function passingUses(devices: readonly Present[], context: UseContext): Pr
 }
 
 async function isBusy({ target, node }: DataDevice, { gate, helper }: UseContext): Promise<boolean> {
-  if (target?.kind === 'dm') return ((await openCount(target.name, gate)) ?? 0) > 0;
+  if (target?.kind === 'dm') return ((await openCount(target, gate)) ?? 0) > 0;
   return node !== undefined && helper.isHeld(node.path, bootClock.nowMs() + IO_TIMEOUT_MS);
 }
 
-/** The helper knows a mapping by its name, and would take a renamed one for gone while it still passes writes. */
-async function isMapped({ name, device }: Target, path: string, gate: HelperGate): Promise<boolean> {
-  if ((await openCount(name, gate)) !== undefined) return true;
-  // A later mapping of the same member is likely to get the same number.
-  if (isGate(sysfsFolder(path)) || !numbersBelow(path).includes(device)) return false;
-  const now = printable(attribute(path, 'dm/name') ?? path);
-  throw new MmpError('failed', `the mapping ${name} is now called ${now}. Give it its name back with dmsetup rename.`);
-}
-
 /** Undefined if the mapping has gone: removed by hand, or by an export that did not finish. */
-async function openCount(name: string, gate: HelperGate): Promise<number | undefined> {
+async function openCount(target: Target, gate: HelperGate): Promise<number | undefined> {
   try {
-    return (await gate.mapping(name, 'status')).openCount;
+    return (await gate.mapping(addressOf(target), 'status')).openCount;
   } catch (error) {
     if (codeOf(error) === 'ENXIO') return undefined;
     throw error;

@@ -1,10 +1,22 @@
 // The names /dev/mmp/POOL/N. Several nodes on one machine may share /dev, so /dev/mmp/.POOL says whose they are.
-import { existsSync, lstatSync, mkdirSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
-import { join } from 'node:path';
-import { MmpError } from '../errors.ts';
-import { parseObject } from '../holder/lines.ts';
-import { readIfPresent } from '../holder/record.ts';
-import { gateDir } from './record.ts';
+import {
+  existsSync,
+  mkdirSync,
+  readdirSync,
+  readlinkSync,
+  realpathSync,
+  renameSync,
+  rmSync,
+  symlinkSync,
+  writeFileSync,
+} from 'node:fs';
+import { basename, dirname, join } from 'node:path';
+import { MmpError } from '../base/errors.ts';
+import { gateDir } from '../control/gate-record.ts';
+import { parseObject } from '../control/lines.ts';
+import { readIfPresent, unlessGone } from '../linux/files.ts';
+import { mounts } from '../linux/mounts.ts';
+import { attribute, sysfsFolder } from '../linux/sysfs.ts';
 
 const ROOT = '/dev/mmp';
 
@@ -31,6 +43,11 @@ export class Links {
     return claim !== undefined && claim.gateDir !== gateDir(this.pool);
   }
 
+  /** Where a deletion would show. */
+  get folders(): string[] {
+    return [ROOT, this.folder];
+  }
+
   path(index: number): string {
     return join(this.folder, String(index));
   }
@@ -41,17 +58,27 @@ export class Links {
     if (other?.gateDir && other.guid !== guid && existsSync(other.gateDir)) {
       this.folder = join(gateDir(this.pool), 'dev');
     } else {
-      mkdirSync(ROOT, { recursive: true, mode: 0o755 });
-      writeFileSync(this.claimPath(), JSON.stringify({ gateDir: gateDir(this.pool), guid }));
-      rmSync(this.folder, { recursive: true, force: true });
+      this.writeClaim(guid);
+      if (other) rmSync(this.folder, { recursive: true, force: true });
+      else this.clear();
     }
     mkdirSync(this.folder, { recursive: true, mode: 0o755 });
   }
 
-  add(index: number, device: string): void {
-    if (lstatSync(this.path(index), { throwIfNoEntry: false }) || !this.mine) return;
+  /** After a deletion. It takes nothing from anybody. Returns whether the claim was missing. */
+  reclaim(guid: string | undefined): boolean {
+    const isMissing = this.usual && this.readClaim() === undefined;
+    if (isMissing) this.writeClaim(guid);
+    return isMissing;
+  }
+
+  /** Returns whether it was missing or wrong. */
+  add(index: number, device: string): boolean {
+    if (unlessGone(() => readlinkSync(this.path(index))) === device || !this.mine) return false;
     if (!existsSync(device)) throw new MmpError('not-installed', `${device} did not appear: /dev has to be a devtmpfs`);
-    symlinkSync(device, this.path(index));
+    mkdirSync(this.folder, { recursive: true, mode: 0o755 });
+    point(this.path(index), device);
+    return true;
   }
 
   remove(index: number): void {
@@ -61,12 +88,34 @@ export class Links {
   /** Gives the usual place up, if it is this node's. The other goes with the gate's folder. */
   release(): void {
     if (this.readClaim()?.gateDir !== gateDir(this.pool)) return;
-    rmSync(join(ROOT, this.pool), { recursive: true, force: true });
+    this.clear();
     rmSync(this.claimPath(), { force: true });
+  }
+
+  /**
+   * Removes the links, apart from those to a gate that is still mounted. Without its link, ocf:heartbeat:Filesystem
+   * takes the mount for another device's: its stop leaves it, and its monitor stops the resource on every node.
+   */
+  private clear(): void {
+    const folder = join(ROOT, this.pool);
+    let isAnyKept = false;
+    for (const name of unlessGone(() => readdirSync(folder)) ?? []) {
+      const link = join(folder, name);
+      const kept = nameWhileMounted(link, `mmp-${this.pool}-${name}`);
+      if (kept) point(link, kept);
+      else rmSync(link, { recursive: true, force: true });
+      isAnyKept ||= kept !== undefined;
+    }
+    if (!isAnyKept) rmSync(folder, { recursive: true, force: true });
   }
 
   private get mine(): boolean {
     return !this.usual || this.readClaim()?.gateDir === gateDir(this.pool);
+  }
+
+  private writeClaim(guid: string | undefined): void {
+    mkdirSync(ROOT, { recursive: true, mode: 0o755 });
+    writeFileSync(this.claimPath(), JSON.stringify({ gateDir: gateDir(this.pool), guid }));
   }
 
   private readClaim(): Claim | undefined {
@@ -76,4 +125,30 @@ export class Links {
   private claimPath(): string {
     return join(ROOT, `.${this.pool}`);
   }
+}
+
+/**
+ * A name that udev takes away with the gate. The kernel's own would lead to whichever device next gets its number.
+ * A beside disk under the fs gate has none: it stays, and nothing would guard it.
+ */
+function nameWhileMounted(link: string, mapping: string): string | undefined {
+  const device = follow(link);
+  if (!device) return undefined;
+  const block = sysfsFolder(device);
+  const isUpperLoop = attribute(block, 'loop/backing_file')?.startsWith('/dev/loop');
+  const name = isUpperLoop ? `/dev/disk/by-diskseq/${attribute(block, 'diskseq')}` : `/dev/mapper/${mapping}`;
+  if (follow(name) !== device) return undefined;
+  return mounts().some(({ source }) => source.startsWith('/dev/') && follow(source) === device) ? name : undefined;
+}
+
+function follow(path: string): string | undefined {
+  return existsSync(path) ? unlessGone(() => realpathSync.native(path)) : undefined;
+}
+
+/** In one step, so that a monitor never finds the link missing. */
+function point(link: string, target: string): void {
+  const draft = join(dirname(link), `.${basename(link)}.new`);
+  rmSync(draft, { force: true });
+  symlinkSync(target, draft);
+  renameSync(draft, link);
 }

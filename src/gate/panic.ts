@@ -1,16 +1,16 @@
 // How far a panic reaches. A node that shares its kernel with others must not take them along.
-import { existsSync, statSync, writeFileSync } from 'node:fs';
-import { runDir } from '../paths.ts';
-import { printable } from '../text.ts';
+import { existsSync, writeFileSync } from 'node:fs';
+import { printable } from '../base/text.ts';
+import { DEFAULT_RUN_DIR, runDir } from '../linux/paths.ts';
+import { FIRST_PID_NAMESPACE, pidNamespace } from '../linux/processes.ts';
 import type { PanicScope } from './wire.ts';
 
-const FIRST_PID_NAMESPACE = 0xefff_fffc;
 const SYSRQ = '/proc/sysrq-trigger';
 
 export function panicScope(): PanicScope {
-  const namespace = statSync('/proc/self/ns/pid', { throwIfNoEntry: false });
-  if (runDir() !== '/run/mmp' || !namespace) return 'nothing';
-  return namespace.ino === FIRST_PID_NAMESPACE ? 'kernel' : 'namespace';
+  const namespace = pidNamespace('self');
+  if (runDir() !== DEFAULT_RUN_DIR || !namespace) return 'nothing';
+  return namespace === FIRST_PID_NAMESPACE ? 'kernel' : 'namespace';
 }
 
 export function panicLimit(scope: PanicScope): string | undefined {

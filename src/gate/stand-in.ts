@@ -1,20 +1,33 @@
 // A second helper, which closes a gate whose own helper is dead or frozen. It never opens one.
-import { HelperChannel } from '../devices/helper-channel.ts';
-import { MmpError } from '../errors.ts';
-import { isStillThere } from './block.ts';
+import { openSync } from 'node:fs';
+import { failureOf, MmpError } from '../base/errors.ts';
+import type { DataDevice } from '../control/gate-record.ts';
+import { HelperChannel, helperProgram } from '../linux/helper-channel.ts';
+import { isStillThere } from '../linux/pinned-device.ts';
 import { HelperGate } from './helper-gate.ts';
-import type { DataDevice } from './record.ts';
 import { describeTrouble } from './trouble.ts';
 import type { Policy } from './wire.ts';
 
 const REMOVE_TIMEOUT_MS = 5000;
+
+let keptProgram: string | undefined;
+
+/** Keeps the helper's program open, so that a stand-in can still be had after that file is deleted or replaced. */
+export function keepHelperProgram(): void {
+  keptProgram ??= `/proc/${process.pid}/fd/${openSync(helperProgram(), 'r')}`;
+}
+
+function startKeptProgram(error: unknown): Promise<HelperChannel> {
+  if (!keptProgram || failureOf(error) !== 'not-installed') throw error;
+  return HelperChannel.start(keptProgram);
+}
 
 export async function startStandIn(
   policy: Policy,
   devices: Iterable<DataDevice>,
   leaseFile: string | undefined,
 ): Promise<HelperGate> {
-  const gate = new HelperGate(await HelperChannel.start());
+  const gate = new HelperGate(await HelperChannel.start().catch(startKeptProgram));
   try {
     await Promise.all([
       gate.configure(policy),
@@ -36,12 +49,12 @@ export async function awaitRemoval(gate: HelperGate, devices: Iterable<DataDevic
   if (await gate.reaches(({ position, settled }) => position === 'gone' && settled, REMOVE_TIMEOUT_MS)) return true;
   // On a beside disk nothing holds new I/O, and a shutdown that hangs keeps the next file system from getting its own.
   const holdsNewIo = [...devices].every(({ target }) => target?.kind !== 'direct');
-  if (!gate.death && gate.state.errno === 0 && holdsNewIo) return false;
-  const cause = gate.death ?? describeTrouble(gate.state, devices);
+  if (!gate.death && gate.report.errno === 0 && holdsNewIo) return false;
+  const cause = gate.death ?? describeTrouble(gate.report, devices);
   throw new MmpError('failed', `its gate cannot be closed: ${cause}. Stop what uses the data, or fence this node.`);
 }
 
-/** A mapping's name is never used twice, but the number of a device that has gone may be somebody else's by now. */
-function isOurs({ target, node, loops }: DataDevice): boolean {
+/** A mapping's address is never used twice, but the number of a device that has gone may be somebody else's by now. */
+export function isOurs({ target, node, loops }: DataDevice): boolean {
   return target?.kind === 'dm' || (node !== undefined && [node, ...loops].every(isStillThere));
 }

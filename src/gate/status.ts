@@ -1,20 +1,20 @@
 // A gate as `mmpctl status` shows it.
 import { dirname } from 'node:path';
+import type { DataDevice } from '../control/gate-record.ts';
+import type { GateKind, GateStatus } from '../control/messages.ts';
 import type { Choice } from './choice.ts';
 import type { Closer } from './closer.ts';
-import type { GateKind, GateStatus } from './guard-types.ts';
 import type { Links } from './links.ts';
 import { panicLimit } from './panic.ts';
-import type { DataDevice } from './record.ts';
 import type { PanicScope } from './wire.ts';
 
 /** A gate counts as closed only once the helper has seen it so. */
-export function positionOf(kind: GateKind, { active: { state }, stuck }: Closer): GateStatus['position'] {
-  if (stuck) return 'stuck';
-  if (state.position === 'idle') return 'none';
-  if (state.position === 'open' || state.closing) return 'open';
-  if (kind === 'fs') return state.settled ? 'shut-down' : 'open';
-  return state.position === 'hold' || !state.settled ? 'holding' : 'failing-writes';
+export function positionOf(kind: GateKind, { active: { report }, stall }: Closer): GateStatus['position'] {
+  if (stall) return 'stuck';
+  if (report.position === 'idle') return 'none';
+  if (report.position === 'open' || report.closing) return 'open';
+  if (kind === 'fs') return report.settled ? 'shut-down' : 'open';
+  return report.position === 'hold' || !report.settled ? 'holding' : 'failing-writes';
 }
 
 export function limitsOf(

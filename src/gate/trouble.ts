@@ -1,7 +1,7 @@
 import { constants } from 'node:os';
-import { errnoError } from '../devices/helper-wire.ts';
-import type { DataDevice } from './record.ts';
-import type { GateState } from './wire.ts';
+import type { DataDevice } from '../control/gate-record.ts';
+import { errnoError } from '../linux/helper-wire.ts';
+import type { GateReport } from './wire.ts';
 
 const EMEDIUMTYPE = 124;
 const MEANINGS: Record<number, string> = {
@@ -11,7 +11,7 @@ const MEANINGS: Record<number, string> = {
 };
 
 /** Why a gate has not reached its position. */
-export function describeTrouble({ errno, errorSlot, settled }: GateState, devices: Iterable<DataDevice>): string {
+export function describeTrouble({ errno, errorSlot, settled }: GateReport, devices: Iterable<DataDevice>): string {
   if (settled) return 'with gate none, nothing stops writes';
   if (errno === 0) return 'a disk does not answer, and I/O that was already sent to it may still land';
   const device = [...devices].find(({ slot }) => slot === errorSlot);

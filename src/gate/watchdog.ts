@@ -1,16 +1,17 @@
 // A pool's share in the node's watchdog. One feeder (native/watchdog) owns the device, and reads each pool's lease file.
-import { spawn } from 'node:child_process';
+import { type ChildProcess, spawn } from 'node:child_process';
 import { existsSync, realpathSync, statSync } from 'node:fs';
 import { mkdir, readFile, rm, symlink, writeFile, open } from 'node:fs/promises';
 import { constants } from 'node:os';
-import { basename, join } from 'node:path';
+import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { errnoError } from '../devices/helper-wire.ts';
-import { codeOf, MmpError } from '../errors.ts';
-import { packageFile, runDir } from '../paths.ts';
-import { deviceNumber } from './block.ts';
-import { gateDir } from './record.ts';
-import { findOpeners } from './users.ts';
+import { codeOf, MmpError } from '../base/errors.ts';
+import { gateDir } from '../control/gate-record.ts';
+import { isolate } from '../linux/control-groups.ts';
+import { errnoError } from '../linux/helper-wire.ts';
+import { packageFile, runDir } from '../linux/paths.ts';
+import { findOpeners } from '../linux/processes.ts';
+import { characterDeviceName, deviceNumber } from '../linux/sysfs.ts';
 
 /** Of the interval between a lease's end and the next claim. The rest is for clocks that run at different rates. */
 const SHARE_OF_MARGIN = 0.9;
@@ -26,6 +27,9 @@ export class Watchdog {
   private readonly name: string;
   private readonly folder: string;
   private wantedS = Infinity;
+  /** The shortest that the time-out has been fitted to. */
+  private intervalMs = Infinity;
+  private isRejoining = false;
 
   constructor(
     readonly path: string,
@@ -38,14 +42,31 @@ export class Watchdog {
 
   /** The pool counts for as long as its lease file exists. At first that says that the gate is closed. */
   async join(intervalMs: number): Promise<void> {
+    this.wantedS = Infinity;
+    this.intervalMs = intervalMs;
     const lease = Buffer.alloc(16);
     lease.writeDoubleLE(Infinity);
     lease.writeUInt32LE(this.timeoutFor(intervalMs), WANTED_AT);
+    await rm(this.leaseFile, { force: true });
     await writeFile(this.leaseFile, lease);
     await mkdir(this.folder, { recursive: true, mode: 0o700 });
     await rm(join(this.folder, this.pool), { force: true });
     await symlink(this.leaseFile, join(this.folder, this.pool));
     await this.fit(intervalMs);
+  }
+
+  get folders(): string[] {
+    return [this.folder];
+  }
+
+  /** The feeder forgets a pool whose lease file or link has been deleted. Returns whether that had happened. */
+  async rejoin(publish: (leaseFile: string) => Promise<void>): Promise<boolean> {
+    if (!this.isRejoining && existsSync(join(this.folder, this.pool))) return false;
+    this.isRejoining = true;
+    await this.join(this.intervalMs);
+    await publish(this.leaseFile);
+    this.isRejoining = false;
+    return true;
   }
 
   /** The time-out never grows again: a longer interval holds only once the disks have it. */
@@ -57,6 +78,7 @@ export class Watchdog {
       const grantedS = await this.awaitGrant(wantedS);
       if (grantedS > wantedS) throw this.tooSlow(grantedS, intervalMs);
       this.wantedS = wantedS;
+      this.intervalMs = intervalMs;
     } finally {
       if (this.wantedS > wantedS && this.wantedS < Infinity) await this.ask(this.wantedS);
     }
@@ -85,10 +107,15 @@ export class Watchdog {
 
   private async awaitGrant(wantedS: number): Promise<number> {
     const giveUpMs = performance.now() + JOIN_TIMEOUT_MS;
-    let feeder: { exitCode: number | null } | undefined;
+    let feeder: ChildProcess | undefined;
     for (let refusals = 0; performance.now() < giveUpMs; await sleep(POLL_MS)) {
       const grantedS = (await readFile(this.leaseFile)).readUInt32LE(GRANTED_AT);
-      if (grantedS > 0 && (grantedS <= wantedS || ++refusals > POLLS_TO_BELIEVE_REFUSAL)) return grantedS;
+      if (grantedS > 0 && (grantedS <= wantedS || ++refusals > POLLS_TO_BELIEVE_REFUSAL)) {
+        // It serves all pools, and its death resets the node. So it must not end with this holder.
+        if (feeder?.pid && feeder.exitCode === null)
+          await isolate({ role: 'watchdog', name: this.name, pid: feeder.pid });
+        return grantedS;
+      }
       const status = feeder?.exitCode;
       if (status && status !== constants.errno.EALREADY) throw await this.refusal(status);
       // The feeder that is there may be about to leave, so keep offering another.
@@ -97,7 +124,7 @@ export class Watchdog {
     throw new MmpError('failed', `the feeder of the watchdog ${this.path} does not answer`);
   }
 
-  private startFeeder(): Promise<{ exitCode: number | null }> {
+  private startFeeder(): Promise<ChildProcess> {
     const program = packageFile('native/build/mmp-watchdog');
     const child = spawn(program, [this.path, this.folder], { detached: true, stdio: 'ignore', cwd: '/', env: {} });
     child.unref();
@@ -125,8 +152,7 @@ function watchdogName(path: string): string {
   if (!status) throw new MmpError('not-installed', `the watchdog ${path} does not exist. Load its driver.`);
   const number = deviceNumber(status.rdev);
   if (status.isCharacterDevice() && number === LEGACY_DEVICE) return 'watchdog0';
-  const folder = `/sys/dev/char/${number}`;
-  const name = status.isCharacterDevice() && existsSync(folder) ? basename(realpathSync(folder)) : '';
+  const name = status.isCharacterDevice() ? characterDeviceName(number) : '';
   if (/^watchdog\d+$/.test(name)) return name;
   throw new MmpError('usage', `${path} is not a watchdog device`);
 }

@@ -1,4 +1,5 @@
-// The gate's requests to the helper, and the state that comes back. docs/helper.md has the layout.
+// The gate's requests to the helper, and the reports that come back. docs/helper.md has the layout.
+import type { Target } from '../control/gate-record.ts';
 
 export const GateOp = {
   policy: 16,
@@ -10,15 +11,35 @@ export const GateOp = {
   extend: 22,
   close: 23,
   panic: 24,
+  memberLeases: 25,
 } as const;
 
 export const POSITIONS = ['idle', 'open', 'hold', 'fail-writes', 'gone'] as const;
 export const TARGET_KINDS = ['dm', 'loop', 'direct'] as const;
 const PANIC_SCOPES = ['nothing', 'namespace', 'kernel'] as const;
+const CLOSURES = ['none', 'under-way', 'done', 'refused', 'shut-down'] as const;
+const SEALED = 0x80;
+export const WITH_SEALS = 1;
+export const SCREENED = 0x100;
 
 export type Position = (typeof POSITIONS)[number];
 export type ClosedPosition = Exclude<Position, 'idle' | 'open'>;
 export type PanicScope = (typeof PANIC_SCOPES)[number];
+/** How far a member has got that is closed for want of its own lease, while the gate is open. */
+export type Closure = (typeof CLOSURES)[number];
+
+export interface MemberReport {
+  readonly closure: Closure;
+  /** It is closed, by itself or with the whole gate, and no write to it is under way. */
+  readonly isSealed: boolean;
+}
+
+/** A member takes I/O until then. After that it holds I/O, or fails writes. */
+export interface SlotLease {
+  readonly slot: number;
+  readonly untilMs: number;
+  readonly failsWrites: boolean;
+}
 
 /** What the helper does by itself. A loss is the holder's death, or its silence for `patienceMs`. */
 export interface Policy {
@@ -33,17 +54,7 @@ export interface Policy {
   readonly patienceMs: number;
 }
 
-/** One member's part of the gate. native/request.h says what `name` and `device` are for each kind. */
-export interface Target {
-  readonly kind: (typeof TARGET_KINDS)[number];
-  readonly name: string;
-  /** MAJOR:MINOR. */
-  readonly device: string;
-  readonly offsetBytes: number;
-  readonly lengthBytes: number;
-}
-
-export interface GateState {
+export interface GateReport {
   readonly serial: number;
   /** The one that is wanted. It has been reached once `settled`. */
   readonly position: Position;
@@ -57,9 +68,9 @@ export interface GateState {
   readonly errorSlot: number;
 }
 
-export const FIRST_STATE = decodeState(Buffer.alloc(32));
+export const FIRST_REPORT = decodeReport(Buffer.alloc(32));
 
-export function decodeState(body: Buffer): GateState {
+export function decodeReport(body: Buffer): GateReport {
   const field = (index: number): number => body.readUInt32LE(4 * index);
   return {
     serial: field(0),
@@ -84,12 +95,32 @@ export function encodePolicy(policy: Policy): Buffer {
   return Buffer.concat([head, encodeText(policy.pool)]);
 }
 
-export function encodeTarget({ name, device, offsetBytes, lengthBytes }: Target): Buffer {
+/** What the helper knows a target by. */
+export function addressOf({ uuid, name }: Target): string {
+  return uuid ?? name;
+}
+
+export function encodeTarget(target: Target): Buffer {
+  const { device, offsetBytes, lengthBytes } = target;
   const head = Buffer.alloc(24);
   device.split(':').forEach((part, index) => head.writeUInt32LE(Number(part), 4 * index));
   head.writeBigUInt64LE(BigInt(offsetBytes), 8);
   head.writeBigUInt64LE(BigInt(lengthBytes), 16);
-  return Buffer.concat([head, encodeText(name)]);
+  return Buffer.concat([head, encodeText(addressOf(target))]);
+}
+
+export function encodeLeases(leases: readonly SlotLease[]): Buffer {
+  const body = Buffer.alloc(16 * leases.length);
+  leases.forEach(({ slot, failsWrites, untilMs }, at) => {
+    body.writeUInt32LE(slot, 16 * at);
+    body.writeUInt32LE(Number(failsWrites), 16 * at + 4);
+    body.writeDoubleLE(untilMs > 0 ? untilMs : 0, 16 * at + 8);
+  });
+  return body;
+}
+
+export function decodeClosures(body: Buffer): MemberReport[] {
+  return [...body].map((code) => ({ closure: CLOSURES[code & ~SEALED] ?? 'refused', isSealed: (code & SEALED) !== 0 }));
 }
 
 export function encodeTime(timeMs: number): Buffer {

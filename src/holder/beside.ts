@@ -3,20 +3,20 @@ import { realpath } from 'node:fs/promises';
 import { hostname } from 'node:os';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Logger } from 'pino';
-import { bootClock } from '../devices/boot-clock.ts';
-import type { Helper } from '../devices/helper.ts';
-import { MmpError } from '../errors.ts';
-import { importWaitMs, mayBeOwnWrite } from '../foreign/attribution.ts';
-import { type DataName, locateData } from '../foreign/data-id.ts';
-import { DataWatch, type Snapshot } from '../foreign/data-watch.ts';
-import { keepWatch, type Lookout, MAX_WAIT_MS, restMs } from '../foreign/lookout.ts';
-import { movedTrace, ownerName, RELEASE, type Trace } from '../foreign/trace.ts';
+import { sleepUntil } from '../base/concurrency.ts';
+import { MmpError } from '../base/errors.ts';
+import { bootClock } from '../linux/boot-clock.ts';
+import type { Helper } from '../linux/helper.ts';
+import { keepWatch, type ActivityProbe, MAX_WAIT_MS, restMs } from '../probe/activity-probe.ts';
+import { importWaitMs, mayBeOwnWrite } from '../probe/attribution.ts';
+import { type DataName, locateData } from '../probe/data-id.ts';
+import { DataWatch, type Snapshot } from '../probe/data-watch.ts';
+import { movedTrace, ownerName, RELEASE, type Trace } from '../probe/trace.ts';
 import type { Patience } from '../protocol/activity-check.ts';
-import { sleepUntil } from '../protocol/concurrency.ts';
 import { membersOf, type PoolConfig } from '../protocol/config.ts';
 import type { Imported } from '../protocol/import-pool.ts';
+import type { Ownership } from '../protocol/ownership.ts';
 import { release } from '../protocol/release.ts';
-import type { Tenure } from '../protocol/tenure.ts';
 import { IO_TIMEOUT_MS } from '../protocol/timing.ts';
 import { seconds } from '../protocol/words.ts';
 
@@ -26,7 +26,7 @@ export class BesideData {
   /** The name under which each was found, and what that name led to then. */
   private readonly finds = new Map<string, { readonly name: string; readonly target: string }>();
   private justAdmitted = false;
-  private tenure: Tenure | undefined;
+  private ownership: Ownership | undefined;
   /** The data when the gate was last about to open. This node's own writes have changed it since. */
   private whenOpened: Snapshot = new Map();
   /** The data just after the gate closed, as far as it could be read then. */
@@ -43,7 +43,7 @@ export class BesideData {
   /** Looks for the data devices that have not been found yet, and for those whose name has come to lead elsewhere. */
   async locate(config: PoolConfig): Promise<void> {
     // Nothing keeps an offline member's data open, so another disk may get its name.
-    const wanted = besideLayouts(config, this.tenure ? 'offline' : undefined);
+    const wanted = besideLayouts(config, this.ownership ? 'offline' : undefined);
     const ids = new Set(wanted.map(({ dataId }) => dataId));
     for (const known of [this.paths, this.finds]) for (const id of known.keys()) if (!ids.has(id)) known.delete(id);
     const strayed = await this.pinStrayed();
@@ -67,12 +67,12 @@ export class BesideData {
         await this.refuseStrangers(watch, imported, patience);
         watch.assertEnoughSeen(config);
       } catch (error) {
-        await release(imported.tenure);
+        await release(imported.ownership);
         throw error;
       }
       this.whenOpened = watch.snapshot();
-      this.follow(imported.tenure);
-      this.justAdmitted = besideLayouts(imported.tenure.config).every(({ dataId }) => sought.has(dataId));
+      this.follow(imported.ownership);
+      this.justAdmitted = besideLayouts(imported.ownership.config).every(({ dataId }) => sought.has(dataId));
       return imported;
     } finally {
       void watch.close();
@@ -86,13 +86,13 @@ export class BesideData {
 
   /** Why the gate must never open again, if anything shows that. Rejects while that cannot be told. */
   async objectionToResume(): Promise<string | undefined> {
-    const { tenure } = this;
-    if (!tenure || this.paths.size === 0) return undefined;
+    const { ownership } = this;
+    if (!ownership || this.paths.size === 0) return undefined;
     const whenHeld = await this.whenHeld;
     await this.pinStrayed();
     const watch = await this.read();
     const now = watch.snapshot();
-    const self = { names: [hostname(), tenure.world.identity.node], hostid: tenure.world.identity.hostid };
+    const self = { names: [hostname(), ownership.world.identity.node], hostid: ownership.world.identity.hostid };
     const closedWallMs = bootClock.wallMs() - (bootClock.nowMs() - (this.closedAtMs ?? Infinity));
     for (const [name, traces] of now) {
       const since = (snapshot: Snapshot | undefined): Trace | undefined =>
@@ -104,45 +104,45 @@ export class BesideData {
       const moved = since(whenHeld) ?? late;
       if (moved) return `${ownerName(moved)} wrote to ${moved.title} on ${name} while this node was suspended`;
     }
-    watch.assertEnoughSeen(tenure.config);
+    watch.assertEnoughSeen(ownership.config);
     this.whenOpened = now;
-    if (tenure.leased) this.closedAtMs = undefined;
+    if (ownership.leased) this.closedAtMs = undefined;
     return undefined;
   }
 
   /** This node has the lease, and its gate is not open yet. So whoever writes to the data now goes around the guard. */
   private async refuseStrangers(
     watch: DataWatch,
-    { tenure, previousOwner }: Imported,
+    { ownership, previousOwner }: Imported,
     patience: Patience,
   ): Promise<void> {
-    const crashed = previousOwner ?? tenure.config.lastUnclean;
-    const intervalMs = Math.max(tenure.intervalMs, tenure.config.intervalMs);
+    const crashed = previousOwner ?? ownership.config.lastUnclean;
+    const intervalMs = Math.max(ownership.intervalMs, ownership.config.intervalMs);
     // Until the claim, it may have been the last owner who wrote.
-    const stirred = [...watch.lookouts].some(({ moved }) => moved);
-    for (const lookout of watch.lookouts) lookout.moved = undefined;
+    const stirred = [...watch.probes].some(({ moved }) => moved);
+    for (const probe of watch.probes) probe.moved = undefined;
     const waitMs = (trace: Trace): number =>
       importWaitMs(trace, { crashed, intervalMs, stirred, startWallMs: watch.startWallMs });
     // Half a second is left for the gate.
     const timeLeftMs = Math.min(MAX_WAIT_MS, (patience.deadlineMs ?? Infinity) - bootClock.nowMs() - 500);
-    const unaffordable = [...watch.lookouts].flatMap(({ region, traces, quietMs }) =>
+    const unaffordable = [...watch.probes].flatMap(({ region, traces, quietMs }) =>
       traces.filter((trace) => waitMs(trace) - quietMs > Math.max(0, timeLeftMs)).map((trace) => ({ region, trace })),
     )[0];
 
-    const live = await keepWatch(watch.lookouts, {
+    const live = await keepWatch(watch.probes, {
       ...patience,
-      look: (lookout) => watch.look(lookout),
+      look: (probe) => watch.look(probe),
       // Before blaming the time limit, stay long enough to see a live user: that is the better explanation.
       waitMs: (trace) =>
         Math.min(waitMs(trace), unaffordable ? Math.min(2 * trace.beatMs, timeLeftMs, 20_000) : Infinity),
     });
     if (live?.moved) throw inUse(live, live.moved);
     if (unaffordable) throw tooLong(unaffordable.region.name, unaffordable.trace, waitMs(unaffordable.trace));
-    for (const lookout of watch.lookouts) {
-      for (const trace of lookout.traces) {
-        if (trace.use === 'checking' && !crashed) throw inUse(lookout, trace);
+    for (const probe of watch.probes) {
+      for (const trace of probe.traces) {
+        if (trace.use === 'checking' && !crashed) throw inUse(probe, trace);
         if (trace.use !== 'taken' || waitMs(trace) < trace.waitMs) continue;
-        this.log.warn(`${ownerName(trace)} has not released ${trace.title} on ${lookout.region.name}, and may be idle`);
+        this.log.warn(`${ownerName(trace)} has not released ${trace.title} on ${probe.region.name}, and may be idle`);
       }
     }
     for (const [path, problem] of watch.problems) this.log.warn(`cannot read the data on ${path}: ${problem}`);
@@ -160,12 +160,12 @@ export class BesideData {
     return new Set((await Promise.all(checks)).flat());
   }
 
-  private follow(tenure: Tenure): void {
-    this.tenure = tenure;
-    tenure.listen(() => {
+  private follow(ownership: Ownership): void {
+    this.ownership = ownership;
+    ownership.listen(() => {
       // A lease may lapse again before the gate has opened.
-      if (tenure.state.kind !== 'suspended' || this.closedAtMs !== undefined) return;
-      this.closedAtMs = tenure.state.sinceMs;
+      if (ownership.state.kind !== 'suspended' || this.closedAtMs !== undefined) return;
+      this.closedAtMs = ownership.state.sinceMs;
       this.whenHeld = undefined;
     });
   }
@@ -184,7 +184,7 @@ async function whileWatching(watch: DataWatch, claim: () => Promise<Imported>): 
   const claimed = claim();
   const settled = Promise.allSettled([claimed]).then(() => true);
   await Promise.race([opened, claimed.then(() => opened)]);
-  for (let done = watch.lookouts.size === 0, pauseMs = restMs(bootClock.nowMs()); !done;) {
+  for (let done = watch.probes.size === 0, pauseMs = restMs(bootClock.nowMs()); !done;) {
     done = await Promise.race([settled, sleepUntil(bootClock, bootClock.nowMs() + pauseMs).then(() => false)]);
     const startMs = bootClock.nowMs();
     await watch.lookAtAll();
@@ -203,7 +203,7 @@ function targetOf(name: string): Promise<string | undefined> {
   return Promise.race([realpath(name).catch(() => undefined), sleep(IO_TIMEOUT_MS, undefined, { ref: false })]);
 }
 
-function inUse({ region }: Lookout, trace: Trace): MmpError {
+function inUse({ region }: ActivityProbe, trace: Trace): MmpError {
   const user = `${trace.use === 'checking' ? 'e2fsck on ' : ''}${ownerName(trace)}`;
   const advice = `${RELEASE[trace.format]} it there, or fence that host.`;
   const how = trace.format === 'mmp' ? '' : ' outside of MMP';

@@ -1,29 +1,39 @@
 // The life of a holder process: lock, import, hold, export.
-import { rename, writeFile } from 'node:fs/promises';
-import { Helper } from '../devices/helper.ts';
-import { inContext, messageOf, MmpError } from '../errors.ts';
+import { messageOf, MmpError } from '../base/errors.ts';
+import { readRecord } from '../control/holder-record.ts';
+import type { ExportResult, ImportProgress, PoolStatus, Request } from '../control/messages.ts';
+import type { PoolLock } from '../control/pool-lock.ts';
+import { type Caller, type ControlServer, controlServer } from '../control/server.ts';
 import { removeLeftovers } from '../gate/leftovers.ts';
-import { nodeName } from '../node-name.ts';
-import { runDir } from '../paths.ts';
-import { type Caller, type ControlServer, serveControl } from './control-server.ts';
-import type { Holding } from './holding.ts';
-import type { Log } from './log.ts';
-import type { ExportResult, ImportProgress, ImportRequest, PoolStatus, Request } from './messages.ts';
+import { Helper } from '../linux/helper.ts';
+import type { Log } from '../linux/log.ts';
+import { nodeName } from '../linux/node-name.ts';
+import type { ImportRequest } from '../settings/request.ts';
+import { Commands } from './commands.ts';
+import { giveUp } from './give-up.ts';
+import { assertWritable, type HeldPool } from './held-pool.ts';
+import { isolateDaemons } from './isolation.ts';
 import { Operations } from './operations.ts';
-import type { PoolLock } from './pool-lock.ts';
-import { ownRecord, readRecord, recordPath } from './record.ts';
-import { describeHolding } from './status.ts';
+import { watchForPauses } from './pause-watch.ts';
+import { RunFiles } from './run-files.ts';
+import { describePool } from './status.ts';
 import { takePool } from './take-pool.ts';
+
+interface Served {
+  readonly pool: HeldPool;
+  readonly commands: Commands;
+  readonly operations: Operations;
+}
 
 export class Holder {
   /** Resolves when nothing is left to do but exit. */
   readonly finished: Promise<void>;
   private finish!: () => void;
   private readonly cancel = new AbortController();
-  private server: ControlServer | undefined;
+  private readonly server: ControlServer;
+  private readonly files: RunFiles;
   private helper: Helper | undefined;
-  private holding: Holding | undefined;
-  private operations: Operations | undefined;
+  private served: Served | undefined;
   private importing: Promise<unknown> = Promise.resolve();
   private exporting: Promise<ExportResult> | undefined;
   /** Whether the pool's folder still tells of a gate that an earlier holder, or a failed import, left. */
@@ -31,10 +41,12 @@ export class Holder {
 
   constructor(
     private readonly request: ImportRequest,
-    private readonly lock: PoolLock,
+    lock: PoolLock,
     private readonly log: Log,
   ) {
     this.finished = new Promise((resolve) => (this.finish = resolve));
+    this.server = controlServer(log.logger, (asked, caller) => this.answer(asked, caller));
+    this.files = new RunFiles(request.pool, lock, this.server, log.logger);
   }
 
   /** Whether this succeeds or fails, `export` has to follow some day. */
@@ -45,54 +57,59 @@ export class Holder {
     return this.status();
   }
 
+  /** The importer knows of its success. From now on the failmode applies. */
+  async confirm(): Promise<void> {
+    await this.served?.pool.gate.send({ kind: 'confirm' });
+  }
+
   /** Rejects, with the heartbeat going on, while the data is in use. */
   export(): Promise<ExportResult> {
     return (this.exporting ??= this.end().catch((error) => {
       this.exporting = undefined;
       this.log.logger.warn(`export refused: ${messageOf(error)}`);
+      // The importer may have gone without a word, but the pool is in use now.
+      this.served?.pool.gate.notify({ kind: 'confirm' });
       throw error;
     }));
   }
 
   async flushReplies(): Promise<void> {
-    await this.server?.flush();
+    await this.server.flush();
   }
 
   private async take(onProgress: (progress: ImportProgress) => void): Promise<void> {
-    const { pool } = this.request;
-    this.leftovers = readRecord(pool)?.owned ?? false;
-    await removeLeftovers(pool);
+    this.leftovers = readRecord(this.request.pool)?.owned ?? false;
+    await removeLeftovers(this.request.pool, (message) => this.log.logger.warn(message));
     this.leftovers = false;
+    [this.helper] = await Promise.all([Helper.start(), this.files.create()]);
+    const isolated = isolateDaemons(this.request.pool, this.helper.pid, this.log.logger);
+    const pool = await takePool(this.request, this.helper, this.log.logger, this.cancel.signal, onProgress);
     try {
-      this.server = await serveControl(this.lock.fd, this.log.logger, (request, caller) =>
-        this.answer(request, caller),
-      );
-    } catch (error) {
-      throw inContext(`cannot make a control socket in ${runDir()}`, error);
-    }
-    [this.helper] = await Promise.all([Helper.start(), this.saveRecord(false)]);
-    const holding = await takePool(this.request, this.helper, this.log.logger, this.cancel.signal, onProgress);
-    try {
-      await this.saveRecord(true);
+      await Promise.all([this.files.markOwned(), isolated]);
       if (this.cancel.signal.aborted) throw new MmpError('cancelled', 'cancelled');
-      await holding.open();
+      // The gate was prepared before the wait, and the last owner may have changed the interval since.
+      await pool.gate.tune({ ...pool.tunables, intervalMs: pool.ownership.intervalMs });
+      await pool.gate.open();
     } catch (error) {
       this.leftovers = true;
-      await holding.export();
+      await giveUp(pool);
       this.leftovers = false;
       throw error;
     }
-    this.holding = holding;
-    this.operations = new Operations(holding);
+    pool.log.info(`online, with gate ${pool.gate.state.facts.kind} and failmode ${pool.tunables.failmode}`);
+    this.files.others = pool.gate;
+    watchForPauses(pool);
+    const commands = new Commands(pool);
+    this.served = { pool, commands, operations: new Operations(pool, commands) };
   }
 
   private async end(): Promise<ExportResult> {
     this.cancel.abort();
     await this.importing;
-    const clean = (await this.holding?.export()) ?? false;
+    const clean = this.served ? await giveUp(this.served.pool) : false;
     await this.helper?.stop();
     try {
-      this.lock.release(this.leftovers);
+      await this.files.release(this.leftovers);
     } finally {
       this.finish();
     }
@@ -105,33 +122,33 @@ export class Holder {
         return this.status();
       case 'export':
         if ((request.pid ?? process.pid) !== process.pid) return { clean: false };
-        return { ...(await this.export()), stranded: this.holding?.parts.guard.takeStranded() };
+        return { ...(await this.export()), stranded: this.served?.pool.gate.devices.takeStranded() };
       case 'history':
-        return { beats: this.holding?.beats ?? [], events: this.log.recent };
+        return { beats: this.served?.pool.beats ?? [], events: this.log.recent };
       case 'check':
-        await this.held().check();
+        await this.held().commands.check();
         return this.status();
       case 'clear':
-        await this.held().clear(request.keepCounters);
+        await this.held().commands.clear(request.keepCounters);
         return this.status();
       case 'tune':
-        await this.held().tune(request.tunables, request.resource);
+        await this.held().commands.tune(request.tunables, request.resource);
         return this.status();
       case 'lease':
-        return this.held().users.followLease(caller);
+        return this.held().pool.users.followLease(caller);
       case 'pin':
-        this.held().assertWritable();
-        await this.held().users.pin(caller);
+        assertWritable(this.held().pool);
+        await this.held().pool.users.pin(caller);
         // Nobody is left to hear the answer. A refusal is in the log.
         return void Promise.allSettled([this.export()]);
       case 'config':
-        return this.held().tenure.config;
+        return this.held().pool.ownership.config;
       case 'operate': {
-        const { tenure } = this.held();
+        const { pool, operations } = this.held();
         try {
-          return await this.operations?.run(request.operation, caller);
+          return await operations.run(request.operation, caller);
         } finally {
-          if (tenure.config.destroyed) await this.export();
+          if (pool.ownership.config.destroyed) await this.export();
         }
       }
       default:
@@ -139,23 +156,13 @@ export class Holder {
     }
   }
 
-  private held(): Holding {
-    if (!this.holding) throw new MmpError('failed', 'it is still being imported.');
-    return this.holding;
+  private held(): Served {
+    if (!this.served) throw new MmpError('failed', 'it is still being imported.');
+    return this.served;
   }
 
   private status(): PoolStatus {
     const basics = { pool: this.request.pool, node: nodeName(), pid: process.pid, helperPid: this.helper?.pid };
-    return { ...basics, ...(this.holding ? describeHolding(this.holding) : { state: 'importing', devices: [] }) };
-  }
-
-  private async saveRecord(owned: boolean): Promise<void> {
-    const path = recordPath(this.request.pool);
-    try {
-      await writeFile(`${path}.new`, JSON.stringify(ownRecord(owned)));
-      await rename(`${path}.new`, path);
-    } catch (error) {
-      throw inContext(`cannot write to the run folder ${runDir()}`, error);
-    }
+    return { ...basics, ...(this.served ? describePool(this.served.pool) : { state: 'importing', devices: [] }) };
   }
 }

@@ -1,40 +1,57 @@
 // Changes to the members and properties of a pool that is held.
-import type { Operation, Outcome } from '../lifecycle/operation.ts';
-import { perform } from '../lifecycle/perform.ts';
-import { closeDisksThatLeave, shownPath, type Site } from '../lifecycle/site.ts';
-import { spareTerms, standInAdvice } from '../lifecycle/spares.ts';
-import { messageOf, MmpError } from '../errors.ts';
-import { Turns } from '../protocol/concurrency.ts';
+import { Turns } from '../base/concurrency.ts';
+import { messageOf, MmpError } from '../base/errors.ts';
+import type { Operation, Outcome } from '../control/operation.ts';
+import type { Caller } from '../control/server.ts';
+import { spareTerms, standInAdvice } from '../operations/lifecycle/admission.ts';
+import {
+  type ClaimedPool,
+  closeDisksThatLeave,
+  type PoolHolder,
+  shownPath,
+} from '../operations/lifecycle/claimed-pool.ts';
+import { perform } from '../operations/lifecycle/perform.ts';
+import { isHeldUnderAnyName } from '../probe/local-use.ts';
 import { findMember } from '../protocol/config.ts';
 import { type SpareEvent, startAutoSpare } from '../protocol/lifecycle/auto-spare.ts';
 import { startDismissals } from '../protocol/lifecycle/leave.ts';
 import type { Guid } from '../protocol/ports.ts';
-import type { Caller } from './control-server.ts';
-import type { Holding } from './holding.ts';
+import type { Commands } from './commands.ts';
+import { assertWritable, dataPath, type HeldPool } from './held-pool.ts';
 
 export class Operations {
-  private readonly site: Site;
+  private readonly claimed: ClaimedPool;
   private readonly turns = new Turns();
   /** The latest reason why each member got no spare, so that each is logged once. */
   private readonly complaints = new Map<Guid, string>();
 
   /** Also starts what goes on by itself: spares for faulted members, and the end of interrupted changes. */
-  constructor(private readonly holding: Holding) {
-    const { tenure, parts, rescan } = holding;
-    this.site = { tenure, helper: parts.helper, specs: rescan.specs, holding };
-    closeDisksThatLeave(tenure);
-    startDismissals(tenure);
-    const terms = spareTerms({ ...this.site, note: (sentence) => parts.log.info(sentence) }, {}, 'listed devices');
-    startAutoSpare(tenure, terms, (event) => void this.logSpare(event));
+  constructor(
+    private readonly pool: HeldPool,
+    commands: Commands,
+  ) {
+    const { ownership, reservations, beside, helper, rescan, log } = pool;
+    this.claimed = {
+      ownership,
+      reservations,
+      dataPaths: beside.paths,
+      helper,
+      specs: rescan.specs,
+      holder: asHolder(pool, commands),
+    };
+    closeDisksThatLeave(ownership);
+    startDismissals(ownership);
+    const terms = spareTerms({ ...this.claimed, note: (sentence) => log.info(sentence) }, {}, 'listed devices');
+    startAutoSpare(ownership, terms, (event) => void this.logSpare(event));
   }
 
   run(operation: Operation, { signal, progress }: Caller): Promise<Outcome> {
-    const { log } = this.holding.parts;
+    const { log } = this.pool;
     return this.turns.take(async () => {
       if (signal.aborted) throw new MmpError('cancelled', 'cancelled');
-      this.holding.assertWritable();
+      assertWritable(this.pool);
       try {
-        const outcome = await perform(this.site, operation, { signal, onProgress: progress });
+        const outcome = await perform(this.claimed, operation, { signal, onProgress: progress });
         log.info(`${describe(operation)}${changesOf(outcome)}`);
         return outcome;
       } catch (error) {
@@ -45,21 +62,61 @@ export class Operations {
   }
 
   private async logSpare(event: SpareEvent): Promise<void> {
-    const { site, holding, complaints } = this;
-    const { log } = holding.parts;
+    const { claimed, pool, complaints } = this;
+    const { log } = pool;
     if (event.kind === 'freed') return log.info(`the spare ${event.spare.path} was left half taken, and is idle again`);
     const { member } = event;
     if (event.kind === 'unavailable') {
-      const problem = event.problem.replaceAll(/[\d.]+ s ago/g, 'just now');
-      if (complaints.get(member.guid) !== problem) log.warn(`no spare for ${shownPath(site, member)}: ${problem}`);
+      const { problem } = event;
+      if (complaints.get(member.guid) !== problem) log.warn(`no spare for ${shownPath(claimed, member)}: ${problem}`);
       return void complaints.set(member.guid, problem);
     }
     complaints.delete(member.guid);
-    // The gatekeeper logs a gate that fails to follow.
-    await Promise.allSettled([holding.keeper.followMembers()]);
-    const standIn = findMember(site.tenure.config, event.spare.guid);
+    // The gate logs its own failure to follow.
+    await Promise.allSettled([pool.gate.followMembers()]);
+    const standIn = findMember(claimed.ownership.config, event.spare.guid);
     if (!standIn) return;
-    log.warn(`the spare ${standInAdvice(site, member, standIn)}`);
+    log.warn(`the spare ${standInAdvice(claimed, member, standIn)}`);
+  }
+}
+
+function asHolder(pool: HeldPool, commands: Commands): PoolHolder {
+  return {
+    request: pool.request,
+    get tunables() {
+      return pool.tunables;
+    },
+    get resource() {
+      return pool.resource;
+    },
+    dataPath: (member) => dataPath(pool, member),
+    followMembers: () => pool.gate.followMembers(),
+    without: (guids, change) => without(pool, guids, change),
+    rescan: () => pool.rescan.now(),
+    tune: (tunables) => commands.tune(tunables),
+    assertNoCommand: () => pool.users.assertNone(),
+  };
+}
+
+/** Runs `change` with these members' data taken away. Rejects first if that data is in use. */
+async function without<T>(pool: HeldPool, guids: readonly Guid[], change: () => Promise<T>): Promise<T> {
+  const { gate, gatedMembers, helper } = pool;
+  // Without a gate, data beside the labels is used under its own name.
+  for (const guid of gate.state.facts.kind === 'none' ? guids : []) {
+    const data = gatedMembers.of(guid);
+    // A disk that cannot even be opened must be able to leave.
+    if (data?.layout !== 'beside' || !(await isHeldUnderAnyName(helper, data.path).catch(() => false))) continue;
+    throw new MmpError('failed', `${data.path} is in use: it is mounted or held on this node.`);
+  }
+  assertWritable(pool);
+  for (const guid of guids) gatedMembers.withheld.add(guid);
+  try {
+    await gate.followMembers();
+    assertWritable(pool);
+    return await change();
+  } finally {
+    for (const guid of guids) gatedMembers.withheld.delete(guid);
+    await gate.followMembers();
   }
 }
 

@@ -1,15 +1,16 @@
 // Looks for members that are missing or failing. A disk that returns often does so under another name.
 import type { Logger } from 'pino';
-import { bootClock } from '../devices/boot-clock.ts';
-import { membersAmong, openScanned } from '../devices/discover.ts';
-import type { Helper } from '../devices/helper.ts';
-import { LabelledDisk } from '../devices/labelled-disk.ts';
-import { refuseCopy } from '../devices/same-disk.ts';
-import { scan, type Scanned } from '../devices/scan.ts';
-import { messageOf } from '../errors.ts';
-import { findMember, membersOf, newestLabel } from '../protocol/config.ts';
+import { messageOf } from '../base/errors.ts';
+import { membersAmong, openScanned } from '../disks/discover.ts';
+import { LabelledDisk } from '../disks/labelled-disk.ts';
+import { refuseCopy } from '../disks/same-disk.ts';
+import { scan, type Scanned } from '../disks/scan.ts';
+import { bootClock } from '../linux/boot-clock.ts';
+import type { Helper } from '../linux/helper.ts';
+import { findMember, membersOf } from '../protocol/config.ts';
+import type { Ownership } from '../protocol/ownership.ts';
 import type { Disk, Guid } from '../protocol/ports.ts';
-import type { Tenure } from '../protocol/tenure.ts';
+import { newestLabel } from '../protocol/slots.ts';
 import { IO_TIMEOUT_MS } from '../protocol/timing.ts';
 
 const FIRST_PAUSE_MS = 500;
@@ -24,21 +25,21 @@ export class Rescan {
   private lastComplaint = '';
 
   constructor(
-    private readonly tenure: Tenure,
+    private readonly ownership: Ownership,
     private readonly helper: Helper,
     specs: readonly string[],
     private readonly log: Logger,
   ) {
     this.specs = new Set(specs);
-    tenure.listen((event) => {
+    ownership.listen((event) => {
       if (event.kind === 'device') this.pauseMs = FIRST_PAUSE_MS;
-      if (event.kind === 'beat' && tenure.world.clock.nowMs() >= this.dueMs) void this.now();
+      if (event.kind === 'beat' && ownership.world.clock.nowMs() >= this.dueMs) void this.now();
     });
   }
 
   /** Never rejects. What it finds is checked and claimed after the next beat. */
   now(): Promise<void> {
-    const lacking = membersOf(this.tenure.config.groups).some(({ guid }) => this.isLacking(guid));
+    const lacking = membersOf(this.ownership.config.groups).some(({ guid }) => this.isLacking(guid));
     if (!lacking) return Promise.resolve();
     return (this.running ??= this.look()
       .catch((error) => {
@@ -47,31 +48,31 @@ export class Rescan {
       })
       .finally(() => {
         this.running = undefined;
-        this.dueMs = this.tenure.world.clock.nowMs() + this.pauseMs;
+        this.dueMs = this.ownership.world.clock.nowMs() + this.pauseMs;
         this.pauseMs = Math.min(2 * this.pauseMs, LONGEST_PAUSE_MS);
       }));
   }
 
   private isLacking(guid: Guid): boolean {
-    const { config, held } = this.tenure;
+    const { config, held } = this.ownership;
     return !held.get(guid)?.healthy && (findMember(config, guid)?.standing ?? 'offline') !== 'offline';
   }
 
   private async look(): Promise<void> {
-    const { tenure } = this;
-    const open = [...tenure.disks.values()].flatMap((disk) =>
+    const { ownership } = this;
+    const open = [...ownership.disks.values()].flatMap((disk) =>
       disk instanceof LabelledDisk ? disk.device.identity : [],
     );
     const { devices } = await scan(this.helper, [...this.specs], { except: new Set(open) });
     const candidates = devices.filter(({ label }) => label && this.isLacking(label.deviceGuid));
-    for (const [guid, found] of membersAmong(candidates, tenure.config)) await this.offer(guid, found);
+    for (const [guid, found] of membersAmong(candidates, ownership.config)) await this.offer(guid, found);
   }
 
   private async offer(guid: Guid, found: Scanned): Promise<void> {
-    const { tenure } = this;
-    const old = tenure.disks.get(guid);
+    const { ownership } = this;
+    const old = ownership.disks.get(guid);
     // A claim under way on one path is not given up for another.
-    if (old && !tenure.held.has(guid) && (await isMember(old, guid))) return;
+    if (old && !ownership.held.has(guid) && (await isMember(old, guid))) return;
     const disk = await openScanned(this.helper, found, true);
     try {
       if (old instanceof LabelledDisk && old.device.identity === disk.device.identity) return await disk.close();
@@ -81,10 +82,10 @@ export class Rescan {
       throw error;
     }
     // In a suspension the held devices are the only proof that nobody else has owned the pool.
-    if (!tenure.leased || !this.isLacking(guid) || tenure.disks.get(guid) !== old) return disk.close();
-    const device = tenure.held.get(guid);
-    if (device) tenure.drop(device, `it has moved to ${found.path}`);
-    tenure.disks.set(guid, disk);
+    if (!ownership.leased || !this.isLacking(guid) || ownership.disks.get(guid) !== old) return disk.close();
+    const device = ownership.held.get(guid);
+    if (device) ownership.drop(device, `it has moved to ${found.path}`);
+    ownership.disks.set(guid, disk);
     if (old instanceof LabelledDisk) void old.close();
     this.log.info(`a member has turned up as ${found.path}`);
   }

@@ -1,20 +1,27 @@
 // From a request to an owned pool whose gate is ready, and not yet open.
 import type { Logger } from 'pino';
-import { bootClock } from '../devices/boot-clock.ts';
-import { discover, type Discovery } from '../devices/discover.ts';
-import type { Helper } from '../devices/helper.ts';
-import { realWorld } from '../devices/world.ts';
-import { failureOf, messageOf, MmpError } from '../errors.ts';
-import type { GuardEvents } from '../gate/guard-types.ts';
-import { prepareGuard } from '../gate/guard.ts';
+import { forgetGate } from '../control/gate-record.ts';
+import type { ImportProgress } from '../control/messages.ts';
+import { discover, type Discovery } from '../disks/discover.ts';
+import { RealStorage } from '../disks/storage.ts';
+import { Gate } from '../gate/driver.ts';
+import { prepareGate } from '../gate/prepare.ts';
+import { bootClock } from '../linux/boot-clock.ts';
+import type { Helper } from '../linux/helper.ts';
+import { realWorld } from '../linux/world.ts';
 import { membersOf } from '../protocol/config.ts';
 import { type Imported, type ImportOptions, importPool, refuseUnusable } from '../protocol/import-pool.ts';
-import { seconds, someOf, who } from '../protocol/words.ts';
+import { lateWriterAlarm, NoQuorumError, resyncAdvice, seconds, someOf, who } from '../protocol/words.ts';
+import type { ImportRequest } from '../settings/request.ts';
 import { loadQuietRecord } from '../standby/record.ts';
 import { BesideData } from './beside.ts';
-import { dataSource } from './exposure.ts';
-import { Holding } from './holding.ts';
-import type { ImportProgress, ImportRequest } from './messages.ts';
+import { recordEvents, tellPacemaker } from './events.ts';
+import { dataSource, GatedMembers } from './gated-members.ts';
+import type { HeldPool } from './held-pool.ts';
+import { LabelScrub } from './label-scrub.ts';
+import { Rescan } from './rescan.ts';
+import { enforceReservations } from './reserved-data.ts';
+import { Users } from './users.ts';
 
 export async function takePool(
   request: ImportRequest,
@@ -22,7 +29,7 @@ export async function takePool(
   log: Logger,
   signal: AbortSignal,
   onProgress: (progress: ImportProgress) => void,
-): Promise<Holding> {
+): Promise<HeldPool> {
   const world = realWorld(request.cluster);
   // The caller's time limit has been running since this process was started.
   const deadlineMs = bootClock.nowMs() - performance.now() + (request.timeoutMs ?? Infinity);
@@ -33,22 +40,18 @@ export async function takePool(
 
   const beside = new BesideData(helper, [...request.devices, ...[...disks.values()].map(({ path }) => path)], log);
   await beside.locate(config);
-  let holding: Holding | undefined = undefined;
-  const events: GuardEvents = {
-    closed: (cause) => holding?.keeper.onClosed(cause),
-    stuck: (cause, draining) => holding?.keeper.onStuck(cause, draining),
-    timedOut: () => holding?.keeper.onTimedOut(),
-  };
-  const guard = await prepareGuard(
+  const prepared = await prepareGate(
     { ...request, guid: config.guid, intervalMs: request.intervalMs ?? config.intervalMs },
     membersOf(config.groups).flatMap((member) => dataSource(member, disks.get(member.guid), beside) ?? []),
-    { helper, log, events },
+    helper,
   );
 
   const startMs = bootClock.nowMs();
   const options: ImportOptions = {
     intervalMs: request.intervalMs,
     missingOk: request.missingOk,
+    acceptRollback: request.acceptRollback,
+    storage: new RealStorage(helper, beside.paths),
     ownerUntilMs: startMs + (request.ownerWaitMs ?? 0),
     deadlineMs,
     credit: await loadQuietRecord(request.pool),
@@ -59,32 +62,56 @@ export async function takePool(
   try {
     imported = await beside.admitImport(config, options, () => importPool(world, disks, config, options));
   } catch (error) {
-    await guard.remove();
+    await forgetGate(request.pool);
     throw withProblems(error, found);
   }
   const waitedMs = bootClock.nowMs() - startMs;
   logImport(log, imported, waitedMs);
-  holding = new Holding({ request, helper, log, guard, beside, imported, waitedMs });
-  return holding;
+
+  const { ownership } = imported;
+  const gatedMembers = new GatedMembers(ownership, beside, imported.reservations);
+  const onFault = (reason: string): void => void tellPacemaker(pool.resource, reason, log);
+  const pool: HeldPool = {
+    ...imported,
+    request,
+    helper,
+    log,
+    beside,
+    gatedMembers,
+    waitedMs,
+    gate: new Gate(prepared, { ownership, data: gatedMembers, log, onFault }),
+    rescan: new Rescan(ownership, helper, request.devices, log),
+    scrub: new LabelScrub(ownership, log),
+    users: new Users(ownership),
+    beats: recordEvents(ownership, log),
+    tunables: request,
+    resource: request.resource,
+  };
+  enforceReservations(imported, pool.gate, gatedMembers, log);
+  return pool;
 }
 
 /** A member that is "not found" may be one of the devices that could not be read. */
 function withProblems(error: unknown, { problems }: Discovery): unknown {
-  const advice = ' See mmpctl inspect.';
-  const message = messageOf(error);
-  if (problems.length === 0 || !message.endsWith(advice)) return error;
-  const end = message.indexOf('. ') + 2;
-  return new MmpError(failureOf(error), `${message.slice(0, end)}${someOf(problems)} ${message.slice(end)}`);
+  if (problems.length === 0 || !(error instanceof NoQuorumError)) return error;
+  return new NoQuorumError(error.shortfall, `${someOf(problems)} ${error.whyMissing}`);
 }
 
 function logImport(
   log: Logger,
-  { tenure, creditedMs, previousOwner, forcedWithout }: Imported,
+  { ownership, creditedMs, previousOwner, forcedWithout, acceptedRollbacks }: Imported,
   waitedMs: number,
 ): void {
   const credit = creditedMs > 0 ? `, with ${seconds(creditedMs)} of quiet seen beforehand` : '';
-  log.info({ openId: tenure.signer.openId }, `claimed in ${seconds(waitedMs)}${credit}`);
+  log.info({ openId: ownership.blockFactory.openId }, `claimed in ${seconds(waitedMs)}${credit}`);
   if (previousOwner) log.warn(`unclean takeover: ${who(previousOwner)} did not export`);
+  if (ownership.config.lateWriter) log.error(`${lateWriterAlarm(ownership.config.lateWriter)}.`);
+  for (const path of acceptedRollbacks) {
+    log.error(`${path} has gone back in time, and is used because of --accept-rollback. Scrub or fsck the data.`);
+  }
+  for (const { path, resync } of membersOf(ownership.config.groups)) {
+    if (resync) log.warn(`${path} is out of date: ${resyncAdvice(resync.cause)}.`);
+  }
   if (forcedWithout) {
     log.error(
       `imported with --missing-ok, without ${forcedWithout.join(', ')}. A node that sees only those devices is not ` +

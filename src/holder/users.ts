@@ -1,10 +1,10 @@
 // The commands of `mmpctl run`. They may write past any gate, so the pool is not given up while one lives.
 import { once } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { MmpError } from '../errors.ts';
-import type { Tenure } from '../protocol/tenure.ts';
-import type { Caller } from './control-server.ts';
-import type { LeaseProgress } from './messages.ts';
+import { MmpError } from '../base/errors.ts';
+import type { LeaseProgress } from '../control/messages.ts';
+import type { Caller } from '../control/server.ts';
+import type { Ownership } from '../protocol/ownership.ts';
 
 /** A command that has just ended may not have been seen to hang up yet. */
 const HANG_UP_MS = 500;
@@ -12,7 +12,7 @@ const HANG_UP_MS = 500;
 export class Users {
   private readonly pins = new Set<Promise<unknown>>();
 
-  constructor(private readonly tenure: Tenure) {}
+  constructor(private readonly ownership: Ownership) {}
 
   /** Resolves when the last process that has the caller's connection is gone. */
   async pin({ signal, progress }: Caller): Promise<void> {
@@ -29,11 +29,11 @@ export class Users {
 
   /** Tells the caller each new end of the lease, and rejects when the lease is lost. */
   followLease({ signal, progress }: Caller): Promise<never> {
-    const { tenure } = this;
+    const { ownership } = this;
     const report = (untilMs: number): void => {
-      progress({ untilMs, intervalMs: tenure.intervalMs } satisfies LeaseProgress);
+      progress({ untilMs, intervalMs: ownership.intervalMs } satisfies LeaseProgress);
     };
-    report(tenure.writeDeadlineMs());
+    report(ownership.writeDeadlineMs());
     // A command can shut its copy of the other connection down. This one it does not have.
     void this.keepUntil(signal);
     return new Promise((_resolve, reject) => {
@@ -41,7 +41,7 @@ export class Users {
         stop();
         reject(error);
       };
-      const stop = tenure.listen((event) => {
+      const stop = ownership.listen((event) => {
         if (event.kind === 'lease') report(event.untilMs);
         else if (event.kind === 'suspended') end(new MmpError('failed', event.cause));
         else if (event.kind === 'faulted') end(new MmpError('failed', event.reason));

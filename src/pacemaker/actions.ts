@@ -1,5 +1,5 @@
 // What the controller and its clients change in the cluster. Values go as --flag=VALUE, so none can pass for a flag.
-import { runTool, type ToolOptions } from './run.ts';
+import { runTool, type ToolOptions } from '../linux/run-tool.ts';
 
 const FENCE_TIMEOUT_S = 120;
 const MAX_VALUE_CHARS = 32_000;

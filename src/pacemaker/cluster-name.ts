@@ -1,5 +1,4 @@
-import { runTool } from './run.ts';
-
+import { runTool } from '../linux/run-tool.ts';
 const NO_SUCH_OBJECT = 105;
 
 /** Pacemaker's copy of Corosync's `cluster_name`, which a remote node can read too. Undefined if there is none. */

@@ -1,7 +1,6 @@
 // What the cluster is doing, as crm_mon tells it.
-import { isTrue, type Pairs } from './rules.ts';
-import { runTool, type ToolOptions } from './run.ts';
-import { descendants, type Element, parseXml, select } from './xml.ts';
+import { runTool, type ToolOptions } from '../linux/run-tool.ts';
+import { descendants, type Element, isTrue, type Pairs, parseXml, select } from './xml.ts';
 
 export interface NodeState {
   readonly name: string;
@@ -17,9 +16,10 @@ export interface NodeState {
 export interface ResourceState {
   /** Where it runs, or is being started or stopped. A lost node stays here until it is fenced. */
   readonly activeOn: readonly string[];
+  /** False under every kind of maintenance, also that of a parent, of its node or of the cluster. */
   readonly managed: boolean;
-  /** Why its start failed, by node. */
-  readonly failedStarts: ReadonlyMap<string, string>;
+  /** With the agent's exit code, and the time by that node's wall clock. */
+  readonly failedStarts: readonly { readonly node?: string; readonly exitCode: number; readonly wallMs?: number }[];
 }
 
 export interface FenceEvent {
@@ -85,23 +85,32 @@ function resourceStates(root: Element): Map<string, ResourceState> {
     const id = (instance.attributes.id ?? '').replace(/:\d+$/, '');
     const nodes = select(instance, 'node').map(({ attributes }) => attributes.name ?? '');
     const starts = failures.filter((failure) => failure.op_key === `${id}_start_0`);
+    const managed = isTrue(instance.attributes.managed) && !isTrue(instance.attributes.maintenance);
     states.set(id, {
       activeOn: [...(states.get(id)?.activeOn ?? []), ...nodes],
-      managed: isTrue(instance.attributes.managed) && !isTrue(instance.attributes.maintenance),
-      failedStarts: new Map(starts.map(({ node = '', exitreason = '' }) => [node, exitreason])),
+      managed: managed && states.get(id)?.managed !== false,
+      failedStarts: starts.map((it) => ({
+        node: it.node,
+        exitCode: Number(it.exitcode),
+        wallMs: wallMsOf(it['last-rc-change']),
+      })),
     });
   }
   return states;
 }
 
 function fenceEvent({ attributes }: Element): FenceEvent {
-  const { target = '', status, delegate, completed = '' } = attributes;
-  // "2026-01-02 03:04:05Z", or with a fraction, or with " +01:00".
-  const completedWallMs = Date.parse(completed.replace(' ', 'T').replace(' ', ''));
+  const { target = '', status, delegate, completed } = attributes;
   return {
     target,
     status: status === 'success' || status === 'failed' ? status : 'pending',
+    // The fencer's fixed name for an operator. Its history has no other mark of one.
     byHand: delegate === 'a human',
-    completedWallMs: Number.isNaN(completedWallMs) ? undefined : completedWallMs,
+    completedWallMs: wallMsOf(completed),
   };
+}
+
+/** Takes "2026-01-02 03:04:05Z", also with a fraction, or with " +01:00". */
+function wallMsOf(text = ''): number | undefined {
+  return Date.parse(text.replace(' ', 'T').replace(' ', '')) || undefined;
 }

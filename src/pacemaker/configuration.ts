@@ -1,89 +1,104 @@
-// The cluster's configuration: its options, and its resources with their templates, groups and clones worked in.
-import { isTrue, type Pairs, pairsOf, type RuleContext } from './rules.ts';
-import { runTool, type ToolOptions } from './run.ts';
-import { descendants, type Element, parseXml, select } from './xml.ts';
+// The cluster's configuration: its options, and its resources with their templates and defaults worked in.
+import { MmpError } from '../base/errors.ts';
+import { runTool, type ToolOptions } from '../linux/run-tool.ts';
+import { descendants, type Element, element, isTrue, type Pairs, parseXml, scoreOf, select } from './xml.ts';
 
 export interface Primitive {
   readonly id: string;
   /** Such as `ocf:mmp:pool`. */
   readonly agent: string;
-  /** The group and the clone that it is in, innermost first. */
-  readonly parents: readonly Element[];
+  /** The id of the clone that it is in. */
+  readonly clone?: string;
   /** The element itself, and then its template. */
   readonly definitions: readonly Element[];
 }
 
-export async function readConfiguration(options?: ToolOptions): Promise<Configuration> {
-  return new Configuration((await runTool('cibadmin', ['--query', '--scope', 'configuration'], options)).stdout);
+export async function readConfiguration(options?: ToolOptions, schema?: string): Promise<Configuration> {
+  const { stdout } = await runTool('cibadmin', ['--query', '--scope', 'configuration'], options);
+  return new Configuration(stdout, schema);
 }
 
 export class Configuration {
+  /** With every `id-ref` replaced by what it refers to. */
   readonly root: Element;
   readonly primitives: readonly Primitive[];
-  private readonly byId: ReadonlyMap<string, Element>;
 
-  constructor(readonly xml: string) {
-    this.root = parseXml(xml, 'configuration');
-    this.byId = new Map(descendants(this.root).map((it) => [`${it.tag} ${it.attributes.id}`, it]));
-    this.primitives = select(this.root, 'resources').flatMap((resources) => this.primitivesIn(resources, []));
+  /** `schema` is the CIB's `validate-with`, by which the scheduler knows what old syntax to convert. */
+  constructor(
+    xml: string,
+    readonly schema = 'none',
+  ) {
+    this.root = withoutReferences(parseXml(xml, 'configuration'));
+    this.primitives = primitivesOf(this.root);
+  }
+
+  primitive(id: string): Primitive {
+    const primitive = this.primitives.find((it) => it.id === id);
+    if (!primitive) throw new MmpError('failed', `the cluster has no resource ${id}`);
+    return primitive;
   }
 
   /** A cluster option. Pacemaker 3 calls the `stonith-` options `fencing-`. */
   option(name: string): string | undefined {
     const sets = select(this.root, 'crm_config', 'cluster_property_set');
     const first = sets.filter(({ attributes }) => attributes.id === 'cib-bootstrap-options');
-    const options = { ...pairsOf(sets, this.context()), ...pairsOf(first, this.context()) };
+    const options = { ...pairsOf(sets), ...pairsOf(first) };
     return options[name.replace(/^stonith-/, 'fencing-')] ?? options[name];
-  }
-
-  get fencingEnabled(): boolean {
-    return isTrue(this.option('stonith-enabled'), true);
   }
 
   /** Those that are stored in the configuration, and so outlast a reboot. */
   permanentAttributes(node: string): Pairs {
-    const [element] = select(this.root, 'nodes', 'node').filter(({ attributes }) => attributes.uname === node);
-    return pairsOf(select(element, 'instance_attributes'), this.context());
+    const [own] = select(this.root, 'nodes', 'node').filter(({ attributes }) => attributes.uname === node);
+    return pairsOf(select(own, 'instance_attributes'));
   }
 
-  /** What the agent is given on a node with these attributes. */
-  parameters({ definitions, parents }: Primitive, attributes: Pairs = {}): Pairs {
-    const levels = [...definitions, ...parents].map((it) =>
-      pairsOf(select(it, 'instance_attributes'), this.context(attributes)),
-    );
-    return Object.assign({}, ...levels.reverse()) as Pairs;
+  /** The settings of each enabled operation of this name, with the operation defaults worked in. */
+  operations({ definitions }: Primitive, name: string): Pairs[] {
+    const own = definitions
+      .map((it) => select(it, 'operations', 'op').filter(({ attributes }) => attributes.name === name))
+      .find((ops) => ops.length > 0);
+    return (own ?? [])
+      .filter(({ attributes }) => isTrue(attributes.enabled, true))
+      .map((op) => ({ ...this.operationDefaults, ...pairsOf(select(op, 'meta_attributes')), ...op.attributes }));
   }
 
-  /** A setting of an operation, such as the `timeout` of `start`, or else the operation defaults' value. */
-  operationSetting({ definitions }: Primitive, operation: string, name: string): string | undefined {
-    const op = definitions
-      .flatMap((definition) => select(definition, 'operations').map(this.resolve))
-      .flatMap((operations) => select(operations, 'op'))
-      .find(({ attributes }) => attributes.name === operation && isTrue(attributes.enabled, true));
-    const meta = (parent: Element | undefined): string | undefined =>
-      pairsOf(select(parent, 'meta_attributes'), this.context())[name];
-    return op?.attributes[name] ?? meta(op) ?? meta(select(this.root, 'op_defaults')[0]);
+  /** Such as the `timeout` of `start`, which has a default also where no such operation is configured. */
+  operationSetting(primitive: Primitive, operation: string, name: string): string | undefined {
+    return (this.operations(primitive, operation)[0] ?? this.operationDefaults)[name];
   }
 
-  context(attributes: Pairs = {}): RuleContext {
-    return { attributes, resolve: this.resolve };
+  private get operationDefaults(): Pairs {
+    return pairsOf(select(this.root, 'op_defaults', 'meta_attributes'));
   }
+}
 
-  private readonly resolve = (element: Element): Element => {
-    const target = element.attributes['id-ref'];
-    return (target !== undefined && this.byId.get(`${element.tag} ${target}`)) || element;
+function primitivesOf(root: Element): Primitive[] {
+  const all = select(root, 'resources').flatMap(descendants);
+  const primitives = all.filter(({ tag }) => tag === 'primitive');
+  return primitives.map((own) => {
+    const templates = all.filter((it) => it.tag === 'template' && it.attributes.id === own.attributes.template);
+    const { class: standard, provider, type } = (templates[0] ?? own).attributes;
+    const agent = [standard, provider, type].filter(Boolean).join(':');
+    const clone = all.find((it) => it.tag === 'clone' && descendants(it).includes(own))?.attributes.id;
+    return { id: own.attributes.id ?? '', agent, clone, definitions: [own, ...templates] };
+  });
+}
+
+/** Merges sets such as `meta_attributes`. The highest score wins, and then the first. Sets with a rule do not count. */
+function pairsOf(sets: readonly Element[]): Pairs {
+  const entries = sets
+    .filter((set) => select(set, 'rule').length === 0)
+    .sort((a, b) => scoreOf(b.attributes.score) - scoreOf(a.attributes.score))
+    .flatMap((set) => select(set, 'nvpair'))
+    .map(({ attributes: { name = '', value } }) => [name, value] as const);
+  return Object.fromEntries(entries.reverse());
+}
+
+function withoutReferences(root: Element): Element {
+  const byId = new Map(descendants(root).map((it) => [`${it.tag} ${it.attributes.id}`, it]));
+  const resolve = ({ tag, attributes: { 'id-ref': id, ...own }, children }: Element): Element => {
+    const target = id === undefined ? undefined : byId.get(`${tag} ${id}`);
+    return element(tag, { ...target?.attributes, ...own }, (target?.children ?? children).map(resolve));
   };
-
-  private primitivesIn(container: Element, parents: readonly Element[]): Primitive[] {
-    return container.children.flatMap((child) => {
-      if (['group', 'clone', 'master', 'bundle'].includes(child.tag)) {
-        return this.primitivesIn(child, [child, ...parents]);
-      }
-      if (child.tag !== 'primitive') return [];
-      const template = child.attributes.template && this.byId.get(`template ${child.attributes.template}`);
-      const { class: standard, provider, type } = (template || child).attributes;
-      const agent = [standard, provider, type].filter(Boolean).join(':');
-      return { id: child.attributes.id ?? '', agent, parents, definitions: template ? [child, template] : [child] };
-    });
-  }
+  return resolve(root);
 }

@@ -1,118 +1,66 @@
-// What the constraints and groups of a configuration come to: where a resource may run, after what and with what.
-import type { Configuration, Primitive } from './configuration.ts';
-import { holds, INFINITY, isTrue, type Pairs, scoreOf } from './rules.ts';
-import { type Element, select } from './xml.ts';
+// Where a resource may run, after what and with what. Each is put to the scheduler as a question of what would start.
+import { readyAttribute } from './attribute-names.ts';
+import type { Configuration } from './configuration.ts';
+import { simulateStarts } from './scheduler.ts';
+import { type Element, element, INFINITY, isTrue, type Pairs, rewrite, scoreOf, select } from './xml.ts';
 
-/** From each primitive to those that it needs. */
-type Needs = (readonly [dependent: string, needed: string])[];
+/** False only for a lasting ban, which blindness to `pool` is not. */
+export function mayRunOn(configuration: Configuration, id: string, node: Pairs, pool: string): Promise<boolean> {
+  return mayRunWith(configuration, id, { ...node, [readyAttribute(pool)]: '1' });
+}
 
-/** False only if its location constraints surely rule the node out. The bans of `move` and `ban` pass, and do not count. */
-export function mayRunOn(configuration: Configuration, resource: Primitive, attributes: Pairs): boolean {
-  const context = configuration.context(attributes);
-  const scores = constraints(configuration, 'rsc_location')
-    .filter((location) => !location.attributes.id?.startsWith('cli-') && isAbout(configuration, location, resource))
-    .flatMap((location) => [
-      ...(location.attributes.node === attributes['#uname'] ? [scoreOf(location.attributes.score)] : []),
-      ...select(location, 'rule').flatMap((rule) => {
-        const [score, result] = [scoreOf(context.resolve(rule).attributes.score), holds(rule, context)];
-        return (result ?? score >= 0) ? [score] : [];
-      }),
-    ]);
-  if (scores.some((score) => score <= -INFINITY)) return false;
-  return isTrue(configuration.option('symmetric-cluster'), true) || scores.length > 0;
+/** Whether a node with these attributes is allowed. The bans of `move` and `ban` pass, as do those by the date. */
+export async function mayRunWith(configuration: Configuration, id: string, attributes: Pairs): Promise<boolean> {
+  const constraints = select(configuration.root, 'constraints', 'rsc_location')
+    .filter((location) => !location.attributes.id?.startsWith('cli-'))
+    .map((location) => lenient({ ...location, children: location.children.map(lenient) }));
+  const options = { 'symmetric-cluster': configuration.option('symmetric-cluster') ?? 'true' };
+  return (await simulateStarts(configuration, { attributes, constraints, options })).has(id);
+}
+
+/** A location or its rule, with a mere preference dropped and with every date in the node's favour. */
+function lenient({ tag, attributes, children }: Element): Element {
+  if (tag !== 'rule' && attributes.node === undefined) return element(tag, attributes, children);
+  const bans = scoreOf(attributes.score) <= -INFINITY;
+  const date = element('expression', { attribute: '#uname', operation: bans ? 'not_defined' : 'defined' });
+  const undated = rewrite(children, (it) => (it.tag === 'date_expression' ? date : it));
+  return element(tag, { ...attributes, 'score-attribute': undefined, score: bans ? '-INFINITY' : '0' }, undated);
 }
 
 /** Whether `then` must wait for `first`, directly or by way of other resources. */
-export function isOrderedAfter(configuration: Configuration, then: string, first: string): boolean {
-  const needs = groupNeeds(configuration, 'ordered');
-  for (const order of constraints(configuration, 'rsc_order')) {
-    const { attributes } = order;
-    const mandatory = attributes.kind ? attributes.kind === 'Mandatory' : scoreOf(attributes.score ?? '1') > 0;
-    // Without symmetry, the pool could be stopped from under what uses it.
-    if (!mandatory || !isTrue(attributes.symmetrical, true)) continue;
-    if ([attributes['first-action'], attributes['then-action']].includes('stop')) continue;
-    const sets = select(order, 'resource_set').filter((set) => set.attributes.action !== 'stop');
-    needs.push(...link(configuration, [attributes.then], [attributes.first]), ...setNeeds(configuration, sets, 1));
-  }
-  return reaches(needs, then, first);
+export function isOrderedAfter(configuration: Configuration, then: string, first: string): Promise<boolean> {
+  const orders = select(configuration.root, 'constraints', 'rsc_order');
+  // Without symmetry, the pool could be stopped from under what uses it.
+  const symmetrical = orders.filter(({ attributes }) => isTrue(attributes.symmetrical, true));
+  return needs(configuration, [then, first], symmetrical, { collocated: 'false' });
 }
 
 /** Whether `dependent` can run only where `primary` does. */
-export function isColocatedWith(configuration: Configuration, dependent: string, primary: string): boolean {
-  const needs = groupNeeds(configuration, 'collocated');
-  for (const colocation of constraints(configuration, 'rsc_colocation')) {
-    const { score, rsc, 'with-rsc': other } = colocation.attributes;
-    if (scoreOf(score) < INFINITY) continue;
-    // Unlike ordered sets, each colocated set depends on the one after it.
-    needs.push(
-      ...link(configuration, [rsc], [other]),
-      ...setNeeds(configuration, select(colocation, 'resource_set'), -1),
-    );
-  }
-  return reaches(needs, dependent, primary);
+export function isColocatedWith(configuration: Configuration, dependent: string, primary: string): Promise<boolean> {
+  const colocations = select(configuration.root, 'constraints', 'rsc_colocation');
+  const mandatory = colocations.filter(({ attributes }) => scoreOf(attributes.score) >= INFINITY);
+  return needs(configuration, [dependent, primary], mandatory, { ordered: 'false' });
 }
 
-function constraints({ root }: Configuration, tag: string): Element[] {
-  return select(root, 'constraints', tag);
-}
-
-function isAbout(configuration: Configuration, location: Element, resource: Primitive): boolean {
-  const named = [location.attributes.rsc, ...select(location, 'resource_set').flatMap(idsInSet)];
-  if (primitivesNamed(configuration, named).includes(resource.id)) return true;
-  const [, negated, pattern] = /^(!?)(.+)$/.exec(location.attributes['rsc-pattern'] ?? '') ?? [];
-  try {
-    const outermost = resource.parents.at(-1)?.attributes.id ?? resource.id;
-    return pattern !== undefined && new RegExp(pattern).test(outermost) !== Boolean(negated);
-  } catch {
-    // Pacemaker, too, ignores a pattern that does not compile.
-    return false;
-  }
-}
-
-function groupNeeds(configuration: Configuration, quality: 'ordered' | 'collocated'): Needs {
-  return configuration.primitives.flatMap(({ id, parents: [parent] }, at) => {
-    const before = configuration.primitives[at - 1];
-    if (parent?.tag !== 'group' || before?.parents[0] !== parent) return [];
-    const setting = select(parent, 'meta_attributes', 'nvpair').find(({ attributes }) => attributes.name === quality);
-    return isTrue(setting?.attributes.value, true) ? [[id, before.id] as const] : [];
+/** Whether `ties` keep the first resource from starting once the second is banned. */
+async function needs(
+  within: Configuration,
+  ids: [string, string],
+  ties: Element[],
+  groupMeta: Pairs,
+): Promise<boolean> {
+  // Pacemaker ignores a location that names what is inside a clone.
+  const ban = element('rsc_location', {
+    rsc: within.primitive(ids[1]).clone ?? ids[1],
+    node: 'node',
+    score: '-INFINITY',
   });
+  const constraints = [...rewrite(ties, withoutRoles), ban];
+  return !(await simulateStarts(within, { attributes: { '#uname': 'node' }, constraints, groupMeta })).has(ids[0]);
 }
 
-/** Within a sequential set each needs the one before. `step` says which neighbouring set a set needs. */
-function setNeeds(configuration: Configuration, sets: readonly Element[], step: 1 | -1): Needs {
-  return sets.flatMap((set, at) => {
-    const ids = idsInSet(set);
-    const needed = sets[at - step];
-    const within = isTrue(set.attributes.sequential, true) ? ids : [];
-    return [
-      ...within.flatMap((id, place) => link(configuration, [id], [within[place - 1]])),
-      ...(needed && isTrue(needed.attributes['require-all'], true) ? link(configuration, ids, idsInSet(needed)) : []),
-    ];
-  });
-}
-
-function idsInSet(set: Element): (string | undefined)[] {
-  return select(set, 'resource_ref').map(({ attributes }) => attributes.id);
-}
-
-function link(configuration: Configuration, from: (string | undefined)[], to: (string | undefined)[]): Needs {
-  const needed = primitivesNamed(configuration, to);
-  return primitivesNamed(configuration, from).flatMap((id) => needed.map((other) => [id, other] as const));
-}
-
-/** A constraint may name a primitive, its template, its group or clone, or a tag. */
-function primitivesNamed({ root, primitives }: Configuration, ids: readonly (string | undefined)[]): string[] {
-  const tagged = select(root, 'tags', 'tag')
-    .filter(({ attributes }) => ids.includes(attributes.id))
-    .flatMap((tag) => select(tag, 'obj_ref').map(({ attributes }) => attributes.id));
-  const wanted = new Set([...ids, ...tagged]);
-  return primitives
-    .filter(({ definitions, parents }) => [...definitions, ...parents].some((it) => wanted.has(it.attributes.id)))
-    .map(({ id }) => id);
-}
-
-function reaches(needs: Needs, from: string, to: string): boolean {
-  const reached = new Set([from]);
-  for (const id of reached) for (const [dependent, needed] of needs) if (dependent === id) reached.add(needed);
-  return reached.has(to);
+/** In a simulation nothing is ever promoted, and the node has no attribute to be colocated by. */
+function withoutRoles({ tag, attributes, children }: Element): Element {
+  const kept = Object.entries(attributes).filter(([name, it]) => !/role$|-attribute$/.test(name) && it !== 'promote');
+  return element(tag, Object.fromEntries(kept), children);
 }

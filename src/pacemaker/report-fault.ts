@@ -1,13 +1,16 @@
 // Tells Pacemaker of a fault at once, so that recovery does not wait for the next monitor.
-import { MmpError, inContext } from '../errors.ts';
-import type { PacemakerResource } from '../holder/messages.ts';
+import { MmpError, inContext } from '../base/errors.ts';
+import { runTool } from '../linux/run-tool.ts';
+import type { PacemakerResource } from '../settings/request.ts';
+import { readClusterState } from './cluster-state.ts';
+import { readConfiguration } from './configuration.ts';
 import { onFailPolicy } from './on-fail.ts';
-import { runTool } from './run.ts';
 
 /** Rejects if Pacemaker was not told. Its next monitor then finds the fault. */
 export async function reportFault(resource: PacemakerResource, reason: string): Promise<void> {
   try {
     await refuseOtherRecovery(resource.id);
+    await refuseDuringMaintenance(resource);
     await runTool('crm_resource', ['--fail', '--resource', resource.id, '--node', resource.node]);
   } catch (error) {
     throw inContext(`Pacemaker hears of the fault (${reason}) only at its next monitor of ${resource.id}`, error);
@@ -17,8 +20,7 @@ export async function reportFault(resource: PacemakerResource, reason: string): 
 // Pacemaker files a report under the operation `asyncmon` and ignores the monitor's on-fail.
 // Being prompt must not restart a resource whose operator asked for `block`.
 async function refuseOtherRecovery(id: string): Promise<void> {
-  const { stdout } = await runTool('cibadmin', ['--query', '--scope', 'configuration']);
-  const { monitors, asyncmon } = onFailPolicy(stdout, id);
+  const { monitors, asyncmon } = onFailPolicy(await readConfiguration(), id);
   const wanted = monitors[0];
   if (wanted === undefined || monitors.includes(asyncmon)) return;
   throw new MmpError(
@@ -26,4 +28,13 @@ async function refuseOtherRecovery(id: string): Promise<void> {
     `its monitor has on-fail=${wanted}, but a report would get on-fail=${asyncmon}. ` +
       `Add the operation "asyncmon interval=0s on-fail=${wanted}".`,
   );
+}
+
+// Pacemaker carries out on-fail=fence or standby even for a resource that it has been told to leave alone.
+// It starts its monitors again when maintenance ends, and the first of them finds the fault.
+async function refuseDuringMaintenance({ id, node }: PacemakerResource): Promise<void> {
+  const { resources, nodes } = await readClusterState();
+  if (resources.get(id)?.managed === false || nodes.some(({ name, maintenance }) => name === node && maintenance)) {
+    throw new MmpError('failed', 'it is in maintenance or unmanaged');
+  }
 }

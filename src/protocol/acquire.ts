@@ -1,11 +1,11 @@
 // Activity check, then claim, again and again until this node or a rival has won.
-import { MmpError } from '../errors.ts';
+import { MmpError } from '../base/errors.ts';
 import { type Aim, checkActivity, type Patience, type Quiet } from './activity-check.ts';
-import { claim, type Claimable } from './claim.ts';
+import type { BlockFactory } from './block-factory.ts';
+import { claim, type Claimable, type Claimed, type ClaimResult, disksOf } from './claim.ts';
 import type { Lease } from './lease.ts';
-import type { Guid, World } from './ports.ts';
+import type { Disk, Guid, World } from './ports.ts';
 import { admits } from './quorum.ts';
-import type { Signer } from './signer.ts';
 import { blocksOf } from './slots.ts';
 import { leaseMs } from './timing.ts';
 import type { Watch } from './watch.ts';
@@ -15,13 +15,15 @@ export interface Target {
   readonly watch: Watch;
   aim(): Aim;
   /** The last word before anything is written: throws to refuse, or says who claims. */
-  admit(quiet: Quiet): Signer;
+  admit(quiet: Quiet): BlockFactory;
+  /** Runs the claim of these disks, with whatever it needs before and after. */
+  readonly around?: (disks: ReadonlyMap<Guid, Disk>, claim: () => Promise<ClaimResult>) => Promise<ClaimResult>;
 }
 
 export interface Acquired {
-  readonly signer: Signer;
+  readonly blockFactory: BlockFactory;
   readonly lease: Lease;
-  readonly devices: ReadonlyMap<Guid, Claimable>;
+  readonly devices: ReadonlyMap<Guid, Claimed>;
   /** What the claim overwrote. */
   readonly before: Quiet;
 }
@@ -39,7 +41,7 @@ export async function acquire(
   for (let collisions = 0; collisions < MAX_COLLISIONS;) {
     const before = await checkActivity(world, target.watch, () => target.aim(), patience, collisions);
     const { quorum } = target.aim();
-    const signer = target.admit(before);
+    const blockFactory = target.admit(before);
     const devices = new Map<Guid, Claimable>();
     for (const [guid, disk] of target.watch.disks) {
       const slots = before.devices.get(guid)?.slots;
@@ -47,10 +49,12 @@ export async function acquire(
     }
 
     patience.onProgress?.({ phase: 'claiming' });
-    const result = await claim(signer, devices, { quorum, enough: (won) => admits(quorum, won), abandoned });
+    const run = (): Promise<ClaimResult> =>
+      claim(blockFactory, devices, { quorum, enough: (won) => admits(quorum, won), abandoned });
+    const result = await (target.around?.(disksOf(devices), run) ?? run());
     switch (result.kind) {
       case 'won':
-        return { signer, lease: result.lease, devices: result.devices, before };
+        return { blockFactory, lease: result.lease, devices: result.devices, before };
       case 'collided':
         collisions++;
         break;
@@ -64,7 +68,7 @@ export async function acquire(
         if (++lapses < MAX_LAPSES) break;
         throw new MmpError(
           'failed',
-          `the claim stalled for longer than the ${seconds(leaseMs(signer.intervalMs))} lease. ` +
+          `the claim stalled for longer than the ${seconds(leaseMs(blockFactory.intervalMs))} lease. ` +
             `${someOf([...result.problems, 'Check the disks and the load, or use a longer interval'])}`,
         );
     }

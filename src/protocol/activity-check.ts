@@ -1,12 +1,12 @@
 // Watches disks until nobody can still hold a lease on them, or until somebody is seen to.
-import { MmpError } from '../errors.ts';
-import { sleepUntil } from './concurrency.ts';
+import { sleepUntil } from '../base/concurrency.ts';
+import { MmpError } from '../base/errors.ts';
 import type { Guid, MmpBlock, World } from './ports.ts';
 import { admits, type Quorum } from './quorum.ts';
 import { isClean, latestOn, requiredWaitMs } from './slots.ts';
 import { backoffMs, pollMs } from './timing.ts';
-import type { QuietRecord, Sighting, Watch } from './watch.ts';
-import { InUseError, seconds, someOf } from './words.ts';
+import type { QuietRecord, Observation, Watch } from './watch.ts';
+import { InUseError, NoQuorumError, seconds, someOf } from './words.ts';
 
 /** What is to be taken. It follows the labels, which may change during the check. */
 export interface Aim {
@@ -34,7 +34,7 @@ export interface Patience {
 
 export interface Quiet {
   /** The devices that may be claimed, as last read. */
-  readonly devices: ReadonlyMap<Guid, Sighting>;
+  readonly devices: ReadonlyMap<Guid, Observation>;
   readonly creditedMs: number;
 }
 
@@ -67,12 +67,12 @@ export async function checkActivity(
     if (lastBeat && lastBeat !== beatBefore && nowMs >= ownerUntilMs) throw inUse(lastBeat, nowMs);
     beatBefore = lastBeat;
 
-    const visible = new Map<Guid, Sighting>();
-    for (const [guid, sighting] of watch.current) if (aim.wanted.has(guid)) visible.set(guid, sighting);
+    const visible = new Map<Guid, Observation>();
+    for (const [guid, observation] of watch.current) if (aim.wanted.has(guid)) visible.set(guid, observation);
     const shortfall = aim.quorum.shortfall(new Set(visible.keys()));
     if (shortfall !== undefined) {
       // A device that drops out during the wait has until its end to come back.
-      if (nowMs >= readyAtMs) throw new MmpError('failed', `${shortfall}. ${whyMissing(watch, aim)}`);
+      if (nowMs >= readyAtMs) throw new NoQuorumError(shortfall, whyMissing(watch, aim));
       await sleepUntil(clock, pollAtMs + pauseMs);
       continue;
     }
@@ -80,7 +80,7 @@ export async function checkActivity(
     const busy = [...visible.values()].filter(mayBeOwned);
     if (busy.length === 0) return { devices: visible, creditedMs };
     if (first && patience.credit && watch.credit(patience.credit)) {
-      creditedMs = Math.max(0, nowMs - Math.max(...busy.map((sighting) => sighting.sinceMs)));
+      creditedMs = Math.max(0, nowMs - Math.max(...busy.map((observation) => observation.sinceMs)));
     }
     // Rivals that saw the same claims would otherwise end their waits together, and collide again.
     if (watch.contested || collisions > 0) jitterMs ??= world.random.below(backoffMs(collisions));
@@ -114,7 +114,7 @@ export async function checkActivity(
 }
 
 /** Only clean marks show that a pool's device is free. A disk that never had a label or a block has had no owner. */
-export function mayBeOwned({ slots, label }: Sighting): boolean {
+export function mayBeOwned({ slots, label }: Observation): boolean {
   return !isClean(slots) && (label !== undefined || slots.some((slot) => slot.kind !== 'invalid'));
 }
 
@@ -132,10 +132,10 @@ export function whyMissing(watch: Watch, aim: Aim): string {
 
 /** The devices must have been quiet during one and the same stretch of time, or an owner could have taken turns. */
 function quietSet(
-  visible: ReadonlyMap<Guid, Sighting>,
+  visible: ReadonlyMap<Guid, Observation>,
   quorum: Quorum,
   waitMs: number,
-): { devices?: Map<Guid, Sighting>; readyAtMs: number } {
+): { devices?: Map<Guid, Observation>; readyAtMs: number } {
   let readyAtMs = Infinity;
   const settled = new Set(visible.keys());
   // Each round does without the devices that changed last.

@@ -2,14 +2,15 @@
 //
 // Two claims of one device cannot both succeed. For both to read their own blocks back, one must have done so before
 // the other's first write landed. The other then reads a second slot, and finds it changed.
-import { messageOf } from '../errors.ts';
-import { gather } from './concurrency.ts';
+import { gather } from '../base/concurrency.ts';
+import { messageOf } from '../base/errors.ts';
+import type { BlockFactory } from './block-factory.ts';
 import { Lease, type Renewal } from './lease.ts';
 import type { Disk, Guid, Slot } from './ports.ts';
 import type { Quorum } from './quorum.ts';
-import type { Signer } from './signer.ts';
 import { claimOrder } from './slots.ts';
 import { leaseMs } from './timing.ts';
+import { isConflict } from './words.ts';
 
 export interface Claimable {
   readonly disk: Disk;
@@ -19,31 +20,40 @@ export interface Claimable {
   readonly partly?: { readonly order: readonly number[]; readonly stillOurs: (slots: readonly Slot[]) => boolean };
 }
 
+export interface Claimed extends Claimable {
+  /** The end of the device's own lease. It has passed if the claim stalled on this device, and the others went on. */
+  readonly untilMs: number;
+}
+
 export interface ClaimTerms {
   readonly quorum: Quorum;
   readonly enough: (claimed: ReadonlySet<Guid>) => boolean;
-  /** What the lease is counted in, if that is shorter than the signer's. */
+  /** What the lease is counted in, if that is shorter than the block factory's. */
   readonly intervalMs?: number;
   /** The claim stops writing once this holds. */
   readonly abandoned?: () => boolean;
 }
 
 export type ClaimResult =
-  | { readonly kind: 'won'; readonly lease: Lease; readonly devices: ReadonlyMap<Guid, Claimable> }
+  | { readonly kind: 'won'; readonly lease: Lease; readonly devices: ReadonlyMap<Guid, Claimed> }
   | { readonly kind: 'collided' }
-  /** `damaged`: a block turned invalid, which is also how a rival's write looks while it is half done. */
+  /** `damaged`: a block turned invalid, or the storage refused a write. Either may be a rival's doing. */
   | { readonly kind: 'lapsed' | 'damaged' | 'failed'; readonly problems: readonly string[] };
 
+export function disksOf(devices: ReadonlyMap<Guid, Claimable>): Map<Guid, Disk> {
+  return new Map([...devices].map(([guid, { disk }]) => [guid, disk]));
+}
+
 export async function claim(
-  signer: Signer,
+  blockFactory: BlockFactory,
   devices: ReadonlyMap<Guid, Claimable>,
   terms: ClaimTerms,
 ): Promise<ClaimResult> {
-  const { clock, random } = signer.world;
-  const { intervalMs = signer.intervalMs } = terms;
+  const { clock, random } = blockFactory.world;
+  const { intervalMs = blockFactory.intervalMs } = terms;
   const lease = new Lease(clock, clock.nowMs() + leaseMs(intervalMs));
   const renewals: Renewal[] = [];
-  const won = new Map<Guid, Claimable>();
+  const won = new Map<Guid, Claimed>();
   const wonGuids = new Set<Guid>();
   const problems: string[] = [];
   let collided = false;
@@ -54,7 +64,8 @@ export async function claim(
   const expect = (guid: Guid, found: Slot | undefined, good: boolean, before: Slot | undefined): void => {
     if (good) return;
     if (found?.kind === 'unreadable') throw new Error(found.error);
-    collided ||= found?.kind === 'valid' && found.fingerprint !== before?.fingerprint && !signer.signed(found, guid);
+    collided ||=
+      found?.kind === 'valid' && found.fingerprint !== before?.fingerprint && !blockFactory.made(found, guid);
     damaged ||= found?.kind === 'invalid' && found.fingerprint !== before?.fingerprint;
     throw new Error('a block does not read back as expected');
   };
@@ -62,30 +73,41 @@ export async function claim(
   async function sweep(guid: Guid, { disk, slots, partly }: Claimable): Promise<void> {
     const order = (partly?.order ?? claimOrder(random)).filter((index) => slots[index]?.kind !== 'unreadable');
     const serials: number[] = [];
+    let untilMs = lease.untilMs;
     for (const index of order) {
       const readAtMs = clock.nowMs();
       const found = await disk.readSlot(index, lease.untilMs);
       expect(guid, found, found.fingerprint === slots[index]?.fingerprint, slots[index]);
       if (stopped()) return;
-      const block = signer.sign('claim', guid);
+      const block = blockFactory.make('claim', guid);
       await disk.writeSlot(index, block, lease.untilMs);
       const step = serials.push(block.serial);
       renewals[step] ??= lease.beginRenewal(terms.quorum);
-      renewals[step](guid, readAtMs + leaseMs(Math.min(intervalMs, block.intervalMs)));
+      const earnedMs = readAtMs + leaseMs(Math.min(intervalMs, block.intervalMs));
+      renewals[step](guid, earnedMs);
+      if (clock.nowMs() < untilMs) untilMs = earnedMs;
     }
     const after = await disk.readSlots(lease.untilMs);
     order.forEach((index, step) => {
       const found = after[index];
-      expect(guid, found, !!found && signer.signed(found, guid) && found.block.serial === serials[step], slots[index]);
+      expect(
+        guid,
+        found,
+        !!found && blockFactory.made(found, guid) && found.block.serial === serials[step],
+        slots[index],
+      );
     });
     if (partly && !partly.stillOurs(after)) throw new Error("this node's heartbeats are no longer on it");
     if (stopped()) return;
-    won.set(guid, { disk, slots: after });
+    won.set(guid, { disk, slots: after, untilMs });
     wonGuids.add(guid);
   }
 
   const sweeps = [...devices].map(([guid, device]) =>
-    sweep(guid, device).catch((error) => void problems.push(`${device.disk.path}: ${messageOf(error)}`)),
+    sweep(guid, device).catch((error) => {
+      damaged ||= isConflict(error);
+      problems.push(`${device.disk.path}: ${messageOf(error)}`);
+    }),
   );
   await gather(clock, sweeps, { enough: () => terms.enough(wonGuids), graceMs: Math.min(intervalMs, 2000) });
   over = true;

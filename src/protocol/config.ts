@@ -1,5 +1,7 @@
 // A pool's configuration, as every label stores it.
-import type { Guid, Label } from './ports.ts';
+
+/** 64 random bits as 16 lower-case hex digits, never all zero. */
+export type Guid = string;
 
 export const MAX_DEVICES = 1024;
 
@@ -14,6 +16,14 @@ export type Layout =
   | { readonly kind: 'beside'; readonly index: number; readonly dataId: string; readonly dataPath: string }
   | { readonly kind: 'witness' };
 
+/** Orders the MMP blocks of a pool. */
+export interface BlockStamp {
+  readonly epoch: number;
+  readonly serial: number;
+}
+
+export const RESYNC_CAUSES = ['absence', 'rollback'] as const;
+
 export interface Member {
   readonly guid: Guid;
   /** Where it was when it joined. Only for naming a device that is missing. */
@@ -23,6 +33,10 @@ export interface Member {
   readonly layout: Layout;
   /** Set on an activated spare: the member that it stands in for. */
   readonly spareFor?: Guid;
+  /** Set while its data is out of date. */
+  readonly resync?: { readonly cause: (typeof RESYNC_CAUSES)[number] };
+  /** Set while it is not active: the floor when it last was. See rollback.ts. */
+  readonly floor?: BlockStamp;
 }
 
 /** A top-level group. */
@@ -49,6 +63,15 @@ export interface UncleanOwner {
   readonly lastBeatWallMs: number;
 }
 
+/** An owner of which a write landed after the next had taken over. */
+export interface LateWriter {
+  readonly node: string;
+  readonly cluster: string;
+  readonly seenWallMs: number;
+  /** No such write was seen, but the storage has not confirmed that it aborted them. */
+  readonly isUnconfirmed?: boolean;
+}
+
 export interface PoolConfig {
   readonly guid: Guid;
   readonly name: string;
@@ -60,6 +83,9 @@ export interface PoolConfig {
   readonly spares: readonly Spare[];
   readonly properties: Readonly<Record<string, string>>;
   readonly lastUnclean?: UncleanOwner;
+  readonly lateWriter?: LateWriter;
+  /** Set if the owner reserves the data's LUNs. Every key of the pool contains the tag. */
+  readonly reservation?: { readonly tag: string };
   /** Set while the voters or the GUID change: an importer then needs a quorum of the former groups as well. */
   readonly former?: { readonly guid: Guid; readonly groups: readonly Group[] };
   readonly destroyed?: boolean;
@@ -70,6 +96,11 @@ export function membersOf(groups: readonly Group[]): Member[] {
   const members: Member[] = [];
   for (const group of groups) for (const member of group.members) members.push(member);
   return members;
+}
+
+/** How many parts of a group's data these members have. A member and its stand-in hold the same part. */
+export function countParts(members: readonly Member[]): number {
+  return new Set(members.map(({ guid, spareFor }) => spareFor ?? guid)).size;
 }
 
 export function findMember(config: PoolConfig, guid: Guid): Member | undefined {
@@ -101,13 +132,4 @@ export function compareVersions(a: PoolConfig, b: PoolConfig): number {
 /** Whether two configurations are of one pool, which they also are across a change of GUID that is under way. */
 export function samePool(a: PoolConfig, b: PoolConfig): boolean {
   return a.guid === b.guid || a.former?.guid === b.guid || b.former?.guid === a.guid;
-}
-
-/** The copy that speaks for a device. A pool's label outranks a spare's, so a half-written spare counts as taken. */
-export function newestLabel(copies: readonly (Label | undefined)[]): Label | undefined {
-  let newest: Label | undefined;
-  for (const copy of copies) {
-    if (!newest || (copy?.config && (!newest.config || compareVersions(copy.config, newest.config) > 0))) newest = copy;
-  }
-  return newest;
 }

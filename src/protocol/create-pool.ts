@@ -1,15 +1,15 @@
-import { inContext } from '../errors.ts';
+import { Turns } from '../base/concurrency.ts';
+import { inContext } from '../base/errors.ts';
 import type { Patience } from './activity-check.ts';
-import { Turns } from './concurrency.ts';
+import { BlockFactory } from './block-factory.ts';
+import { acquireDisks, type Admission, initialise } from './claim-new-disks.ts';
 import type { PoolConfig } from './config.ts';
-import { acquireDisks, type Admission, initialise } from './enlist.ts';
 import { startHeartbeat } from './heartbeat.ts';
 import type { HeldDevice } from './held-device.ts';
+import { Ownership } from './ownership.ts';
 import type { Disk, Guid, World } from './ports.ts';
 import { writeLabels } from './reconfigure.ts';
 import { release } from './release.ts';
-import { Signer } from './signer.ts';
-import { Tenure } from './tenure.ts';
 
 /** The generation of a pool whose creation has not finished. It cannot be imported, and its disks are free to take. */
 export const UNFINISHED = 0;
@@ -28,25 +28,25 @@ export async function createPool(
   patience: Patience = {},
 ): Promise<boolean> {
   const draft: PoolConfig = { ...plan, epoch: 1, generation: UNFINISHED };
-  const signer = (): Signer => new Signer(world, draft.epoch, draft, draft.intervalMs);
-  const acquired = await acquireDisks(world, disks, { admit, signer }, patience);
-  const tenure = new Tenure(world, new Map(disks), draft, acquired);
-  const devices = [...tenure.held.values()];
+  const blockFactory = (): BlockFactory => new BlockFactory(world, draft.epoch, draft, draft.intervalMs);
+  const acquired = await acquireDisks(world, disks, { admit, blockFactory }, patience);
+  const ownership = new Ownership(world, new Map(disks), draft, acquired);
+  const devices = [...ownership.held.values()];
   const spares = new Set(plan.spares.map((spare) => spare.guid));
   const members = devices.filter((device) => !spares.has(device.guid));
   for (const device of devices) device.joiningUntilMs = acquired.lease.untilMs;
-  startHeartbeat(tenure);
+  startHeartbeat(ownership);
   try {
     // No member gets the finished configuration until all can be found by their labels.
-    await onAll(devices, (device) => initialise(tenure, device, spares.has(device.guid) ? undefined : draft));
-    tenure.adoptConfig({ ...draft, generation: UNFINISHED + 1 });
-    await onAll(members, (device) => writeLabels(tenure, device));
+    await onAll(devices, (device) => initialise(ownership, device, spares.has(device.guid) ? undefined : draft));
+    ownership.adoptConfig({ ...draft, generation: UNFINISHED + 1 });
+    await onAll(members, (device) => writeLabels(ownership, device));
   } catch (error) {
-    const loss = tenure.loss();
-    await release(tenure);
+    const loss = ownership.loss();
+    await release(ownership);
     throw loss ?? error;
   }
-  return release(tenure);
+  return release(ownership);
 }
 
 /** Runs a job on each device side by side. Lets all end, then reports the first failure with its device. */

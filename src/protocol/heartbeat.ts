@@ -2,42 +2,45 @@
 //
 // The lease is renewed as soon as a set is written that every importer must see, so a hung device delays nothing.
 // The other devices are written all the same: a command that is given one disk must see from it that the pool lives.
-import { messageOf } from '../errors.ts';
-import { gather } from './concurrency.ts';
-import { newestLabel, samePool } from './config.ts';
+import { gather } from '../base/concurrency.ts';
+import { messageOf } from '../base/errors.ts';
+import { samePool } from './config.ts';
+import { raiseFloor } from './floor.ts';
 import type { HeldDevice, Verdict } from './held-device.ts';
-import { Lease, type Renewal } from './lease.ts';
+import { Lease, type Round } from './lease.ts';
+import { announceAfterMs, cutMemberLeases, reclaim, renewMemberLease, slowestPaceMs } from './member-lease.ts';
+import type { Ownership } from './ownership.ts';
 import type { Guid, Slot } from './ports.ts';
 import { renews } from './quorum.ts';
-import type { Tenure } from './tenure.ts';
+import { newestLabel } from './slots.ts';
 import { IO_TIMEOUT_MS, leaseMs, maxDelayMs, overdueMs, STRAGGLER_MS } from './timing.ts';
 import { NoLeaseError, seconds } from './words.ts';
 
-/** Beats for as long as the tenure is online, and again after each resume. */
-export function startHeartbeat(tenure: Tenure): void {
-  const { clock } = tenure.world;
-  let shortestMs = tenure.intervalMs;
+/** Beats for as long as the pool is online, and again after each resume. */
+export function startHeartbeat(ownership: Ownership): void {
+  const { clock } = ownership.world;
+  let shortestMs = ownership.intervalMs;
 
   function tick(): void {
-    tenure.cancelBeat?.();
-    if (!tenure.lease.valid) tenure.suspend();
-    if (tenure.state.kind !== 'online') return;
+    ownership.cancelBeat?.();
+    if (!ownership.lease.valid) ownership.suspend();
+    if (ownership.state.kind !== 'online') return;
     const nowMs = clock.nowMs();
-    const lateMs = Math.max(0, nowMs - tenure.beatDueMs);
+    const lateMs = Math.max(0, nowMs - ownership.beatDueMs);
     // A longer interval is used only as far as a lease of that length has been won.
-    shortestMs = Math.min(shortestMs, tenure.intervalMs);
-    const affordableMs = Math.max(shortestMs, (tenure.lease.untilMs - nowMs) / 2);
-    tenure.beatDueMs = nowMs + Math.min(tenure.intervalMs, affordableMs);
-    tenure.beatLateMs = lateMs;
-    tenure.cancelBeat = clock.at(tenure.beatDueMs, tick);
-    beat(tenure, lateMs);
+    shortestMs = Math.min(shortestMs, ownership.intervalMs);
+    const affordableMs = Math.max(shortestMs, (ownership.lease.untilMs - nowMs) / 2);
+    ownership.beatDueMs = nowMs + Math.min(slowestPaceMs(ownership), affordableMs);
+    ownership.beatLateMs = lateMs;
+    ownership.cancelBeat = clock.at(ownership.beatDueMs, tick);
+    beat(ownership, lateMs);
   }
 
-  tenure.listen((event) => {
+  ownership.listen((event) => {
     // A lease that ends before the next beat is due has just been shortened, or won back.
-    const hurried = event.kind === 'lease' && tenure.beatDueMs > clock.nowMs() + tenure.intervalMs;
+    const hurried = event.kind === 'lease' && ownership.beatDueMs > clock.nowMs() + ownership.intervalMs;
     if (event.kind === 'resumed' || hurried) {
-      tenure.beatDueMs = clock.nowMs();
+      ownership.beatDueMs = clock.nowMs();
       tick();
     }
   });
@@ -49,143 +52,194 @@ export function startHeartbeat(tenure: Tenure): void {
  * been cut to match, and `enforce` has put that cut into effect.
  */
 export function changeInterval(
-  tenure: Tenure,
+  ownership: Ownership,
   intervalMs: number,
   enforce: (untilMs: number) => Promise<void>,
 ): Promise<void> {
-  const { clock } = tenure.world;
+  const { clock } = ownership.world;
   // A resume in the middle would win a lease of the old length, after the cut.
-  return tenure.resumes.take(async () => {
-    const untilMs = Math.min(tenure.writeDeadlineMs(), clock.nowMs() + leaseMs(intervalMs));
-    tenure.intervalMs = intervalMs;
-    if (intervalMs < tenure.signer.intervalMs) {
-      for (const device of tenure.held.values()) device.joiningUntilMs &&= Math.min(device.joiningUntilMs, untilMs);
-      tenure.adoptLease(new Lease(clock, untilMs));
-      tenure.emit({ kind: 'lease', untilMs });
-      await enforce(tenure.lease.untilMs);
+  return ownership.resumes.take(async () => {
+    const untilMs = Math.min(ownership.writeDeadlineMs(), clock.nowMs() + leaseMs(intervalMs));
+    ownership.intervalMs = intervalMs;
+    if (intervalMs < ownership.blockFactory.intervalMs) {
+      for (const device of ownership.held.values()) device.joiningUntilMs &&= Math.min(device.joiningUntilMs, untilMs);
+      ownership.adoptLease(new Lease(clock, untilMs));
+      cutMemberLeases(ownership);
+      ownership.emit({ kind: 'lease', untilMs });
+      await enforce(ownership.lease.untilMs);
     }
-    tenure.signer.intervalMs = intervalMs;
-    tenure.signer.delayMs = Math.min(tenure.signer.delayMs, maxDelayMs(intervalMs));
+    ownership.blockFactory.intervalMs = intervalMs;
+    ownership.blockFactory.delayMs = Math.min(ownership.blockFactory.delayMs, maxDelayMs(intervalMs));
   });
 }
 
 /** Reads a device, and acts on any sign of another node. */
 export async function examine(
-  tenure: Tenure,
+  ownership: Ownership,
   device: HeldDevice,
 ): Promise<{ slots: readonly Slot[]; verdict: Verdict }> {
-  const { clock } = tenure.world;
-  const { stats } = device;
+  const { clock } = ownership.world;
+  const { stats, serials } = device;
   const startMs = clock.nowMs();
   stats.reads++;
   let slots: readonly Slot[];
   try {
-    slots = await device.disk.readSlots(startMs + Math.min(leaseMs(tenure.intervalMs), 6 * IO_TIMEOUT_MS));
+    slots = await device.disk.readSlots(startMs + Math.min(leaseMs(ownership.intervalMs), 6 * IO_TIMEOUT_MS));
   } catch (error) {
     stats.readErrors++;
     throw error;
   }
   stats.readLatencyMs = clock.nowMs() - startMs;
   if (slots.some((slot) => slot.kind === 'unreadable')) stats.readErrors++;
-  const verdict = device.judge(slots, tenure.leased);
-  tenure.heed(device, verdict);
+  device.hasSeenDamage ||= slots.some((slot) => slot.kind === 'invalid');
+  const verdict: Verdict = device.hasGoneBack(slots, serials, ownership.config)
+    ? { kind: 'rolled-back' }
+    : device.judge(slots, ownership.leased && device.lease.valid);
+  ownership.heed(device, verdict);
   return { slots, verdict };
 }
 
 /** Reads every held device. Returns those that are intact, and what is wrong with the others. */
-export async function examineAll(tenure: Tenure): Promise<{ intact: Map<Guid, readonly Slot[]>; problems: string[] }> {
+export async function examineAll(
+  ownership: Ownership,
+): Promise<{ intact: Map<Guid, readonly Slot[]>; problems: string[] }> {
   const intact = new Map<Guid, readonly Slot[]>();
   const problems: string[] = [];
-  const reads = [...tenure.held.values()].map(async (device) => {
+  const reads = [...ownership.held.values()].map(async (device) => {
     try {
-      const { slots, verdict } = await examine(tenure, device);
+      const { slots, verdict } = await examine(ownership, device);
       if (verdict.kind === 'intact') intact.set(device.guid, slots);
       else problems.push(`${device.disk.path}: this node's heartbeats are no longer on it`);
     } catch (error) {
       problems.push(`${device.disk.path}: ${messageOf(error)}`);
     }
   });
-  await gather(tenure.world.clock, reads, {
-    enough: () => renews(tenure.quorum, intact.keys()),
+  await gather(ownership.world.clock, reads, {
+    enough: () => renews(ownership.quorum, intact.keys()),
     graceMs: STRAGGLER_MS,
-    decided: () => tenure.ended,
+    decided: () => ownership.ended,
   });
   return { intact: new Map(intact), problems };
 }
 
 /** Makes sure that a device is still this member and still this node's, just before it is written. */
-export async function confirmOurs(tenure: Tenure, device: HeldDevice): Promise<readonly Slot[]> {
-  const { slots, verdict } = await examine(tenure, device);
-  if (tenure.held.get(device.guid) !== device) throw new Error('it is no longer held');
+export async function confirmOurs(ownership: Ownership, device: HeldDevice): Promise<readonly Slot[]> {
+  const { slots, verdict } = await examine(ownership, device);
+  if (ownership.held.get(device.guid) !== device) throw new Error('it is no longer held');
   if (verdict.kind === 'intact') return slots;
   if (verdict.kind !== 'unproven') throw new Error('another node has written to it');
   // Damage is no fault. Under a valid lease nobody else owns the pool, so the label is proof enough.
-  const label = newestLabel(await device.disk.readLabels(tenure.writeDeadlineMs()));
-  if (label?.deviceGuid !== device.guid || !label.config || !samePool(label.config, tenure.config)) {
+  const label = newestLabel(await device.disk.readLabels(ownership.writeDeadlineMs()));
+  if (label?.deviceGuid !== device.guid || !label.config || !samePool(label.config, ownership.config)) {
     throw new Error('its labels are gone or have been replaced');
   }
-  if (tenure.leased) device.anchor(slots);
+  if (!ownership.leased) return slots;
+  if (!device.lease.valid) {
+    // Another pool may have claimed it, and not yet have changed the label.
+    const problem = 'its lease has lapsed, and its heartbeats are damaged';
+    if (ownership.held.get(device.guid) === device) ownership.drop(device, problem);
+    throw new Error(problem);
+  }
+  device.anchor(slots);
   return slots;
 }
 
-function beat(tenure: Tenure, lateMs: number): void {
-  const { clock } = tenure.world;
-  const { signer } = tenure;
+function beat(ownership: Ownership, lateMs: number): void {
+  const { clock } = ownership.world;
+  const { blockFactory } = ownership;
   const startMs = clock.nowMs();
-  const seq = ++signer.seq;
-  const renewal = tenure.lease.beginRenewal(tenure.quorum, () => {
+  const seq = ++blockFactory.seq;
+  raiseFloor(ownership);
+  const renewal = ownership.lease.beginRenewal(ownership.quorum, () => {
     const durationMs = clock.nowMs() - startMs;
-    const delayMs = Math.min(durationMs + lateMs, maxDelayMs(signer.intervalMs));
-    signer.delayMs = Math.max(delayMs, (signer.delayMs + delayMs) / 2);
-    tenure.emit({ kind: 'beat', seq, durationMs, lateMs });
+    const delayMs = Math.min(durationMs + lateMs, maxDelayMs(blockFactory.intervalMs));
+    blockFactory.delayMs = Math.max(delayMs, (blockFactory.delayMs + delayMs) / 2);
+    ownership.emit({ kind: 'beat', seq, durationMs, lateMs });
   });
-  const punctual = lateMs < tenure.intervalMs / 2;
-  for (const device of tenure.held.values()) {
+  const round: Round = { startMs, quorum: ownership.quorum, renewal };
+  const punctual = lateMs < ownership.intervalMs / 2;
+  const announce = (): void => ownership.emit({ kind: 'member-leases', shortened: false });
+  const parts: Promise<void>[] = [];
+  for (const device of ownership.held.values()) {
     const waitedMs = startMs - (device.beatingSinceMs ?? startMs);
-    if (!device.turns.busy) void device.turns.take(() => takeBeat(tenure, device, startMs, renewal));
-    else if (punctual && waitedMs >= overdueMs(tenure.intervalMs)) {
-      tenure.note(device, `no answer for ${seconds(waitedMs)}`);
+    if (!device.turns.busy) {
+      parts.push(device.turns.take(() => takeBeats(ownership, device, round, startMs)));
+      continue;
+    }
+    if (device.beatingSinceMs !== undefined) device.missedRound = round;
+    if (punctual && waitedMs >= overdueMs(ownership.intervalMs)) {
+      ownership.note(device, `no answer for ${seconds(waitedMs)}`);
     }
   }
+  const cancel = clock.at(startMs + announceAfterMs(ownership), announce);
+  void Promise.all(parts).then(() => {
+    cancel();
+    announce();
+  });
+}
+
+/** A device that was too slow for the next round makes it up at once. Waiting for the one after would cost its lease. */
+async function takeBeats(ownership: Ownership, device: HeldDevice, round: Round, startMs: number): Promise<void> {
+  const leasedUntilMs = device.lease.untilMs;
+  await takeBeat(ownership, device, round, startMs);
+  const { missedRound } = device;
+  device.missedRound = undefined;
+  const hasRenewed = device.lease.untilMs > leasedUntilMs;
+  if (!missedRound || !hasRenewed || !ownership.leased || ownership.held.get(device.guid) !== device) return;
+  // Voters that have changed since must not renew the pool's lease any more.
+  const next = missedRound.quorum === ownership.quorum ? missedRound : { ...missedRound, renewal: () => undefined };
+  const nowMs = ownership.world.clock.nowMs();
+  void device.turns
+    .take(() => takeBeats(ownership, device, next, nowMs))
+    .then(() => ownership.emit({ kind: 'member-leases', shortened: false }));
 }
 
 /** One device's part in a beat. Never rejects. */
-async function takeBeat(tenure: Tenure, device: HeldDevice, startMs: number, renewal: Renewal): Promise<void> {
-  const { lease } = tenure;
+async function takeBeat(ownership: Ownership, device: HeldDevice, round: Round, startMs: number): Promise<void> {
+  const { renewal } = round;
+  const { lease } = ownership;
   const { streak } = device;
-  const mayWrite = (): boolean => tenure.leased && tenure.lease === lease && tenure.held.get(device.guid) === device;
-  device.beatingSinceMs = startMs;
+  const mayWrite = (): boolean =>
+    ownership.leased && ownership.lease === lease && ownership.held.get(device.guid) === device;
+  device.beatingSinceMs = round.startMs;
   try {
-    const slots = await confirmOurs(tenure, device);
+    let slots = await confirmOurs(ownership, device);
+    if (mayWrite() && !device.lease.valid) slots = await reclaim(ownership, device, slots, mayWrite);
     if (!mayWrite()) return;
     // An importer cannot count a device with an unreadable slot, so it must not pass for healthy here.
     const unreadable = slots.find((slot) => slot.kind === 'unreadable');
     const index = device.beatSlot(slots);
     if (index === undefined) throw new Error(unreadable?.error);
 
-    const untilMs = startMs + leaseMs(Math.min(tenure.intervalMs, device.backedIntervalMs(slots)));
-    await writeBeat(tenure, device, index);
-    if (tenure.world.clock.nowMs() < (device.joiningUntilMs ?? -Infinity)) device.joiningUntilMs = untilMs;
+    const intervalMs = Math.min(ownership.intervalMs, device.backedIntervalMs(slots));
+    const untilMs = startMs + leaseMs(intervalMs);
+    const ownLease = device.lease;
+    await writeBeat(ownership, device, index);
+    device.countedIntervalMs = intervalMs;
+    renewMemberLease(ownership, ownLease, startMs, untilMs);
+    if (ownership.world.clock.nowMs() < (device.joiningUntilMs ?? -Infinity)) device.joiningUntilMs = untilMs;
     // A beat that was overdue has been counted as failed.
-    if (device.streak >= streak) tenure.note(device, unreadable?.error);
+    if (device.streak >= streak) ownership.note(device, unreadable?.error);
     renewal(device.guid, untilMs);
 
     const spoilt = device.slotToMend(slots);
     // A slot that stays spoilt costs no lease, and its errors are counted.
-    if (spoilt !== undefined && mayWrite()) await writeBeat(tenure, device, spoilt).catch(() => undefined);
+    if (spoilt !== undefined && mayWrite() && device.lease.valid)
+      await writeBeat(ownership, device, spoilt).catch(() => undefined);
   } catch (error) {
-    if (!(error instanceof NoLeaseError)) tenure.note(device, messageOf(error));
+    if (!(error instanceof NoLeaseError)) ownership.noteFailure(device, error);
   } finally {
     device.beatingSinceMs = undefined;
   }
 }
 
-async function writeBeat(tenure: Tenure, { guid, disk, stats }: HeldDevice, index: number): Promise<void> {
-  const { clock } = tenure.world;
+async function writeBeat(ownership: Ownership, device: HeldDevice, index: number): Promise<void> {
+  const { stats } = device;
+  const { clock } = ownership.world;
   const startMs = clock.nowMs();
   stats.writes++;
   try {
-    await disk.writeSlot(index, tenure.signer.sign('beat', guid), tenure.lease.untilMs);
+    await device.writeSlot(index, 'beat', ownership.lease.untilMs);
   } catch (error) {
     stats.writeErrors++;
     throw error;

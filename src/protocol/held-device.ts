@@ -1,16 +1,20 @@
 // A device that this node has claimed, and what its slots prove about who has had it since.
-import { Turns } from './concurrency.ts';
+import { Turns } from '../base/concurrency.ts';
+import type { BlockFactory } from './block-factory.ts';
 import type { PoolConfig } from './config.ts';
+import type { Lease, Round } from './lease.ts';
 import { type Disk, FRONT_SLOTS, type Guid, type MmpBlock, type Slot } from './ports.ts';
-import type { Signer } from './signer.ts';
+import { isOfMember } from './rollback.ts';
 
 export type Verdict =
-  /** Nobody else has completed a claim of it. */
-  | { readonly kind: 'intact' }
+  /** Nobody else has completed a claim of it. `late` is a beat that an owner before had on its way. */
+  | { readonly kind: 'intact'; readonly late?: MmpBlock }
   /** Another node has owned it. */
   | { readonly kind: 'rival'; readonly block: MmpBlock }
   /** Another node's claim has replaced the proof. */
   | { readonly kind: 'overrun'; readonly block: MmpBlock }
+  /** It has lost writes that it had acknowledged. */
+  | { readonly kind: 'rolled-back' }
   /** The proof is damaged or unreadable, and there is no sign of anybody else. */
   | { readonly kind: 'unproven' };
 
@@ -19,6 +23,9 @@ const ANCHORS_NEEDED = 2;
 
 /** A claim that loses to a resume may still overwrite one of its blocks, and enough must be left. */
 const RESUME_SLOTS = ANCHORS_NEEDED + 1;
+
+/** Damage or a late write may take the place of so many of the newest blocks. */
+export const LOSABLE_BLOCKS = 2;
 
 export class HeldDevice {
   /** Beats, marks and moves take turns. */
@@ -33,8 +40,14 @@ export class HeldDevice {
    * of its own, which only its own beats renew.
    */
   joiningUntilMs: number | undefined;
-  /** When the beat that is under way on it began. */
+  /** The interval that its latest beat could be counted in. */
+  countedIntervalMs = Infinity;
+  /** When the beat that is under way on it was due. */
   beatingSinceMs: number | undefined;
+  /** The latest beat that began while an earlier one was still under way on it. */
+  missedRound: Round | undefined;
+  /** Set when a read finds a slot overwritten. Whatever did that may have hit a label too. */
+  hasSeenDamage = false;
   /** Beats in a row that failed (below 0) or succeeded (above 0). */
   streak = 0;
   problem: string | undefined;
@@ -45,35 +58,79 @@ export class HeldDevice {
    * landed on top of a new owner's claim.
    */
   private anchored: readonly Slot[];
+  private lateBeat: MmpBlock | undefined;
+  /** A serial number that one of its front slots has surely reached. */
+  reachedSerial = 0;
+  /** Of the latest write that each front slot has acknowledged. */
+  serials: readonly number[] = new Array<number>(FRONT_SLOTS).fill(0);
 
   constructor(
     readonly guid: Guid,
     readonly disk: Disk,
-    private readonly signer: Signer,
+    private readonly blockFactory: BlockFactory,
     slots: readonly Slot[],
+    /** Until when no other node can have this disk, for any pool. Its data needs that: see member-lease.ts. */
+    public lease: Lease,
+    private readonly displaced: ReadonlyMap<Guid, MmpBlock>,
   ) {
     this.anchored = slots;
+    slots.forEach((slot, index) => this.isOurs(slot) && this.noteWritten(index, slot.block));
+  }
+
+  async writeSlot(index: number, kind: MmpBlock['kind'], deadlineMs: number): Promise<void> {
+    const block = this.blockFactory.make(kind, this.guid);
+    await this.disk.writeSlot(index, block, deadlineMs);
+    this.noteWritten(index, block);
   }
 
   get healthy(): boolean {
     return this.streak >= 0;
   }
 
-  /** `leased`: the lease was still valid when the read ended. */
+  /** `leased`: the pool's lease and its own were still valid when the read ended. */
   judge(slots: readonly Slot[], leased: boolean): Verdict {
     let anchors = 0;
     let stray: MmpBlock | undefined;
+    let late: MmpBlock | undefined;
     for (let index = 0; index < (this.frontOnly ? FRONT_SLOTS : slots.length); index++) {
       const slot = slots[index];
       if (slot?.kind !== 'valid') continue;
       const { block } = slot;
       if (this.isOurs(slot)) anchors += Number(this.isAnchor(slots, index));
+      else if (this.isLate(block, late)) late = block;
       else if (this.showsOwner(block)) return { kind: 'rival', block };
       else if (index < FRONT_SLOTS) stray = block;
     }
+    if (late && anchors < ANCHORS_NEEDED) return { kind: 'rival', block: late };
     if (anchors < ANCHORS_NEEDED) return stray ? { kind: 'overrun', block: stray } : { kind: 'unproven' };
     if (leased) this.anchor(slots);
-    return { kind: 'intact' };
+    return { kind: 'intact', late };
+  }
+
+  /**
+   * Whether most front slots have lost writes, and nobody else shows. `serials` must be from before the read began.
+   * A beat may have landed since the disk went back, so not all slots need to be old.
+   */
+  hasGoneBack(slots: readonly Slot[], serials: readonly number[], config: PoolConfig): boolean {
+    const { epoch, openId } = this.blockFactory;
+    let lost = 0;
+    for (const [index, serial] of serials.entries()) {
+      const slot = slots[index];
+      if (slot?.kind !== 'valid') continue;
+      const { block } = slot;
+      if (!isOfMember(block, this.guid, config)) return false;
+      if (block.openId === openId) lost += Number(block.serial < serial);
+      else if (block.epoch >= epoch || this.isNewBeat(block)) return false;
+      else lost += Number(block.kind !== 'claim');
+    }
+    return lost > FRONT_SLOTS / 2;
+  }
+
+  /** Returns whether it is the first. */
+  noteLate(block: MmpBlock): boolean {
+    const isFirst = this.lateBeat === undefined;
+    this.lateBeat ??= block;
+    return isFirst;
   }
 
   /** Takes the own blocks among `slots` as proof from here on. Only while no other node can have owned the device. */
@@ -101,7 +158,7 @@ export class HeldDevice {
     // After a failure the beat goes anywhere, in case it is the spoilt slot that takes no writes.
     const spoilt = this.healthy ? front.filter((index) => !this.isCurrent(slots[index])) : [];
     const choices = spoilt.length > 0 ? spoilt : front;
-    return choices[this.signer.world.random.below(choices.length || 1)];
+    return choices[this.blockFactory.world.random.below(choices.length || 1)];
   }
 
   /** Another slot that holds damage, a stray claim or an outdated interval. A bad sector often heals when written. */
@@ -112,22 +169,33 @@ export class HeldDevice {
       const beaten = index < FRONT_SLOTS && slots[index]?.kind !== 'unreadable';
       if (!beaten && !this.isCurrent(slots[index])) spoilt.push(index);
     }
-    return spoilt.length > 0 ? spoilt[this.signer.seq % spoilt.length] : undefined;
+    return spoilt.length > 0 ? spoilt[this.blockFactory.seq % spoilt.length] : undefined;
   }
 
   /** A longer interval counts once all own blocks have it. Then damage to some cannot shorten an importer's wait. */
   backedIntervalMs(slots: readonly Slot[]): number {
-    let { intervalMs } = this.signer;
+    let { intervalMs } = this.blockFactory;
     for (const slot of slots) if (this.isOurs(slot)) intervalMs = Math.min(intervalMs, slot.block.intervalMs);
     return intervalMs;
   }
 
+  private noteWritten(index: number, { serial }: MmpBlock): void {
+    if (index >= FRONT_SLOTS) return;
+    this.serials = this.serials.with(index, serial);
+    this.reachedSerial = this.serials.toSorted((one, other) => other - one)[LOSABLE_BLOCKS] ?? 0;
+  }
+
+  /** Whether the owner before has made it since the beats that the import overwrote. */
+  private isNewBeat({ kind, openId, serial }: MmpBlock): boolean {
+    return kind === 'beat' && serial > (this.displaced.get(openId)?.serial ?? Infinity);
+  }
+
   private isOurs(slot: Slot | undefined): slot is Slot & { kind: 'valid' } {
-    return slot !== undefined && this.signer.signed(slot, this.guid);
+    return slot !== undefined && this.blockFactory.made(slot, this.guid);
   }
 
   private isCurrent(slot: Slot | undefined): boolean {
-    return this.isOurs(slot) && slot.block.intervalMs === this.signer.intervalMs;
+    return this.isOurs(slot) && slot.block.intervalMs === this.blockFactory.intervalMs;
   }
 
   private isAnchor(slots: readonly Slot[], index: number): boolean {
@@ -135,10 +203,17 @@ export class HeldDevice {
     return index < FRONT_SLOTS && this.isOurs(slot) && slot.fingerprint === this.anchored[index]?.fingerprint;
   }
 
+  /** An owner reads before each beat, so only one can be late. A second shows a node that does not see this one. */
+  private isLate(block: MmpBlock, seenNow: MmpBlock | undefined): boolean {
+    const { openId, seq } = this.lateBeat ?? seenNow ?? block;
+    const isDisplaced = block.kind === 'beat' && block.deviceGuid === this.guid && this.displaced.has(block.openId);
+    return isDisplaced && block.openId === openId && block.seq === seq;
+  }
+
   /** A claim may be a loser's, and an earlier owner's clean mark may have landed late. Neither shows an owner. */
   private showsOwner(block: MmpBlock): boolean {
     if (block.kind !== 'clean') return block.kind === 'beat';
-    return block.epoch >= this.signer.epoch || block.deviceGuid !== this.guid;
+    return block.epoch >= this.blockFactory.epoch || block.deviceGuid !== this.guid;
   }
 }
 

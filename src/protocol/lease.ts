@@ -4,6 +4,13 @@ import type { Quorum } from './quorum.ts';
 /** Counts one device's finished write towards a renewal. `untilMs` is a lease's length after the read before it began. */
 export type Renewal = (device: Guid, untilMs: number) => void;
 
+/** One beat, over all devices. */
+export interface Round {
+  readonly startMs: number;
+  readonly quorum: Quorum;
+  readonly renewal: Renewal;
+}
+
 /** The time until which no other node can own the disks. Once it has lapsed, nothing revives it. */
 export class Lease {
   onRenewed: (() => void) | undefined;
@@ -24,6 +31,11 @@ export class Lease {
   /** Ends the lease now. */
   revoke(): void {
     this.endMs = -Infinity;
+  }
+
+  /** Renews a lease that rests on the writes to one device. */
+  extend(untilMs: number): void {
+    if (this.valid) this.endMs = Math.max(this.endMs, untilMs);
   }
 
   /** Begins one round of writes, which renews the lease once every possible importer must see one of them. */

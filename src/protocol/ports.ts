@@ -1,8 +1,6 @@
 // What the protocol is handed: disks, a clock and randomness. The holder passes real ones, the simulator its own.
-import type { PoolConfig } from './config.ts';
-
-/** 64 random bits as 16 lower-case hex digits, never all zero. */
-export type Guid = string;
+import type { Clock } from '../base/clock.ts';
+import type { BlockStamp, Guid, PoolConfig } from './config.ts';
 
 export const LABELS_PER_DEVICE = 4;
 export const SLOTS_PER_LABEL = 3;
@@ -37,6 +35,9 @@ export interface MmpBlock extends NodeIdentity {
   readonly intervalMs: number;
   readonly delayMs: number;
   readonly wallTimeMs: number;
+  /** See rollback.ts. Release 0.1.0 writes neither. */
+  readonly floor?: BlockStamp;
+  readonly isRolledBack?: true;
 }
 
 /** What a read found in one slot. Equal fingerprints mean equal content. */
@@ -77,14 +78,7 @@ export interface Disk {
   setSpan(spanBytes: number, deadlineMs: number): Promise<void>;
 }
 
-export interface Clock {
-  /** CLOCK_BOOTTIME: it never steps, and it counts the time spent suspended. */
-  nowMs(): number;
-  /** For display only. */
-  wallMs(): number;
-  /** Calls back once, no earlier than `timeMs`. Returns a function that cancels. */
-  at(timeMs: number, callback: () => void): () => void;
-}
+export type { Clock, Guid };
 
 export interface Random {
   /** A whole number from 0 up to, but not including, `bound`. */

@@ -1,59 +1,90 @@
 // Clean export: mark every slot clean, so that the next importer need not wait.
-import { gather } from './concurrency.ts';
+import { gather, within } from '../base/concurrency.ts';
+import { devicesOnFloor, raiseFloor } from './floor.ts';
 import { examine } from './heartbeat.ts';
-import type { HeldDevice } from './held-device.ts';
+import { type HeldDevice, LOSABLE_BLOCKS } from './held-device.ts';
 import type { Renewal } from './lease.ts';
+import type { Ownership } from './ownership.ts';
 import { type Guid, SLOTS_PER_DEVICE } from './ports.ts';
 import { admits, votersOf } from './quorum.ts';
-import type { Tenure } from './tenure.ts';
-import { leaseMs } from './timing.ts';
+import { leaseMs, STRAGGLER_MS } from './timing.ts';
 
 /**
- * Ends the tenure. The caller must have stopped the data path. Without a valid lease nothing is read or written.
+ * Ends the ownership. The caller must have stopped the data path. Without a valid lease no block is read or written.
  * Returns whether every held voter was marked.
  */
-export async function release(tenure: Tenure): Promise<boolean> {
-  const { leased, lease, quorum } = tenure;
-  if (tenure.state.kind !== 'faulted') tenure.enter({ kind: 'released' });
-  if (!leased) return false;
+export async function release(ownership: Ownership): Promise<boolean> {
+  const { enforcement } = ownership;
+  if (ownership.config.reservation && ownership.leased) await enforcement.evict();
+  const { leased } = ownership;
+  if (ownership.state.kind !== 'faulted') ownership.enter({ kind: 'released' });
+  const isMarked = leased && (await markAllClean(ownership));
+  await (leased ? enforcement.releaseAll() : enforcement.standDown());
+  return isMarked;
+}
 
+async function markAllClean(ownership: Ownership): Promise<boolean> {
+  const { lease, quorum } = ownership;
   const marked = new Set<Guid>();
   const renewals: Renewal[] = [];
-  const tasks = [...tenure.held.values()].map(async (device) => {
-    const done = await markClean(tenure, device, (slot, startMs) => {
+  const floorRaised = raisingFloor(ownership);
+  const tasks = [...ownership.held.values()].map(async (device) => {
+    const done = await markClean(ownership, device, (slot, startMs) => {
       renewals[slot] ??= lease.beginRenewal(quorum);
-      renewals[slot](device.guid, startMs + leaseMs(Math.min(tenure.intervalMs, tenure.signer.intervalMs)));
+      renewals[slot](device.guid, startMs + leaseMs(Math.min(ownership.intervalMs, ownership.blockFactory.intervalMs)));
+      return floorRaised(device, slot);
     });
     if (done) marked.add(device.guid);
   });
-  const graceMs = Math.min(tenure.intervalMs, 2000);
-  await gather(tenure.world.clock, tasks, { enough: () => admits(quorum, marked), graceMs });
+  const graceMs = Math.min(ownership.intervalMs, 2000);
+  await gather(ownership.world.clock, tasks, { enough: () => admits(quorum, marked), graceMs });
   lease.revoke();
-  return [...votersOf(tenure.config.groups)].every((guid) => marked.has(guid) || !tenure.held.has(guid));
+  return [...votersOf(ownership.config.groups)].every((guid) => marked.has(guid) || !ownership.held.has(guid));
+}
+
+/**
+ * The last mark of each device waits a moment, until the floor has passed every beat on the others. It then gives away a
+ * snapshot from any time before the export. The result is called after each mark.
+ */
+function raisingFloor(ownership: Ownership): (device: HeldDevice, slot: number) => Promise<unknown> | undefined {
+  const behind = new Set(devicesOnFloor(ownership));
+  let onRaised!: () => void;
+  const raised = new Promise<void>((resolve) => (onRaised = resolve));
+  return (device, slot) => {
+    if (slot === LOSABLE_BLOCKS && behind.delete(device) && behind.size === 0) {
+      raiseFloor(ownership);
+      onRaised();
+    }
+    if (slot !== SLOTS_PER_DEVICE - 2 || behind.size === 0) return undefined;
+    return within(ownership.world.clock, Math.min(STRAGGLER_MS, ownership.intervalMs / 4), raised);
+  };
 }
 
 /** Gives up one device of a pool that stays imported. It must no longer vote. */
-export async function letGo(tenure: Tenure, device: HeldDevice): Promise<boolean> {
-  tenure.held.delete(device.guid);
-  const marked = tenure.leased && (await markClean(tenure, device));
-  tenure.emit({ kind: 'members' });
+export async function letGo(ownership: Ownership, device: HeldDevice): Promise<boolean> {
+  if (ownership.config.reservation) await ownership.enforcement.evict(device.guid);
+  ownership.unhold(device.guid);
+  const marked = ownership.leased && (await markClean(ownership, device));
+  ownership.emit({ kind: 'members' });
   return marked;
 }
 
 /** One slot at a time, so that at most one mark can land late on top of the next owner's blocks. */
 function markClean(
-  tenure: Tenure,
+  ownership: Ownership,
   device: HeldDevice,
-  onMarked?: (slot: number, startMs: number) => void,
+  onMarked?: (slot: number, startMs: number) => Promise<unknown> | undefined,
 ): Promise<boolean> {
   return device.turns.take(async () => {
     try {
-      if ((await examine(tenure, device)).verdict.kind !== 'intact') return false;
+      if ((await examine(ownership, device)).verdict.kind !== 'intact') return false;
+      // Without a record of the late writer, an export that looks like a crash is the only warning left.
+      if (ownership.unrecordedLateWriter && ownership.ended) return false;
       for (let slot = 0; slot < SLOTS_PER_DEVICE; slot++) {
-        const startMs = tenure.world.clock.nowMs();
-        if (!tenure.lease.valid) return false;
-        await device.disk.writeSlot(slot, tenure.signer.sign('clean', device.guid), tenure.lease.untilMs);
-        onMarked?.(slot, startMs);
+        const startMs = ownership.world.clock.nowMs();
+        if (!ownership.lease.valid) return false;
+        await device.writeSlot(slot, 'clean', ownership.lease.untilMs);
+        await onMarked?.(slot, startMs);
       }
       return true;
     } catch {

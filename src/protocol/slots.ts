@@ -1,5 +1,6 @@
 // What a device's MMP blocks say at a glance.
-import { FRONT_SLOTS, type MmpBlock, type Random, type Slot, SLOTS_PER_DEVICE } from './ports.ts';
+import { compareVersions } from './config.ts';
+import { FRONT_SLOTS, type Label, type MmpBlock, type Random, type Slot, SLOTS_PER_DEVICE } from './ports.ts';
 import { waitMs } from './timing.ts';
 
 export function blocksOf(slots: readonly Slot[]): MmpBlock[] {
@@ -55,4 +56,13 @@ export function claimOrder(random: Random): number[] {
     order[swap] = slot;
   }
   return order;
+}
+
+/** The copy that speaks for a device. A pool's label outranks a spare's, so a half-written spare counts as taken. */
+export function newestLabel(copies: readonly (Label | undefined)[]): Label | undefined {
+  let newest: Label | undefined;
+  for (const copy of copies) {
+    if (!newest || (copy?.config && (!newest.config || compareVersions(copy.config, newest.config) > 0))) newest = copy;
+  }
+  return newest;
 }

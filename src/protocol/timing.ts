@@ -40,6 +40,9 @@ export const STRAGGLER_MS = 250;
 /** The limit for I/O that no lease bounds. */
 export const IO_TIMEOUT_MS = 5000;
 
+/** The limit for a preemption, which also aborts the writes that the array has accepted from the old owner. */
+export const ABORT_TIMEOUT_MS = 30_000;
+
 /** The upper bound of the random pause after the nth collision of two claims. */
 export function backoffMs(collisions: number): number {
   return Math.min(250 * 2 ** collisions, 4000);

@@ -1,12 +1,13 @@
 // Reads disks over and over, never writes, and remembers since when each has stayed the same.
 // No block is ever written twice, so two equal reads prove that nothing was written between them.
-import { messageOf } from '../errors.ts';
-import { gather } from './concurrency.ts';
-import { compareVersions, newestLabel, type PoolConfig } from './config.ts';
+import { gather } from '../base/concurrency.ts';
+import { messageOf } from '../base/errors.ts';
+import { compareVersions, type PoolConfig } from './config.ts';
 import type { Clock, Disk, Guid, Label, MmpBlock, Slot } from './ports.ts';
+import { newestLabel } from './slots.ts';
 import { IO_TIMEOUT_MS, STRAGGLER_MS } from './timing.ts';
 
-export interface Sighting {
+export interface Observation {
   readonly slots: readonly Slot[];
   readonly label: Label | undefined;
   /** Whether every copy of the label is valid and of one version. */
@@ -24,6 +25,16 @@ export interface QuietRecord {
   readonly devices: readonly { readonly guid: Guid; readonly fingerprint: string; readonly sinceMs: number }[];
 }
 
+export interface SeenBeat {
+  readonly block: MmpBlock;
+  /** The watched disk that it is on, and the pool that this disk's label names. */
+  readonly guid: Guid;
+  readonly pool: string | undefined;
+  /** It landed after this. */
+  readonly afterMs: number;
+  readonly seenAtMs: number;
+}
+
 export interface WatchRules {
   /** Why a device with this label does not count. */
   readonly objection?: (guid: Guid, label: Label | undefined) => string | undefined;
@@ -33,20 +44,20 @@ export interface WatchRules {
 
 export class Watch {
   /** The devices that the latest poll could read. */
-  readonly current = new Map<Guid, Sighting>();
+  readonly current = new Map<Guid, Observation>();
   /** Why the others could not be read. */
   readonly problems = new Map<Guid, string>();
   /** The newest configuration seen. */
   config: PoolConfig | undefined;
-  /** The latest beat that was seen to arrive. It landed after `afterMs`. */
-  lastBeat: { readonly block: MmpBlock; readonly afterMs: number; readonly seenAtMs: number } | undefined;
+  /** The latest beat that was seen to arrive. */
+  lastBeat: SeenBeat | undefined;
   /** Whether another node was seen claiming. */
   contested = false;
   /** Whether a label was seen to change. */
   relabelled = false;
   /** How many polls have ended. */
   polls = 0;
-  private readonly known = new Map<Guid, Sighting>();
+  private readonly known = new Map<Guid, Observation>();
   private readonly reading = new Set<Guid>();
   private disturbed = false;
 
@@ -59,12 +70,12 @@ export class Watch {
   /** Reads every disk once. Slow ones are left behind once `enough` have answered, or a beat is seen. */
   async poll(enough: (answered: ReadonlySet<Guid>) => boolean): Promise<void> {
     const startMs = this.clock.nowMs();
-    const answers = new Map<Guid, Sighting>();
+    const answers = new Map<Guid, Observation>();
     const answered = new Set<Guid>();
     const { lastBeat } = this;
     const tasks: Promise<void>[] = [];
-    const onAnswer = (guid: Guid, sighting: Sighting): void => {
-      answers.set(guid, sighting);
+    const onAnswer = (guid: Guid, observation: Observation): void => {
+      answers.set(guid, observation);
       answered.add(guid);
     };
     for (const [guid, disk] of this.disks) if (!this.reading.has(guid)) tasks.push(this.look(guid, disk, onAnswer));
@@ -75,13 +86,13 @@ export class Watch {
     });
 
     const endMs = this.clock.nowMs();
-    for (const sighting of this.known.values()) {
-      if (this.disturbed || sighting.sinceMs === Infinity) sighting.sinceMs = endMs;
+    for (const observation of this.known.values()) {
+      if (this.disturbed || observation.sinceMs === Infinity) observation.sinceMs = endMs;
     }
     this.disturbed = false;
     this.polls++;
     this.current.clear();
-    for (const [guid, sighting] of answers) this.current.set(guid, sighting);
+    for (const [guid, observation] of answers) this.current.set(guid, observation);
     for (const guid of this.reading) {
       if (!this.problems.has(guid)) this.problems.set(guid, `no answer within ${Math.round(endMs - startMs)} ms`);
     }
@@ -95,27 +106,28 @@ export class Watch {
   /** Counts another watcher's quiet time, if this watch's own latest read found every device just as recorded. */
   credit(record: QuietRecord): boolean {
     const recorded = new Map(record.devices.map((device) => [device.guid, device]));
-    const confirmed = [...this.current].every(([guid, sighting]) => {
+    const confirmed = [...this.current].every(([guid, observation]) => {
       const device = recorded.get(guid);
-      return device?.fingerprint === sighting.fingerprint && device.sinceMs <= sighting.sinceMs;
+      return device?.fingerprint === observation.fingerprint && device.sinceMs <= observation.sinceMs;
     });
     if (!confirmed || record.version !== versionOf(this.config)) return false;
-    for (const [guid, sighting] of this.current) sighting.sinceMs = recorded.get(guid)?.sinceMs ?? sighting.sinceMs;
+    for (const [guid, observation] of this.current)
+      observation.sinceMs = recorded.get(guid)?.sinceMs ?? observation.sinceMs;
     return true;
   }
 
-  private async look(guid: Guid, disk: Disk, onAnswer: (guid: Guid, sighting: Sighting) => void): Promise<void> {
+  private async look(guid: Guid, disk: Disk, onAnswer: (guid: Guid, observation: Observation) => void): Promise<void> {
     this.reading.add(guid);
     try {
-      const sighting = await this.read(disk, this.known.get(guid));
-      const unreadable = sighting.slots.find((slot) => slot.kind === 'unreadable');
-      const objection = this.rules.objection?.(guid, sighting.label);
+      const observation = await this.read(disk, this.known.get(guid));
+      const unreadable = observation.slots.find((slot) => slot.kind === 'unreadable');
+      const objection = this.rules.objection?.(guid, observation.label);
       if (objection) throw new Error(objection);
       // Even a device that does not count can show that the pool is alive.
-      this.compare(guid, sighting);
+      this.compare(guid, observation);
       if (unreadable && !this.rules.tolerateUnreadable) throw new Error(unreadable.error);
       this.problems.delete(guid);
-      onAnswer(guid, sighting);
+      onAnswer(guid, observation);
     } catch (error) {
       this.problems.set(guid, messageOf(error));
     } finally {
@@ -124,7 +136,7 @@ export class Watch {
   }
 
   /** The labels come second: then no owner can have changed them unless it also changes the slots that were read. */
-  private async read(disk: Disk, before: Sighting | undefined): Promise<Sighting> {
+  private async read(disk: Disk, before: Observation | undefined): Promise<Observation> {
     const readAtMs = this.clock.nowMs();
     const { spanBytes } = disk;
     const slots = await disk.readSlots(readAtMs + IO_TIMEOUT_MS);
@@ -141,22 +153,22 @@ export class Watch {
     return { slots, label, labelsAgree, fingerprint, readAtMs, sinceMs: Infinity };
   }
 
-  private compare(guid: Guid, sighting: Sighting): void {
+  private compare(guid: Guid, observation: Observation): void {
     const before = this.known.get(guid);
-    this.known.set(guid, sighting);
-    const config = sighting.label?.config;
+    this.known.set(guid, observation);
+    const config = observation.label?.config;
     if (config && (!this.config || compareVersions(config, this.config) > 0)) {
       this.config = config;
       // Quiet time counts only under the voters that were known throughout.
       this.disturbed = true;
     }
     if (!before) return;
-    if (before.fingerprint === sighting.fingerprint) {
-      sighting.sinceMs = before.sinceMs;
+    if (before.fingerprint === observation.fingerprint) {
+      observation.sinceMs = before.sinceMs;
       return;
     }
-    this.relabelled ||= !sameLabel(before.label, sighting.label);
-    sighting.slots.forEach((slot, index) => {
+    this.relabelled ||= !sameLabel(before.label, observation.label);
+    observation.slots.forEach((slot, index) => {
       const old = before.slots[index];
       if (slot.kind !== 'valid' || old?.fingerprint === slot.fingerprint) return;
       this.contested ||= slot.block.kind === 'claim';
@@ -164,7 +176,13 @@ export class Watch {
       if (old?.kind !== 'valid') return;
       this.disturbed = true;
       if (slot.block.kind !== 'beat') return;
-      this.lastBeat = { block: slot.block, afterMs: before.readAtMs, seenAtMs: this.clock.nowMs() };
+      this.lastBeat = {
+        block: slot.block,
+        guid,
+        pool: config?.name,
+        afterMs: before.readAtMs,
+        seenAtMs: this.clock.nowMs(),
+      };
     });
   }
 }

@@ -1,15 +1,38 @@
 // Phrases that the protocol's messages share.
-import { MmpError } from '../errors.ts';
+import { codeOf, MmpError } from '../base/errors.ts';
+import type { LateWriter, Member } from './config.ts';
 import type { MmpBlock, NodeIdentity } from './ports.ts';
 
 /** Another node is beating on the disks. */
 export class InUseError extends MmpError {
+  /** The message without its advice. */
+  readonly finding: string;
+
   constructor(
     readonly owner: MmpBlock,
-    agoMs: number,
+    readonly agoMs: number | 'just now',
+    /** Set where the disk was wanted for another pool. Its owner is then healthy, and is not to be fenced. */
+    readonly disk?: { readonly path: string; readonly pool: string | undefined },
   ) {
-    const advice = `Export it there, or fence ${owner.node}.`;
-    super('busy', `in use by ${who(owner)}, last heartbeat ${seconds(agoMs)} ago. ${advice}`);
+    const when = agoMs === 'just now' ? agoMs : `${seconds(agoMs)} ago`;
+    const finding = `in use by ${who(owner)}, last heartbeat ${when}`;
+    super(
+      'busy',
+      disk
+        ? `${disk.path} is ${finding}. It belongs to ${disk.pool ? `the pool ${disk.pool}` : 'another pool'}, so use another disk.`
+        : `${finding}. Export it there, or fence ${owner.node}.`,
+    );
+    this.finding = finding;
+  }
+}
+
+/** Too few of the devices can be read. */
+export class NoQuorumError extends MmpError {
+  constructor(
+    readonly shortfall: string,
+    readonly whyMissing: string,
+  ) {
+    super('failed', `${shortfall}. ${whyMissing}`);
   }
 }
 
@@ -20,12 +43,34 @@ export class NoLeaseError extends MmpError {
   }
 }
 
+/** The storage has refused a command because of a reservation. That is no fault of the disk. */
+export function isConflict(error: unknown): boolean {
+  return codeOf(error) === 'EBADE';
+}
+
 export function who({ node, cluster }: Pick<NodeIdentity, 'node' | 'cluster'>): string {
   return cluster ? `${node} (cluster ${cluster})` : node;
 }
 
 export function seconds(durationMs: number): string {
   return `${(durationMs / 1000).toFixed(1)} s`;
+}
+
+export function lateWriterAlarm(writer: Pick<LateWriter, 'node' | 'cluster' | 'isUnconfirmed'>): string {
+  const advice = 'Scrub or fsck the data, and then run mmpctl set late_writer=none';
+  if (writer.isUnconfirmed) {
+    return `the storage has not confirmed that it aborted the writes of an earlier owner (${writer.node}). ${advice}`;
+  }
+  return `${who(writer)} wrote to the disks after it had lost the pool. ${advice}`;
+}
+
+export const GONE_BACK = 'it has gone back in time';
+
+/** What the layer above has to do for a member whose data is out of date. */
+export function resyncAdvice(cause: NonNullable<Member['resync']>['cause']): string {
+  return cause === 'absence'
+    ? 'it was away while the pool was in use. Let the layer above resync it'
+    : `${GONE_BACK}. Have the layer above rebuild or scrub all of it`;
 }
 
 /** The first few of a list of problems, as sentences. */

@@ -1,12 +1,13 @@
 // The quiet time that a standby watch has seen, left where an import on this node finds it.
 // A record can only ever save a wait that the importer's own fresh read confirms. In any doubt it counts for nothing.
 import { createHash } from 'node:crypto';
-import { mkdir, open, rename, rm, writeFile } from 'node:fs/promises';
+import { mkdir, open, rm } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
 import * as v from 'valibot';
-import { clockId } from '../boot-id.ts';
-import { bootClock } from '../devices/boot-clock.ts';
-import { runDir } from '../paths.ts';
+import { bootClock } from '../linux/boot-clock.ts';
+import { clockId } from '../linux/boot-id.ts';
+import { replaceFile } from '../linux/files.ts';
+import { runDir } from '../linux/paths.ts';
 import type { QuietRecord } from '../protocol/watch.ts';
 
 /** A watch saves far more often than this. An older record is that of a watch which has stopped. */
@@ -23,8 +24,7 @@ export async function saveQuietRecord(pool: string, record: QuietRecord): Promis
   const path = recordPath(pool);
   const body = JSON.stringify({ ...record, clock: clockId(), savedAtMs: bootClock.nowMs() });
   await mkdir(dirname(path), { recursive: true, mode: 0o755 });
-  await writeFile(`${path}~${process.pid}`, `${digest(body)}\n${body}`, { mode: 0o644 });
-  await rename(`${path}~${process.pid}`, path);
+  await replaceFile(path, `${digest(body)}\n${body}`, 0o644);
 }
 
 export async function loadQuietRecord(pool: string): Promise<QuietRecord | undefined> {

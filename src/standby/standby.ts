@@ -1,16 +1,17 @@
 // The standby watch of one pool. It reads while the pool is not held here, and leaves its quiet time for an import.
-import { bootClock } from '../devices/boot-clock.ts';
-import type { PoolQuery } from '../devices/discover.ts';
-import type { Helper } from '../devices/helper.ts';
-import { messageOf } from '../errors.ts';
-import { poolStatus } from '../holder/client.ts';
-import type { PoolStatus } from '../holder/messages.ts';
+import { messageOf } from '../base/errors.ts';
+import { holderStatus } from '../control/client.ts';
+import { type Readiness } from '../control/controller-state.ts';
+import type { PoolStatus } from '../control/messages.ts';
+import { bootClock } from '../linux/boot-clock.ts';
+import type { Helper } from '../linux/helper.ts';
+import { repeat } from '../linux/repeat.ts';
 import { admits } from '../protocol/quorum.ts';
 import { POLL_MS } from '../protocol/timing.ts';
 import type { Watch } from '../protocol/watch.ts';
-import { repeat } from '../repeat.ts';
-import { type Outlook, outlookOf } from './outlook.ts';
+import type { PoolQuery } from '../settings/request.ts';
 import { Pace } from './pace.ts';
+import { readinessOf } from './readiness.ts';
 import { loadQuietRecord, removeQuietRecord, saveQuietRecord } from './record.ts';
 import { WatchedDisks } from './watched-disks.ts';
 
@@ -48,18 +49,18 @@ export class Standby {
     return this.disks?.found?.watch.lastBeat;
   }
 
-  outlook(): Outlook {
+  readiness(): Readiness {
     if (this.isHeldHere) return { activity: 'local', importable: true };
     const { found, problem, dataProblem } = this.disks ?? {};
     if (problem) return { activity: 'unknown', importable: false, reason: problem };
     if (!found || found.watch !== this.polled) return { activity: 'unknown' };
-    const outlook = outlookOf(found.watch, found.aim(), bootClock.nowMs());
-    return outlook.importable && dataProblem ? { ...outlook, importable: false, reason: dataProblem } : outlook;
+    const readiness = readinessOf(found.watch, found.aim(), bootClock.nowMs());
+    return readiness.importable && dataProblem ? { ...readiness, importable: false, reason: dataProblem } : readiness;
   }
 
   private async askHolder(): Promise<number> {
     // Another user's holder cannot be asked. Its beats then show on the disks like anybody's.
-    this.local = await poolStatus(this.query.pool, HOLDER_TIMEOUT_MS).catch(() => undefined);
+    this.local = await holderStatus(this.query.pool, HOLDER_TIMEOUT_MS).catch(() => undefined);
     if (this.isHeldHere && this.disks) {
       this.disks.close();
       this.disks = undefined;
@@ -88,7 +89,7 @@ export class Standby {
     if (disks !== this.disks) return 0;
     await this.keepRecord(saveQuietRecord(this.query.pool, watch.record()));
 
-    const { activity, owner } = this.outlook();
+    const { activity, owner } = this.readiness();
     const intervalMs = activity === 'active' || activity === 'quiet' ? owner?.intervalMs : undefined;
     return startMs + this.pace.gapMs(watch.lastBeat !== beatBefore, intervalMs) - bootClock.nowMs();
   }

@@ -1,16 +1,17 @@
 // A pool's disks, open for reading only and never exclusively, and kept up with what comes and goes.
-import { bootClock } from '../devices/boot-clock.ts';
-import { discover, type Discovery, type PoolQuery } from '../devices/discover.ts';
-import type { Helper } from '../devices/helper.ts';
-import type { LabelledDisk } from '../devices/labelled-disk.ts';
-import { messageOf } from '../errors.ts';
+import { messageOf } from '../base/errors.ts';
+import { discover, type Discovery } from '../disks/discover.ts';
+import type { LabelledDisk } from '../disks/labelled-disk.ts';
+import { bootClock } from '../linux/boot-clock.ts';
+import type { Helper } from '../linux/helper.ts';
+import { dataShortfall, findData } from '../probe/data-id.ts';
 import type { Aim } from '../protocol/activity-check.ts';
 import { samePool } from '../protocol/config.ts';
 import { aimAtPool, watchPool } from '../protocol/import-pool.ts';
 import type { Guid } from '../protocol/ports.ts';
 import type { Watch } from '../protocol/watch.ts';
-import { dataShortfall, findData } from './beside-data.ts';
-import { readableDevices } from './outlook.ts';
+import type { PoolQuery } from '../settings/request.ts';
+import { readableDevices } from './readiness.ts';
 
 /** An open device goes on working when its name is gone, or a copy of it appears. An import would not. */
 const WHOLE_RESCAN_MS = 30_000;

@@ -3,7 +3,7 @@ import { execa } from 'execa';
 import { describe, expect, test } from 'vitest';
 import { AGENTS } from '../../src/agent/agents.ts';
 import { metaData, referencePage } from '../../src/agent/description.ts';
-import { packageFile } from '../../src/paths.ts';
+import { packageFile } from '../../src/linux/paths.ts';
 import { testIf } from '../support/requires.ts';
 
 const SCHEMA = ['/usr/share', '/usr/lib', '/usr/lib64'].map((top) => `${top}/pcs/data/ocf-1.1.rng`).find(existsSync);

@@ -1,7 +1,7 @@
 import { copyFileSync, cpSync, mkdirSync, rmSync, symlinkSync } from 'node:fs';
 import { execa } from 'execa';
 import { expect, test } from 'vitest';
-import { packageFile } from '../../src/paths.ts';
+import { packageFile } from '../../src/linux/paths.ts';
 import { fakeTools } from '../support/fake-tools.ts';
 import { testScope } from '../support/test-scope.ts';
 import { poolBed, saying, silent } from './pool/bed.ts';

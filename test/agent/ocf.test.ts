@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { exitReason, MAX_REASON_BYTES } from '../../src/agent/exit-reason.ts';
+import { exitReason, MAX_REASON_BYTES } from '../../src/agent/ocf.ts';
 import { readCall, timeLeftMs } from '../../src/agent/ocf.ts';
 
 const callOf = (keys, env = {}) =>

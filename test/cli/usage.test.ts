@@ -1,5 +1,5 @@
-import { expect, test } from 'vitest';
 import { execa } from 'execa';
+import { expect, test } from 'vitest';
 import { hasTool } from '../support/loop.ts';
 import { importArgs, makeNodes, MMPCTL } from '../support/node.ts';
 import { makePool } from '../support/pool.ts';

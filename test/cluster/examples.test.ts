@@ -4,9 +4,10 @@ import { basename } from 'node:path';
 import { execa } from 'execa';
 import { XMLParser } from 'fast-xml-parser';
 import { describe, expect } from 'vitest';
-import { parsePoolParameters, POOL_PARAMETERS } from '../../src/agent/pool/parameters.ts';
+import { packageFile } from '../../src/linux/paths.ts';
+import { Configuration } from '../../src/pacemaker/configuration.ts';
 import { onFailPolicy } from '../../src/pacemaker/on-fail.ts';
-import { packageFile } from '../../src/paths.ts';
+import { parsePoolParameters, POOL_PARAMETERS } from '../../src/settings/pool-parameters.ts';
 import { clusterTest } from '../support/cluster-suite.ts';
 import { firstCib } from '../support/cluster/config.ts';
 import { BARE_PATH } from '../support/cluster/tether.ts';
@@ -28,7 +29,10 @@ describe.each(names)('%s', (name) => {
     expect(JSON.stringify(meaningOf(xml))).toContain('"provider":"mmp"');
     for (const { id, instance_attributes: values } of pools) {
       expect(Object.keys(POOL_PARAMETERS)).toEqual(expect.arrayContaining(Object.keys(values)));
-      const { monitors, asyncmon } = onFailPolicy(xml, id);
+      const { monitors, asyncmon } = onFailPolicy(
+        new Configuration(/<configuration>.*<\/configuration>/s.exec(xml)[0]),
+        id,
+      );
       expect(new Set(monitors)).toEqual(new Set([asyncmon]));
       expect(['block', 'ignore'].includes(asyncmon)).toBe(parsePoolParameters(values).failmode === 'wait');
     }

@@ -2,7 +2,7 @@
 // gate and the failmode are left at their defaults. test/vm/guides.test.ts runs the example as it is.
 import { readFileSync } from 'node:fs';
 import { expect } from 'vitest';
-import { packageFile } from '../../src/paths.ts';
+import { packageFile } from '../../src/linux/paths.ts';
 import { clusterTest, useCluster } from '../support/cluster-suite.ts';
 import { tool } from '../support/loop.ts';
 import { START_ZFS } from '../support/zfs-host.ts';

@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
 import { Audit } from '../../src/controller/audit.ts';
-import { alarmMessage, judge } from '../../src/controller/verdict.ts';
+import { alarmMessage, judge } from '../../src/controller/owner-standing.ts';
 import { suspectOf, viewOf } from './views.ts';
 
 const WALL_MS = 1e9;

@@ -1,11 +1,12 @@
 // The enforcer with stand-ins for the cluster tools, for the faults and the long times that a real cluster cannot give.
 import { afterEach, beforeEach, expect, test, vi } from 'vitest';
 import { Enforcer } from '../../src/controller/enforcer.ts';
-import { bootClock } from '../../src/devices/boot-clock.ts';
-import { runTool } from '../../src/pacemaker/run.ts';
+import { bootClock } from '../../src/linux/boot-clock.ts';
+import { runTool } from '../../src/linux/run-tool.ts';
+import { parseClusterState } from '../../src/pacemaker/cluster-state.ts';
 import { configurationOf, pairs, suspectOf, viewOf } from './views.ts';
 
-vi.mock('../../src/pacemaker/run.ts');
+vi.mock('../../src/linux/run-tool.ts');
 beforeEach(() => void vi.mocked(runTool).mockReset().mockResolvedValue({ exitCode: 0, stdout: '' }));
 afterEach(() => vi.restoreAllMocks());
 
@@ -30,10 +31,10 @@ test("counts the attempt first, and fences in the cluster's own way", async () =
 
 test('does not fence if the attempt cannot be counted', async () => {
   vi.mocked(runTool).mockRejectedValue(new Error('no answer'));
-  const duty = alarmed();
-  await enforcerSeeing(viewOf()).step([duty], viewOf(), FROM);
+  const monitor = alarmed();
+  await enforcerSeeing(viewOf()).step([monitor], viewOf(), FROM);
   expect(calls()).toEqual([expect.stringMatching(/^crm_attribute/)]);
-  expect(duty.respond).toHaveBeenCalledWith('fencing n1 failed: no answer');
+  expect(monitor.respond).toHaveBeenCalledWith('fencing n1 failed: no answer');
 });
 
 test('does not fence if a last look shows that quorum has gone', async () => {
@@ -86,4 +87,28 @@ test("does not give the limit back during another controller's alarm", async () 
     await enforcer.step([], viewOf({ configuration, nodes }), FROM);
   }
   expect(calls()).toEqual([]);
+});
+
+test.each([
+  ['was refused while the intruder held the pool', {}, 1],
+  ['failed before the intruder came', { 'last-rc-change': '2026-01-02 02:59:00Z' }, 0],
+  ['failed for its settings', { exitcode: 2 }, 0],
+  ['was refused on another node', { node: 'n3' }, 0],
+])('a start that %s is cleaned up once, or else never', async (_name, changes, cleanUps) => {
+  const failure = {
+    op_key: 'tank_start_0',
+    node: 'n2',
+    exitcode: 1,
+    'last-rc-change': '2026-01-02 04:04:05 +01:00',
+    ...changes,
+  };
+  const attributes = Object.entries(failure).map(([name, value]) => `${name}="${value}"`);
+  const { resources } = parseClusterState(`<pacemaker-result><resources><resource id="tank" managed="true"/></resources>
+    <failures><failure ${attributes.join(' ')}/></failures></pacemaker-result>`);
+  const pastIntrusion = { endedAtMs: bootClock.nowMs(), sinceWallMs: Date.UTC(2026, 0, 2, 3) };
+  const monitor = { resources: ['tank'], audit: {}, pastIntrusion };
+  for (let round = 0; round < 2; round++) await enforcerSeeing().step([monitor], viewOf({ resources }), FROM);
+  expect(calls()).toEqual(
+    Array(cleanUps).fill(expect.stringMatching(/^crm_resource --cleanup --resource=tank --node=n2/)),
+  );
 });

@@ -1,6 +1,8 @@
 // Views of a cluster, for the rules that the cluster tests cannot reach one by one.
 import { Configuration } from '../../src/pacemaker/configuration.ts';
 import { primitive } from '../support/cluster.ts';
+import { hasTool } from '../support/loop.ts';
+import { testIf } from '../support/requires.ts';
 
 export const pairs = (tag, values) =>
   `<${tag}>${Object.entries(values)
@@ -8,11 +10,18 @@ export const pairs = (tag, values) =>
     .join('')}</${tag}>`;
 
 export function configurationOf({ options = {}, nodes = '', resources = '', constraints = '', rest = '' }) {
-  return new Configuration(`<configuration>
+  return new Configuration(
+    `<configuration>
     <crm_config>${pairs('cluster_property_set', { 'cluster-name': 'prod', ...options })}</crm_config>
     <nodes>${nodes}</nodes><resources>${resources}</resources><constraints>${constraints}</constraints>${rest}
-    </configuration>`);
+    </configuration>`,
+    'pacemaker-3.0',
+  );
 }
+
+/** For what is asked of Pacemaker's scheduler. That needs no cluster, and no root. */
+export const schedulerNeeds = { crm_simulate: hasTool('crm_simulate') };
+export const schedulerTest = testIf(schedulerNeeds);
 
 /** `nodes` gives what differs from an online node. Each online node has a controller. */
 export function viewOf({ nodes = { n1: { online: false }, n2: {} }, activeOn = [], managed = true, ...rest } = {}) {

@@ -6,12 +6,12 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { expect } from 'vitest';
 import { faultyDisk } from '../support/faulty-disk.ts';
 import { concurrentIf, gatedPool, gateNeeds, mountDirty, takesWrites } from '../support/gate.ts';
-import { attachLoop, makeImage, mount, O_EXCL, OWN_MOUNTS, tool } from '../support/loop.ts';
+import { attachLoop, hasTool, makeImage, mount, O_EXCL, OWN_MOUNTS, tool } from '../support/loop.ts';
 import { isAlive } from '../support/node.ts';
 import { testScope } from '../support/test-scope.ts';
 
 // They spend most of their time waiting for leases, so they run side by side.
-const test = concurrentIf(gateNeeds);
+const test = concurrentIf({ ...gateNeeds, sfdisk: hasTool('sfdisk') });
 
 async function besidePool(scope, data, intervalMs = undefined) {
   const labels = makeImage(scope, { sizeMiB: 4 });

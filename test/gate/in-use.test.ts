@@ -26,14 +26,13 @@ test('on a large pool it reads the mounts once, and lets others run between devi
   expect(Math.max(...totals.slice(1).map((total, at) => total - totals[at]))).toBeLessThan(10);
 });
 
-test('a mapping that has gone is not taken for renamed when the gate has made a new one in its place', async () => {
-  const check = (nameNow) => {
-    readdirSync.mockImplementation((path) => (path.endsWith('/slaves') ? ['sda'] : []));
-    readFileSync.mockImplementation((path) => (path.endsWith('/dm/name') ? nameNow : '8:0'));
-    const stale = { node: { path: '/dev/dm-0' }, target: { kind: 'dm', name: 'mmp-tank-0-aaaaaaaa', device: '8:0' } };
-    const mapping = () => Promise.reject(Object.assign(new Error('no such device'), { code: 'ENXIO' }));
-    return assertUnused([stale], { gate: { mapping } }).finally(() => vi.resetAllMocks());
+test("a mapping that has gone is not in use, though its number is now another mapping's", async () => {
+  const check = (mapping) => {
+    readdirSync.mockImplementation((path) => (path.endsWith('/dm-0/holders') ? ['dm-1'] : []));
+    const device = { node: { path: '/dev/dm-0' }, target: { kind: 'dm', name: 'mmp-tank-0', uuid: 'old' } };
+    return assertUnused([device], { gate: { mapping }, nameOf: () => 'the gate' }).finally(() => vi.resetAllMocks());
   };
-  await expect(check('mmp-tank-0-bbbbbbbb')).resolves.toBeUndefined();
-  await expect(check('mmp-tank')).rejects.toThrow('is now called mmp-tank.');
+  const gone = () => Promise.reject(Object.assign(new Error('no such device'), { code: 'ENXIO' }));
+  await expect(check(gone)).resolves.toBeUndefined();
+  await expect(check(() => Promise.resolve({ openCount: 1 }))).rejects.toThrow('the gate is in use');
 });

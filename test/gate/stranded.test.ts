@@ -1,9 +1,9 @@
 // A holder that is short of memory cannot run losetup. Its loop devices must not keep the disk open for ever.
-import { execa } from 'execa';
 import { existsSync, readdirSync, realpathSync } from 'node:fs';
+import { execa } from 'execa';
 import { expect } from 'vitest';
-import { isStillThere, pin } from '../../src/gate/block.ts';
 import { detachLoops } from '../../src/gate/loops.ts';
+import { isStillThere, pin } from '../../src/linux/pinned-device.ts';
 import { gatedPool, loopsOn } from '../support/gate.ts';
 import { canLoop, makeImage, OWN_MOUNTS, tool } from '../support/loop.ts';
 import { eventually, isAlive, MMPCTL } from '../support/node.ts';

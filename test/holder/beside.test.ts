@@ -3,7 +3,7 @@ import { renameSync, rmSync, writeFileSync } from 'node:fs';
 import { hostname } from 'node:os';
 import { describe, expect, test } from 'vitest';
 import { canFault, faultyDisk } from '../support/faulty-disk.ts';
-import { attachLoop, canLoop, makeImage, MIB, mount, tool } from '../support/loop.ts';
+import { attachLoop, canLoop, hasTool, makeImage, MIB, mount, tool } from '../support/loop.ts';
 import { eventually, importArgs, makeNodes } from '../support/node.ts';
 import { testIf } from '../support/requires.ts';
 import { testScope } from '../support/test-scope.ts';
@@ -37,16 +37,19 @@ describe.concurrent('import', () => {
     expect([(await b.status()).state, (await b.json('inspect', labels)).activity]).toEqual(['exported', 'clean']);
   });
 
-  testIf({ loop: canLoop })('refuses an ext4 with mmp that is mounted elsewhere', async (context) => {
-    const scope = testScope(context);
-    const data = makeImage(scope);
-    tool('mkfs.ext4', ['-q', '-O', 'mmp', '-E', 'mmp_update_interval=1', data]);
-    const { b, take } = await besidePool(scope, data);
-    const { unmount } = mount(scope, attachLoop(scope, data).path);
-    expect(await b.run(...take())).toMatchObject({ code: 16, stderr: expect.stringContaining(hostname()) });
-    unmount();
-    await b.ok(...take());
-  });
+  testIf({ loop: canLoop, e2fsprogs: hasTool('mkfs.ext4') })(
+    'refuses an ext4 with mmp that is mounted elsewhere',
+    async (context) => {
+      const scope = testScope(context);
+      const data = makeImage(scope);
+      tool('mkfs.ext4', ['-q', '-O', 'mmp', '-E', 'mmp_update_interval=1', data]);
+      const { b, take } = await besidePool(scope, data);
+      const { unmount } = mount(scope, attachLoop(scope, data).path);
+      expect(await b.run(...take())).toMatchObject({ code: 16, stderr: expect.stringContaining(hostname()) });
+      unmount();
+      await b.ok(...take());
+    },
+  );
 
   test("waits out a crashed stranger, or says that the time won't do", async (context) => {
     const scope = testScope(context);

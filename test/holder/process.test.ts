@@ -1,7 +1,7 @@
 import { spawn } from 'node:child_process';
+import { once } from 'node:events';
 import { readFileSync, statSync, writeFileSync } from 'node:fs';
 import { connect } from 'node:net';
-import { once } from 'node:events';
 import { expect, test } from 'vitest';
 import { hasTool, tool } from '../support/loop.ts';
 import { eventually, importArgs, isAlive, makeNode } from '../support/node.ts';

@@ -1,7 +1,7 @@
 // The models are written apart from the code. This at least keeps their numbers those of the code.
 import { readFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
-import { packageFile } from '../../src/paths.ts';
+import { packageFile } from '../../src/linux/paths.ts';
 import { HeldDevice } from '../../src/protocol/held-device.ts';
 import { FRONT_SLOTS, SLOTS_PER_DEVICE } from '../../src/protocol/ports.ts';
 import { leaseMs, waitMs } from '../../src/protocol/timing.ts';
@@ -21,8 +21,9 @@ test('a resume needs as many anchors, and writes as many slots, as in its model'
     Array.from({ length: SLOTS_PER_DEVICE }, (_, at) => ({
       kind: at < own ? 'valid' : 'invalid',
       fingerprint: `${at}`,
+      block: { serial: at },
     }));
-  const device = new HeldDevice('guid', undefined, { signed: ({ kind }) => kind === 'valid' }, slots(SLOTS_PER_DEVICE));
+  const device = new HeldDevice('guid', undefined, { made: ({ kind }) => kind === 'valid' }, slots(SLOTS_PER_DEVICE));
   const needed = defined('resume', 'ANCHORS_NEEDED');
   expect([needed - 1, needed].map((own) => device.judge(slots(own), false).kind)).toEqual(['unproven', 'intact']);
   expect(device.resumeSlots(slots(needed))).toHaveLength(defined('resume', 'RESUME_SLOTS'));

@@ -1,4 +1,5 @@
 import { expect, test } from 'vitest';
+import { Configuration } from '../../src/pacemaker/configuration.ts';
 import { onFailPolicy } from '../../src/pacemaker/on-fail.ts';
 
 const op = (name, attributes = '', body = '') => `<op name="${name}" ${attributes}>${body}</op>`;
@@ -19,9 +20,11 @@ test.each([
   ['a default has a rule', tank(op('monitor')), meta('block', '<rule id="r"/>'), ['restart'], 'restart'],
 ])('when %s', (_, resources, defaults, monitors, asyncmon) => {
   const xml = `<configuration><resources>${resources}</resources><op_defaults>${defaults}</op_defaults></configuration>`;
-  expect(onFailPolicy(xml, 'tank')).toEqual({ monitors, asyncmon });
+  expect(onFailPolicy(new Configuration(xml), 'tank')).toEqual({ monitors, asyncmon });
 });
 
 test('a resource that is gone is an error', () => {
-  expect(() => onFailPolicy('<configuration><resources/></configuration>', 'tank')).toThrow('no resource tank');
+  expect(() => onFailPolicy(new Configuration('<configuration><resources/></configuration>'), 'tank')).toThrow(
+    'no resource tank',
+  );
 });

@@ -26,9 +26,30 @@ test('a report that fails says what follows from that', async () => {
   await expect(report()).rejects.toThrow(/\(a rival\) only at its next monitor of tank: .*102: not connected/);
 });
 
-function clusterWith(ops, crmResource = '') {
+test.each([
+  '<resources><resource id="tank" managed="false"/></resources>',
+  '<resources><resource id="tank" managed="true" maintenance="true"/></resources>',
+  '<resources><clone><resource id="tank:0" managed="false"/><resource id="tank:1" managed="true"/></clone></resources>',
+  '<nodes><node name="n1" maintenance="true"/></nodes>',
+])('it is left to the monitor with %s', async (state) => {
+  const tools = clusterWith([], '', state);
+  await expect(report()).rejects.toThrow('in maintenance or unmanaged');
+  expect(String(tools.calls())).not.toContain('crm_resource');
+});
+
+test("another node's maintenance holds no report back", async () => {
+  const tools = clusterWith([], '', '<nodes><node name="n2" maintenance="true"/></nodes>');
+  await report();
+  expect(tools.calls().at(-1)).toMatch(/^crm_resource --fail/);
+});
+
+function clusterWith(ops, crmResource = '', state = '') {
   const xml = `<configuration><resources>${primitive('tank', 'ocf:mmp:pool', { ops })}</resources></configuration>`;
-  const tools = fakeTools(testScope(), { cibadmin: `echo '${xml}'`, crm_resource: crmResource });
+  const tools = fakeTools(testScope(), {
+    cibadmin: `echo '${xml}'`,
+    crm_mon: `echo '<pacemaker-result>${state}</pacemaker-result>'`,
+    crm_resource: crmResource,
+  });
   vi.stubEnv('PATH', tools.folder);
   return tools;
 }

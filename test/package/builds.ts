@@ -1,6 +1,6 @@
-import { execa } from 'execa';
 import { cpSync, existsSync } from 'node:fs';
-import { packageFile } from '../../src/paths.ts';
+import { execa } from 'execa';
+import { packageFile } from '../../src/linux/paths.ts';
 
 /** A copy of what git would commit from this checkout. */
 export async function copyCheckout(scope) {

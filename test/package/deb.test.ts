@@ -1,8 +1,8 @@
-import { execa } from 'execa';
 import { readFileSync, symlinkSync, writeFileSync } from 'node:fs';
+import { execa } from 'execa';
 import { afterAll, expect } from 'vitest';
 import { AGENTS } from '../../src/agent/agents.ts';
-import { packageFile } from '../../src/paths.ts';
+import { packageFile } from '../../src/linux/paths.ts';
 import { hasTool } from '../support/loop.ts';
 import { eventually } from '../support/node.ts';
 import { testIf } from '../support/requires.ts';
@@ -33,7 +33,7 @@ async function installed(scope, before = (box) => box) {
 /** A later release, whose holder speaks another version of the control protocol. */
 async function buildNextRelease(scope) {
   const checkout = await copyCheckout(scope);
-  const path = `${checkout}/src/holder/messages.ts`;
+  const path = `${checkout}/src/control/messages.ts`;
   writeFileSync(path, readFileSync(path, 'utf8').replace(/CONTROL_VERSION = \d+/, '$& + 1'));
   symlinkSync(packageFile('node_modules'), `${checkout}/node_modules`);
   await execa(process.execPath, ['scripts/build.mjs'], { cwd: checkout, env: { CFLAGS: '-O0' } });
@@ -44,6 +44,7 @@ debTest('an upgrade under a running holder disturbs nothing, and removal leaves 
   const scope = testScope();
   const [box, next] = await Promise.all([installed(scope), buildNextRelease(scope)]);
   expect(box.complaints).not.toContain('Node.js');
+  expect(await box.sh('cat /lib/udev/rules.d/61-ocf-mmp.rules')).toContain('LVM2_member');
   await box.sh(`mmpctl create tank ${box.disk}`);
   expect(await box.agent('start')).toMatchObject({ exitCode: 0 });
   const { pid, helperPid, openId } = await box.status();
@@ -125,6 +126,7 @@ debTest('the manual pages and the completion know all that the programs do', asy
   expect((await complete('mmpctl ')).sort()).toEqual(commands.sort());
   expect(await complete('mmpctl import tank --')).toEqual(flags);
   expect(await complete('mmpctl import tank --failmode ')).toEqual(['continue', 'wait', 'panic']);
+  expect(await complete('mmpctl create tank --reservation ')).toEqual(['on', 'off']);
   await box.sh('mkdir -p /run/mmp/tank');
   expect(await complete('mmpctl import --gate dm t')).toEqual(['tank']);
   expect(await complete('mmpctl import -d t')).toEqual([]);

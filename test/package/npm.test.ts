@@ -1,6 +1,6 @@
 import { execa } from 'execa';
 import { expect } from 'vitest';
-import { packageFile } from '../../src/paths.ts';
+import { packageFile } from '../../src/linux/paths.ts';
 import { testIf } from '../support/requires.ts';
 import { testScope } from '../support/test-scope.ts';
 import { copyCheckout } from './builds.ts';

@@ -1,9 +1,9 @@
 // A throw-away copy of this machine to install into. Only the scope's folder is shared, and the checkout is hidden.
-import { execa } from 'execa';
 import { once } from 'node:events';
 import { mkdirSync, readFileSync } from 'node:fs';
 import { dirname } from 'node:path';
-import { packageFile } from '../../src/paths.ts';
+import { execa } from 'execa';
+import { packageFile } from '../../src/linux/paths.ts';
 import { makeImage } from '../support/loop.ts';
 import { isRoot } from '../support/requires.ts';
 

@@ -1,6 +1,6 @@
 // The unit under a real systemd, with the dm gate. It runs as process 1 of a namespace in a guest.
-import { execa } from 'execa';
 import { writeFileSync } from 'node:fs';
+import { execa } from 'execa';
 import { expect } from 'vitest';
 import { hasTool, makeImage } from '../support/loop.ts';
 import { eventually } from '../support/node.ts';

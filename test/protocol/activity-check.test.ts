@@ -98,7 +98,7 @@ test('--missing-ok goes on without a quorum, and still refuses an owner that it 
   const { value, tookMs } = await timed(sim, b.import('tank', { missingOk: true }));
   expect(tookMs).toBeGreaterThan(WAIT_MS);
   expect(value.imported.forcedWithout).toEqual(['d0']);
-  expect(standings(value.tenure)).toEqual(['faulted', 'active']);
+  expect(standings(value.ownership)).toEqual(['faulted', 'active']);
 });
 
 test("a standby's quiet time counts", async () => {

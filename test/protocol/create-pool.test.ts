@@ -17,7 +17,7 @@ test('a new pool is left clean, and its new spares idle', async () => {
   expect(sim.media.map(({ label }) => label?.deviceGuid)).toEqual([...plan.media.keys()]);
   expect(sim.media.map(({ label }) => label?.config?.generation)).toEqual([1, 1, undefined]);
   expect(sim.media.map(({ slots }) => isClean(slots))).toEqual([true, true, true]);
-  expect((await sim.run(sim.node('b').import())).tenure.held.size).toBe(2);
+  expect((await sim.run(sim.node('b').import())).ownership.held.size).toBe(2);
 });
 
 test('many disks are labelled a few at a time, so that the beats get through', async () => {
@@ -38,7 +38,7 @@ test('a crash in any write of a creation leaves a whole pool or none', async () 
     const process = sim.node('a').spawn();
     await doomed(process, () => create(process, plan));
     const outcome = await sim.run(sim.node('b').import()).then(
-      ({ tenure }) => `${tenure.held.size} members, spare ${sim.media[2].label ? 'labelled' : 'blank'}`,
+      ({ ownership }) => `${ownership.held.size} members, spare ${sim.media[2].label ? 'labelled' : 'blank'}`,
       (error) => error.message,
     );
     outcomes.add(outcome);

@@ -14,18 +14,18 @@ test('one hung disk of four is named at the next beat, and costs no lease', asyn
 });
 
 test('a slot that cannot be read is written, which often heals it', async () => {
-  const { sim, media, tenure } = await owned('mirror:2');
+  const { sim, media, ownership } = await owned('mirror:2');
   media[0].badSlots.add(10);
   await sim.advance(6 * INTERVAL_MS);
   expect(media[0].badSlots.size).toBe(0);
-  expect(standings(tenure)).toEqual(['active', 'active']);
+  expect(standings(ownership)).toEqual(['active', 'active']);
 });
 
 test('a device with a slot that stays unreadable stops voting, because no importer could count it', async () => {
-  const { sim, media, a, b, tenure } = await owned('mirror:2');
+  const { sim, media, a, b, ownership } = await owned('mirror:2');
   for (const node of [a, b]) node.setLinks('blind spot', [media[0]]);
   await sim.advance(8 * INTERVAL_MS);
-  expect(standings(tenure)).toEqual(['faulted', 'active']);
+  expect(standings(ownership)).toEqual(['faulted', 'active']);
   a.crash();
   await sim.advance(10);
   expect((await sim.run(b.import())).serving).toBe(true);
@@ -38,33 +38,33 @@ test('every beat goes to a front slot, where nodes that disagree on the size of 
 });
 
 test("damaged blocks and a loser's stray claim are mended, and are no fault", async () => {
-  const { sim, media, holder, tenure } = await owned('disk');
+  const { sim, media, holder, ownership } = await owned('disk');
   media[0].putBlock(1, { ...blocksOn(media[0])[11], openId: 'loser', epoch: 99 });
   for (const slot of [2, 3, 8, 11]) media[0].putBlock(slot, undefined);
   await sim.advance(5 * INTERVAL_MS);
   expect(holder.serving).toBe(true);
-  expect(blocksOn(media[0]).map(({ openId }) => openId)).toEqual(Array(12).fill(tenure.signer.openId));
+  expect(blocksOn(media[0]).map(({ openId }) => openId)).toEqual(Array(12).fill(ownership.blockFactory.openId));
 });
 
 test('a foreign beat is a fault within one interval, and a displaced owner marks nothing', async () => {
-  const { sim, media, holder, tenure } = await owned('disk');
+  const { sim, media, holder, ownership } = await owned('disk');
   media[0].putBlock(9, { ...blocksOn(media[0])[0], kind: 'beat', openId: 'rival', node: 'x' });
   const { changes } = media[0];
-  expect(await sim.until(() => tenure.ended)).toBeLessThan(INTERVAL_MS + 10);
-  expect(tenure.state).toMatchObject({ kind: 'faulted', rival: { node: 'x' } });
+  expect(await sim.until(() => ownership.ended)).toBeLessThan(INTERVAL_MS + 10);
+  expect(ownership.state).toMatchObject({ kind: 'faulted', rival: { node: 'x' } });
   expect(await sim.run(holder.export())).toBe(false);
   expect(media[0].changes).toBe(changes);
 });
 
 test('a path that comes to lead to another member of the pool is dropped, and is no rival', async () => {
-  const { sim, media, holder, tenure, deviceOn } = await owned('mirror:3');
+  const { sim, media, holder, ownership, deviceOn } = await owned('mirror:3');
   const { guid, disk } = deviceOn(media[0]);
   disk.medium = media[1];
-  await sim.until(() => !tenure.held.has(guid), 2 * INTERVAL_MS);
+  await sim.until(() => !ownership.held.has(guid), 2 * INTERVAL_MS);
   expect(holder.serving).toBe(true);
 });
 
-test('a released tenure leaves no timer behind to keep its process alive', async () => {
+test('a released ownership leaves no timer behind to keep its process alive', async () => {
   const { sim, holder } = await owned('disk');
   await sim.run(holder.run(release));
   const { events } = sim.scheduler;
@@ -82,22 +82,22 @@ test('a lapse is blamed on the disks or on the holder, whichever was late', asyn
   expect(await causeOf(({ a }) => a.setLinks('hung'))).toMatch(/disks.*d0/);
   expect(await causeOf(({ holder }) => holder.process.pause(LEASE_MS + 500))).toMatch(/holder ran/);
   // It wakes with a moment of its lease left, and begins a beat that cannot end in time.
-  const wakeJustInTime = ({ sim, a, media, holder, tenure }) => {
+  const wakeJustInTime = ({ sim, a, media, holder, ownership }) => {
     a.link(media[0]).latencyMs = 100;
-    holder.process.pause(a.trueMs(tenure.lease.untilMs) - sim.nowMs - 1);
+    holder.process.pause(a.trueMs(ownership.lease.untilMs) - sim.nowMs - 1);
   };
   expect(await causeOf(wakeJustInTime)).toMatch(/holder ran/);
 });
 
 test('a longer interval is used only once every block has it', async () => {
-  const { sim, media, a, holder, tenure, events } = await owned('disk');
+  const { sim, media, a, holder, ownership, events } = await owned('disk');
   await sim.run(holder.changeInterval(10_000));
-  await sim.until(() => tenure.lease.untilMs - a.nowMs() > LEASE_MS, 8 * INTERVAL_MS);
+  await sim.until(() => ownership.lease.untilMs - a.nowMs() > LEASE_MS, 8 * INTERVAL_MS);
   expect(blocksOn(media[0]).map(({ intervalMs }) => intervalMs)).toEqual(Array(12).fill(10_000));
   await sim.advance(20_000);
-  const { seq } = tenure.signer;
+  const { seq } = ownership.blockFactory;
   await sim.advance(100_000);
-  expect(tenure.signer.seq - seq).toBe(10);
+  expect(ownership.blockFactory.seq - seq).toBe(10);
   expect(suspensions(events)).toEqual([]);
 });
 
@@ -113,14 +113,14 @@ test('a member that missed a longer interval does not starve the lease when it r
 });
 
 test('a shorter interval is published only under a lease that is as short', async () => {
-  const { sim, media, a, holder, tenure } = await owned('disk');
+  const { sim, media, a, holder, ownership } = await owned('disk');
   holder.gate.lagMs = 900;
   const change = holder.changeInterval(100);
   // A resume at this point must not win the long lease back.
-  tenure.suspend('the gate closed');
+  ownership.suspend('the gate closed');
   await sim.run(change);
   await sim.until(() => holder.serving && blocksOn(media[0]).some(({ intervalMs }) => intervalMs === 100));
-  expect(tenure.lease.untilMs - a.nowMs()).toBeLessThanOrEqual(300);
+  expect(ownership.lease.untilMs - a.nowMs()).toBeLessThanOrEqual(300);
 });
 
 test('after the interval is cut, a takeover soon takes the shorter wait', async () => {

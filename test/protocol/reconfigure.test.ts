@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { relabelAt } from '../../src/protocol/enlist.ts';
+import { relabelAt } from '../../src/protocol/claim-new-disks.ts';
 import { writeLabels } from '../../src/protocol/reconfigure.ts';
 import { forEachCrash } from '../sim/crashes.ts';
 import { operate } from './lifecycle/operations.ts';
@@ -27,7 +27,7 @@ test('an acknowledged change is seen by every quorum', async () => {
     await sim.run(holder.setProperty('comment', 'kept'));
     a.crash();
     b.setLinks('down', [media[lost]]);
-    expect((await sim.run(b.import())).tenure.config.properties).toEqual({ comment: 'kept' });
+    expect((await sim.run(b.import())).ownership.config.properties).toEqual({ comment: 'kept' });
   }
 });
 
@@ -36,22 +36,22 @@ test.each(['disk disk', 'mirror:2'])('a %s outlives a disk that fails during a c
   a.setLinks('read-only', [media[1]]);
   const guid = await sim.run(operate(holder).reguid());
   a.crash();
-  const { tenure } = await sim.run(b.import());
-  expect(standings(tenure)).toEqual(['active', 'active']);
+  const { ownership } = await sim.run(b.import());
+  expect(standings(ownership)).toEqual(['active', 'active']);
   expect(media.map(({ label }) => [label.config.guid, label.config.former])).toEqual(Array(2).fill([guid, undefined]));
 });
 
 test('moving the end labels never puts an older configuration back', async () => {
-  const { sim, media, holder, tenure, deviceOn } = await owned('disk');
+  const { sim, media, holder, ownership, deviceOn } = await owned('disk');
   const { label } = media[0];
   await sim.run(holder.setProperty('comment', 'kept'));
-  await sim.run(relabelAt(tenure, deviceOn(media[0]), (media[0].sizeBytes *= 2), label));
-  expect(media[0].label).toMatchObject({ spanBytes: media[0].sizeBytes, config: tenure.config });
+  await sim.run(relabelAt(ownership, deviceOn(media[0]), (media[0].sizeBytes *= 2), label));
+  expect(media[0].label).toMatchObject({ spanBytes: media[0].sizeBytes, config: ownership.config });
 });
 
 test('an owner that stalls in any write of a move does not resume over its successor', async () => {
   for (let nth = 1; nth <= 6; nth++) {
-    const { sim, media, b, holder, tenure } = await owned('disk', { seed: nth });
+    const { sim, media, b, holder, ownership } = await owned('disk', { seed: nth });
     media[0].sizeBytes *= 2;
     holder.process.beforeWrite(nth, () => holder.process.pause(3 * WAIT_MS));
     void operate(holder).expand(media[0]).catch(String);
@@ -59,13 +59,13 @@ test('an owner that stalls in any write of a move does not resume over its succe
     await sim.run(b.import());
     b.crash();
     await sim.advance(3 * WAIT_MS);
-    expect(tenure.state.kind).toBe('faulted');
+    expect(ownership.state.kind).toBe('faulted');
   }
 });
 
 test('a move that loses its lease does not block the beats', async () => {
-  const { sim, media, holder, tenure, deviceOn } = await owned('disk');
-  const move = relabelAt(tenure, deviceOn(media[0]), (media[0].sizeBytes *= 2), media[0].label);
+  const { sim, media, holder, ownership, deviceOn } = await owned('disk');
+  const move = relabelAt(ownership, deviceOn(media[0]), (media[0].sizeBytes *= 2), media[0].label);
   holder.process.pause(LEASE_MS + 500);
   expect((await timed(sim, move)).error.failure).toBe('failed');
   await sim.advance(INTERVAL_MS);
@@ -75,12 +75,12 @@ test('a move that loses its lease does not block the beats', async () => {
 });
 
 test('a disk that went without beats while it joined is not labelled, because another pool may have it', async () => {
-  const { sim, media, a, holder, tenure, deviceOn } = await owned('disk');
+  const { sim, media, a, holder, ownership, deviceOn } = await owned('disk');
   const fresh = sim.addDisk();
   const confirm = async () => {
     const { disk } = deviceOn(fresh);
     disk.writeSlot = () => Promise.reject(new Error('I/O error'));
-    await new Promise((resolve) => tenure.world.clock.at(a.nowMs() + WAIT_MS, resolve));
+    await new Promise((resolve) => ownership.world.clock.at(a.nowMs() + WAIT_MS, resolve));
   };
   const { error } = await timed(sim, operate(holder, { confirm }).attach(media[0], fresh));
   expect(error.message).toMatch(/another node may have taken it/);
@@ -88,18 +88,18 @@ test('a disk that went without beats while it joined is not labelled, because an
 });
 
 test('a joining disk that another pool takes is given up, and is no fault', async () => {
-  const { sim, media, holder, tenure } = await owned('disk');
+  const { sim, media, holder, ownership } = await owned('disk');
   const fresh = sim.addDisk();
   const theirs = { ...media[0].slots[0].block, kind: 'beat', openId: 'other', poolGuid: 'other' };
   const confirm = async () => fresh.putBlock(0, theirs);
   expect((await timed(sim, operate(holder, { confirm }).attach(media[0], fresh))).error.failure).toBe('failed');
-  expect([fresh.label, holder.serving, tenure.held.size]).toEqual([undefined, true, 1]);
+  expect([fresh.label, holder.serving, ownership.held.size]).toEqual([undefined, true, 1]);
 });
 
 test('a label write that was slow stops once its disk has been given up', async () => {
   const { sim, media, holder } = await owned('mirror:2');
-  const { tenure } = holder;
-  const device = tenure.held.get(media[1].label.deviceGuid);
+  const { ownership } = holder;
+  const device = ownership.held.get(media[1].label.deviceGuid);
   const writeLabel = device.disk.writeLabel.bind(device.disk);
   let answer;
   const answered = new Promise((resolve) => (answer = resolve));
@@ -107,12 +107,12 @@ test('a label write that was slow stops once its disk has been given up', async 
     device.disk.writeLabel = writeLabel;
     return writeLabel(...args).then(() => answered);
   };
-  const slow = Promise.allSettled([writeLabels(tenure, device)]);
+  const slow = Promise.allSettled([writeLabels(ownership, device)]);
   await sim.advance(INTERVAL_MS);
   await sim.run(operate(holder).offline(media[1]));
   await sim.run(operate(holder).online(media[1]));
   answer();
   await sim.run(slow);
   const generations = media[1].view(media[1].spanBytes).labels.map(({ config }) => config.generation);
-  expect(generations).toEqual(Array(4).fill(tenure.config.generation));
+  expect(generations).toEqual(Array(4).fill(ownership.config.generation));
 });

@@ -5,7 +5,7 @@ import { INTERVAL_MS, LEASE_MS, owned, WAIT_MS } from './scene.ts';
 async function suspended(topology, options = {}) {
   const scene = await owned(topology, options);
   scene.a.setLinks('down');
-  await scene.sim.until(() => scene.tenure.state.kind === 'suspended');
+  await scene.sim.until(() => scene.ownership.state.kind === 'suspended');
   return scene;
 }
 
@@ -26,32 +26,32 @@ test('a long stall heals by itself, with no wait', async () => {
 });
 
 test('there is no resume over an owner that has come and gone', async () => {
-  const { sim, a, b, tenure } = await suspended('mirror:2');
+  const { sim, a, b, ownership } = await suspended('mirror:2');
   await sim.run((await sim.run(b.import())).export());
   a.setLinks('ok');
-  await sim.until(() => tenure.ended);
-  expect(tenure.state).toMatchObject({ kind: 'faulted', rival: { node: 'b', kind: 'clean' } });
+  await sim.until(() => ownership.ended);
+  expect(ownership.state).toMatchObject({ kind: 'faulted', rival: { node: 'b', kind: 'clean' } });
 });
 
 test('a finished claim is a fault even if its node died before its first beat', async () => {
-  const { sim, a, b, tenure } = await suspended('disk');
+  const { sim, a, b, ownership } = await suspended('disk');
   const process = b.spawn();
   process.crashAtWrite(13, 'lost');
   await sim.run(Promise.allSettled([SimHolder.start(process, 'tank')]));
   a.setLinks('ok');
-  await sim.until(() => tenure.ended);
-  expect(tenure.state.rival).toMatchObject({ node: 'b', kind: 'claim' });
+  await sim.until(() => ownership.ended);
+  expect(ownership.state.rival).toMatchObject({ node: 'b', kind: 'claim' });
 });
 
 test("own blocks that landed late on a new owner's prove nothing, however many", async () => {
-  const { sim, media, a, b, tenure } = await suspended('disk');
-  const { guid } = [...tenure.held.values()][0];
+  const { sim, media, a, b, ownership } = await suspended('disk');
+  const { guid } = [...ownership.held.values()][0];
   await sim.run(b.import());
   b.crash();
-  for (let slot = 0; slot < 12; slot++) media[0].putBlock(slot, tenure.signer.sign('claim', guid));
+  for (let slot = 0; slot < 12; slot++) media[0].putBlock(slot, ownership.blockFactory.make('claim', guid));
   a.setLinks('ok');
   await sim.advance(2 * WAIT_MS);
-  expect(tenure.state.kind).toBe('suspended');
+  expect(ownership.state.kind).toBe('suspended');
 });
 
 test('a resume and an import that meet in any write leave one owner, or rarely a pool for the next import', async () => {
@@ -71,7 +71,7 @@ test('a resume and an import that meet in any write leave one owner, or rarely a
       winners[winner]++;
       if (winner === 'nobody') {
         // Before the losing claim met a new block, it overwrote so many anchors that it may as well have won.
-        expect(holder.tenure.state).toMatchObject({ kind: 'faulted', rival: { kind: 'claim' } });
+        expect(holder.ownership.state).toMatchObject({ kind: 'faulted', rival: { kind: 'claim' } });
         await sim.run(SimHolder.start(b.spawn(), 'tank'));
       }
       expect(sim.owners).toHaveLength(1);
@@ -112,16 +112,16 @@ test('a read that fails in part does not forget the proof in that part', async (
 });
 
 test('a suspension that timed out can be cleared, and the beats go on', async () => {
-  const { sim, a, holder, tenure } = await suspended('mirror:2');
+  const { sim, a, holder, ownership } = await suspended('mirror:2');
   holder.timeOut();
   expect(await sim.run(holder.clear())).toMatch(/I\/O error/);
   a.setLinks('ok');
   await sim.advance(WAIT_MS);
-  expect(tenure.state.kind).toBe('faulted');
+  expect(ownership.state.kind).toBe('faulted');
   expect(await sim.run(holder.clear())).toBeUndefined();
-  const { seq } = tenure.signer;
+  const { seq } = ownership.blockFactory;
   await sim.advance(10 * INTERVAL_MS + 100);
-  expect([holder.serving, tenure.signer.seq - seq]).toEqual([true, 10]);
+  expect([holder.serving, ownership.blockFactory.seq - seq]).toEqual([true, 10]);
 });
 
 test('clear does not resume over an owner that came after the time-out', async () => {

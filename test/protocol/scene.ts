@@ -16,9 +16,9 @@ export async function owned(topology, options = {}) {
   const scene = exported(topology, options);
   const holder = await scene.sim.run(scene.a.import());
   const events = [];
-  holder.tenure.listen((event) => events.push(event));
-  const deviceOn = (medium) => [...holder.tenure.held.values()].find(({ disk }) => disk.medium === medium);
-  return { ...scene, holder, tenure: holder.tenure, events, deviceOn };
+  holder.ownership.listen((event) => events.push(event));
+  const deviceOn = (medium) => [...holder.ownership.held.values()].find(({ disk }) => disk.medium === medium);
+  return { ...scene, holder, ownership: holder.ownership, events, deviceOn };
 }
 
 /** The result or the error, and how much simulated time it took. */

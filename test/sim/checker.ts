@@ -11,10 +11,18 @@ export type Rule =
   | 'one open gate'
   | 'no resume over another owner'
   | 'no import of a stale leg'
+  | 'no use of a disk that has gone back in time'
+  | 'only a restored disk is taken for one'
   | 'no acknowledged change lost'
   | 'labels are written only by the owner'
   | 'a disk serves one pool'
+  | 'no open data on a disk that another pool has'
+  | 'no data write of an old owner lands'
+  | 'no data is open on an unreserved LUN'
+  | 'an owner keeps its key'
+  | 'keys of other software stay'
   | 'a calm ends with one owner'
+  | 'a clean export leaves no key'
   | 'no outage for a small reason'
   | 'a stall heals by itself'
   | 'no unexpected error';
@@ -42,17 +50,21 @@ export class Checker {
   readonly holders: SimHolder[] = [];
   private readonly ledgers = new Map<Guid, Ledger>();
   private readonly parents = new Map<PoolConfig, PoolConfig | undefined>();
+  /** The disks that another pool has claimed, each until the true time at which that claim's lease ends. */
+  private readonly taken = new Map<Medium, number>();
 
   constructor(private readonly sim: Sim) {}
 
   opened(holder: SimHolder): void {
-    const { process, tenure } = holder;
-    const ledger = this.ledger(tenure.config);
+    const { process, ownership } = holder;
+    const ledger = this.ledger(ownership.config);
     const { lastOwner } = ledger;
     const resumed = this.holders.includes(holder);
-    if (this.sim.tracing) process.log(`${resumed ? 'resumes' : 'opens its gate'} with ${describe(tenure.config)}`);
+    this.dataOpened(holder);
+    if (this.sim.tracing) process.log(`${resumed ? 'resumes' : 'opens its gate'} with ${describe(ownership.config)}`);
+    if (this.isOvertaken(holder)) return void (resumed || this.holders.push(holder));
     for (const other of this.othersOpen(process)) {
-      if (this.ledger(other.tenure.config) !== ledger) continue;
+      if (this.ledger(other.ownership.config) !== ledger) continue;
       this.sim.fail('one open gate', `${process.name} opened while ${other.process.name} is open`);
     }
     if (resumed && lastOwner !== holder) {
@@ -61,17 +73,32 @@ export class Checker {
     ledger.lastOwner = holder;
     if (resumed) return this.sim.count('resume');
     this.holders.push(holder);
-    if (lastOwner) this.sim.count(lastOwner.tenure.state.kind === 'released' ? 'handover' : 'takeover');
-    if (lastOwner?.process.alive && !lastOwner.tenure.ended) this.sim.count('takeover from a live node');
+    if (lastOwner) this.sim.count(lastOwner.ownership.state.kind === 'released' ? 'handover' : 'takeover');
+    if (lastOwner?.process.alive && !lastOwner.ownership.ended) this.sim.count('takeover from a live node');
     this.checkChanges(holder, ledger);
     this.checkLegs(holder, ledger);
     this.checkSharing(holder);
   }
 
+  diskTaken(medium: Medium, untilMs: number): void {
+    this.taken.set(medium, untilMs);
+    for (const holder of this.holders) {
+      if (holder.serving) this.sim.count('disk taken from a live pool');
+      this.dataOpened(holder);
+    }
+  }
+
+  dataOpened(holder: SimHolder): void {
+    for (const [medium, untilMs] of this.taken) {
+      if (this.sim.nowMs >= untilMs || !holder.gate.isOpenTo(medium)) continue;
+      this.sim.fail('no open data on a disk that another pool has', `${holder.process.name} can write ${medium.path}`);
+    }
+  }
+
   membersChanged(holder: SimHolder): void {
-    const { config, committed, signer } = holder.tenure;
+    const { config, committed, blockFactory } = holder.ownership;
     const ledger = this.ledger(config);
-    if (!committed || config.epoch !== signer.epoch || config === ledger.acknowledged) return;
+    if (!committed || config.epoch !== blockFactory.epoch || config === ledger.acknowledged) return;
     if (this.sim.tracing) holder.process.log(`has committed ${describe(config)}`);
     // A holder that was paused may learn of its success after a successor has built on it.
     if (!ledger.acknowledged || !this.descends(ledger.acknowledged, config)) ledger.acknowledged = config;
@@ -81,7 +108,7 @@ export class Checker {
   }
 
   propertySet(holder: SimHolder, name: string, value: string): void {
-    const ledger = this.ledger(holder.tenure.config);
+    const ledger = this.ledger(holder.ownership.config);
     ledger.properties.set(name, value);
     this.sim.count('acknowledged change');
     this.checkChanges(ledger.lastOwner ?? holder, ledger);
@@ -98,18 +125,26 @@ export class Checker {
     if (!config || this.parents.has(config)) return;
     this.parents.set(config, parentOf(config, process));
     process.configs.add(config);
+    for (const { path, resync } of config.groups.flatMap(({ members }) => members)) {
+      if (resync?.cause === 'rollback') this.tookForRestored(process, path);
+    }
     if (config.former) this.sim.count('change of voters');
 
     // The layer above brings a leg up to date once an owner with an open gate has it back.
     const { lastOwner, stale } = this.ledger(config);
     if (lastOwner?.process !== process) return;
     for (const { guid, standing } of dataMembers(config)) {
-      if (standing === 'active' && lastOwner.tenure.held.has(guid) && stale.delete(guid))
+      if (standing === 'active' && lastOwner.ownership.held.has(guid) && stale.delete(guid))
         this.sim.count('member restored');
     }
   }
 
-  private checkChanges({ process, tenure: { config } }: SimHolder, { acknowledged, properties }: Ledger): void {
+  tookForRestored(process: SimProcess, words: string): void {
+    if (this.sim.media.some(({ isRestored }) => isRestored)) return;
+    this.sim.fail('only a restored disk is taken for one', `${process.name}: ${words}`);
+  }
+
+  private checkChanges({ process, ownership: { config } }: SimHolder, { acknowledged, properties }: Ledger): void {
     const written = process.configs.has(config) ? config : parentOf(config, process);
     if (acknowledged && !this.descends(written, acknowledged)) {
       const detail = `${process.name} has ${describe(config)}, which does not follow from ${describe(acknowledged)}`;
@@ -120,10 +155,10 @@ export class Checker {
     }
   }
 
-  private checkLegs({ process, tenure, imported }: SimHolder, { stale }: Ledger): void {
-    for (const group of tenure.config.groups) {
+  private checkLegs({ process, ownership, imported }: SimHolder, { stale }: Ledger): void {
+    for (const group of ownership.config.groups) {
       if (group.needed === 0) continue;
-      const used = group.members.filter(({ guid, standing }) => standing === 'active' && tenure.held.has(guid));
+      const used = group.members.filter(({ guid, standing }) => standing === 'active' && ownership.held.has(guid));
       const current = used.filter(({ guid }) => !stale.has(guid));
       if (current.length < Math.min(group.needed, used.length) && !imported.forcedWithout) {
         this.sim.fail(
@@ -148,8 +183,19 @@ export class Checker {
     }
   }
 
+  /** Leaves out the pairs in which the earlier owner's clock has stopped. Only the storage can keep those apart. */
   private othersOpen(process: SimProcess): SimHolder[] {
-    return this.holders.filter((holder) => holder.process !== process && holder.gate.isOpen);
+    return this.holders.filter(({ process: other, gate }) => {
+      if (other === process || !gate.isOpen) return false;
+      const isExcused = (other.epoch < process.epoch ? other : process).hasLostTime;
+      if (isExcused) this.sim.count('two open gates after a stopped clock');
+      return !isExcused;
+    });
+  }
+
+  /** Whether its clock has stopped, and a later owner has opened its gate. */
+  private isOvertaken({ process, ownership }: SimHolder): boolean {
+    return process.hasLostTime && (this.ledger(ownership.config).lastOwner?.process.epoch ?? 0) > process.epoch;
   }
 
   private descends(config: PoolConfig | undefined, ancestor: PoolConfig): boolean {
@@ -180,9 +226,9 @@ function dataMembers(config: PoolConfig): Member[] {
   return config.groups.flatMap((group) => (group.needed > 0 ? group.members : []));
 }
 
-function mediaInUse({ tenure }: SimHolder): Medium[] {
-  return dataMembers(tenure.config).flatMap(({ guid, standing }) => {
-    const disk = tenure.held.get(guid)?.disk as SimDisk | undefined;
+function mediaInUse({ ownership }: SimHolder): Medium[] {
+  return dataMembers(ownership.config).flatMap(({ guid, standing }) => {
+    const disk = ownership.held.get(guid)?.disk as SimDisk | undefined;
     return disk && standing === 'active' ? [disk.medium] : [];
   });
 }

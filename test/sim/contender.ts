@@ -1,5 +1,5 @@
 // A node whose cluster manager knows nothing of the others: it imports whenever it likes, and nobody is ever fenced.
-import { sleepUntil } from '../../src/protocol/concurrency.ts';
+import { sleepUntil } from '../../src/base/concurrency.ts';
 import { aimAtPool, type ImportOptions, watchPool } from '../../src/protocol/import-pool.ts';
 import { admits } from '../../src/protocol/quorum.ts';
 import { POLL_MS } from '../../src/protocol/timing.ts';
@@ -31,8 +31,8 @@ export class Contender {
   start(patienceMs = 0): void {
     const { stage, node } = this;
     const { random } = stage.sim;
-    if (this.holder?.tenure.ended) this.process?.kill();
-    if (this.process?.alive) return;
+    if (this.holder?.ownership.ended) this.process?.kill();
+    if (this.process?.alive || node.isStopped) return;
     const options: ImportOptions = {
       ownerUntilMs: patienceMs > 0 ? node.nowMs() + patienceMs : undefined,
       intervalMs: random.chance(0.5) ? random.pick(stage.intervalsMs) : undefined,
@@ -50,7 +50,7 @@ export class Contender {
   /** What a cluster manager does in a calm. */
   recover(): void {
     this.standby?.kill();
-    if (this.holder?.tenure.ended) this.process?.kill();
+    if (this.holder?.ownership.ended) this.process?.kill();
     if (!this.stage.owner && this.stage.sim.random.chance(0.6)) this.start();
   }
 
@@ -61,7 +61,7 @@ export class Contender {
 
   /** Watches the pool as the controller does, for a while. */
   standBy(durationMs: number): void {
-    if (this.standby?.alive) return;
+    if (this.standby?.alive || this.node.isStopped) return;
     const { stage } = this;
     const process = (this.standby = this.node.spawn());
     const { clock } = process.world;

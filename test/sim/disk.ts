@@ -1,7 +1,14 @@
 // One process's handle on a disk. It keeps the promises of the Disk port, and takes every liberty that they leave.
-import type { Disk, Label, MmpBlock, Slot } from '../../src/protocol/ports.ts';
-import { LABELS_PER_DEVICE, SLOTS_PER_LABEL } from '../../src/protocol/ports.ts';
+import {
+  type Disk,
+  type Label,
+  LABELS_PER_DEVICE,
+  type MmpBlock,
+  type Slot,
+  SLOTS_PER_LABEL,
+} from '../../src/protocol/ports.ts';
 import type { Link } from './link.ts';
+import { CONFLICT } from './lun.ts';
 import type { Medium } from './medium.ts';
 import type { SimProcess } from './process.ts';
 
@@ -63,9 +70,11 @@ export class SimDisk implements Disk {
   }
 
   writeSlot(slot: number, block: MmpBlock, deadlineMs: number): Promise<void> {
-    const { medium, spanBytes } = this;
-    return this.request(true, deadlineMs, (torn) => {
-      if (this.process.sim.verbose) this.trace(`${block.kind} ${block.serial} in slot ${slot}`, torn);
+    const { medium, spanBytes, process } = this;
+    process.epoch = block.epoch;
+    process.hasBeaten ||= block.kind === 'beat';
+    return this.write(deadlineMs, (torn) => {
+      if (process.sim.verbose) this.trace(`${block.kind} ${block.serial} in slot ${slot}`, torn);
       medium.putBlock(slot, torn ? undefined : block, spanBytes);
     });
   }
@@ -74,7 +83,7 @@ export class SimDisk implements Disk {
     const { medium, spanBytes, process } = this;
     if (label.spanBytes !== spanBytes) return Promise.reject(new Error('its end labels have moved'));
     if (process.mayStart(deadlineMs)) process.sim.checker.writingLabel(process, medium, label);
-    return this.request(true, deadlineMs, (torn) => {
+    return this.write(deadlineMs, (torn) => {
       if (process.sim.verbose) this.trace(`label ${copy}: ${label.config?.epoch}.${label.config?.generation}`, torn);
       medium.putLabel(copy, torn ? undefined : label, spanBytes);
     });
@@ -83,7 +92,7 @@ export class SimDisk implements Disk {
   eraseLabel(copy: number, withSlots: boolean, deadlineMs: number): Promise<void> {
     const { medium, spanBytes, process } = this;
     if (process.mayStart(deadlineMs)) process.sim.checker.writingLabel(process, medium, undefined);
-    return this.request(true, deadlineMs, (torn) => {
+    return this.write(deadlineMs, (torn) => {
       if (process.sim.verbose) this.trace(`label ${copy} erased`, torn);
       medium.putLabel(copy, undefined, spanBytes);
       if (withSlots && !torn) medium.eraseSlots(copy, spanBytes);
@@ -95,7 +104,27 @@ export class SimDisk implements Disk {
     return Promise.resolve();
   }
 
+  /** The target decides when the write reaches it. */
+  private write(deadlineMs: number, effect: (torn: boolean) => void): Promise<void> {
+    const { node, sim } = this.process;
+    const { lun } = this.medium;
+    if (!lun) return this.request(true, deadlineMs, effect);
+    const land = (torn: boolean) => (lun.admits(node.multipath(lun).pick()) ? effect(torn) : CONFLICT);
+    return this.request(true, deadlineMs, land).then((refusal) => {
+      if (!refusal) return;
+      sim.count('reservation conflict');
+      throw refusal;
+    });
+  }
+
   private request<T>(writing: boolean, deadlineMs: number, effect: (torn: boolean) => T): Promise<T> {
+    const { process } = this;
+    process.step(writing ? 'disk write' : 'disk read');
+    if (!process.node.isStopped) return this.send(writing, deadlineMs, effect);
+    return new Promise((resolve) => process.node.whenRunning(() => resolve(this.send(writing, deadlineMs, effect))));
+  }
+
+  private send<T>(writing: boolean, deadlineMs: number, effect: (torn: boolean) => T): Promise<T> {
     const { process, link } = this;
     const { scheduler, random } = process.sim;
     if (!process.alive) return new Promise(() => {});

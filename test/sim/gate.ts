@@ -1,4 +1,5 @@
 // The gate as the helper keeps it: it closes at its deadline whatever the holder does, and closing takes time.
+import type { Medium } from './medium.ts';
 import type { SimProcess } from './process.ts';
 
 export class SimGate {
@@ -10,6 +11,8 @@ export class SimGate {
   private deadlineMs = -Infinity;
   private closedAtMs = -Infinity;
   private busyUntilMs = -Infinity;
+  /** The deadline of each member's data, in true time. */
+  private readonly memberDeadlinesMs = new Map<Medium, number>();
 
   constructor(private readonly process: SimProcess) {}
 
@@ -21,6 +24,21 @@ export class SimGate {
   /** Whether it has begun to close, or has closed. */
   get tripped(): boolean {
     return this.nowMs >= this.deadlineMs;
+  }
+
+  /** Whether data can reach this disk. */
+  isOpenTo(medium: Medium): boolean {
+    return this.isOpen && this.nowMs < (this.memberDeadlinesMs.get(medium) ?? -Infinity) + this.closingMs;
+  }
+
+  /** Replaces the members' own leases. One that is open and no longer has any begins to close. */
+  setMemberLeases(leases: ReadonlyMap<Medium, number>): void {
+    const { memberDeadlinesMs, nowMs } = this;
+    for (const [medium, deadlineMs] of memberDeadlinesMs) memberDeadlinesMs.set(medium, Math.min(deadlineMs, nowMs));
+    for (const [medium, untilMs] of leases) {
+      const deadlineMs = this.process.node.trueMs(untilMs);
+      if (deadlineMs > nowMs) memberDeadlinesMs.set(medium, deadlineMs);
+    }
   }
 
   open(untilMs: number): void {
@@ -38,6 +56,13 @@ export class SimGate {
     if (nowMs > this.busyUntilMs && deadlineMs >= this.deadlineMs) return apply();
     if (nowMs > this.busyUntilMs) this.busyUntilMs = nowMs + this.lagMs;
     process.sim.scheduler.at(this.busyUntilMs, apply);
+  }
+
+  /** Its node's clock stands still for so long. */
+  postpone(durationMs: number): void {
+    const { memberDeadlinesMs, nowMs } = this;
+    if (!this.tripped) this.arm(this.deadlineMs + durationMs);
+    for (const [medium, atMs] of memberDeadlinesMs) if (atMs > nowMs) memberDeadlinesMs.set(medium, atMs + durationMs);
   }
 
   /** Returns the true time at which it is closed. */

@@ -12,7 +12,20 @@ test('a seed replays its history, traced or not', async () => {
 test('random histories reach the states that matter, and break no rule', async () => {
   const { seen, failures } = await playBatch(1, 150);
   expect(failures).toEqual([]);
-  for (const what of ['takeover from a live node', 'handover', 'resume', 'fault', 'change of voters', 'late write']) {
+  for (const what of [
+    'takeover from a live node',
+    'handover',
+    'resume',
+    'fault',
+    'change of voters',
+    'late write',
+    'disk taken from a live pool',
+    'preemption',
+    'reservation conflict',
+    'data write refused',
+    'data write aborted',
+    'two open gates after a stopped clock',
+  ]) {
     expect(seen[what], what).toBeGreaterThan(0);
   }
 });

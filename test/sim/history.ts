@@ -3,12 +3,20 @@ import { FRONT_SLOTS } from '../../src/protocol/ports.ts';
 import { blocksOf } from '../../src/protocol/slots.ts';
 import { Violation } from './checker.ts';
 import { Contender } from './contender.ts';
+import { exportLeavesNoKey, whatLunsLack } from './lun-calm.ts';
+import { blowSleep, troubleLuns } from './lun-weather.ts';
 import { Sim } from './sim.ts';
+import { blowSnapshots } from './snapshots.ts';
 import { CALM_INTERVALS, CALM_MS, Stage } from './stage.ts';
-import { blowBreeze, blowCoups, blowStall, blowStorm } from './weather.ts';
+import { blowBreeze, blowCoups, blowStall, blowStorm, blowThefts } from './weather.ts';
 
 /** No clock is further off than this share. */
 export const MAX_DRIFT = 0.05;
+
+/** Another pool goes after a disk in every tenth history, and every twentieth has a snapshot restored. */
+const fixedWeather = (seed: number) => (seed % 10 === 0 ? blowThefts : seed % 20 === 7 ? blowSnapshots : undefined);
+/** Disks are LUNs in the histories whose seed ends in 3 or 8. */
+const hasLuns = (seed: number): boolean => seed % 5 === 3;
 
 export interface Outcome {
   readonly violation: Violation | undefined;
@@ -21,7 +29,7 @@ export interface Outcome {
 export async function playHistory(seed: number, { tracing = false, verbose = false } = {}): Promise<Outcome> {
   const sim = new Sim({ seed, tracing, verbose });
   try {
-    await play(sim);
+    await play(sim, fixedWeather(seed), hasLuns(seed));
   } catch (error) {
     if (!(error instanceof Violation)) sim.fail('no unexpected error', String((error as Error).stack));
   }
@@ -29,22 +37,31 @@ export async function playHistory(seed: number, { tracing = false, verbose = fal
   return { violation, seen, timeline, events: sim.scheduler.events, simulatedMs: sim.nowMs };
 }
 
-async function play(sim: Sim): Promise<void> {
+async function play(sim: Sim, weather: typeof blowThefts | undefined, luns: boolean): Promise<void> {
   const { random } = sim;
-  const blow = random.pick(random.chance(0.92) ? [blowStorm, blowCoups] : [blowBreeze, blowStall]);
-  const stage = new Stage(sim, blow === blowBreeze);
+  const blow =
+    weather ??
+    (luns
+      ? random.pick([blowStorm, blowCoups, blowSleep, blowSleep])
+      : random.pick(random.chance(0.92) ? [blowStorm, blowCoups] : [blowBreeze, blowStall]));
+  const reservation = !luns ? undefined : blow !== blowSleep && random.chance(0.15) ? 'off' : 'on';
+  const stage = new Stage(sim, blow === blowBreeze, reservation);
   for (const name of 'abcde'.slice(0, random.pick([2, 2, 2, 2, 2, 2, 2, 3, 3, 3, 4, 5]))) {
     const rate = 1 + MAX_DRIFT * random.pick([-1, 1, random.between(-1, 1)]);
     const node = sim.node(name, rate);
     node.latencyMs = random.pick([0.2, 1, 1, stage.intervalMs / 50]);
     node.instantShare = random.pick([0, 0.8, 0.9, 0.95, 0.95]);
+    if (luns) node.pathCount = random.pick([1, 2]);
     stage.contenders.push(new Contender(stage, node));
   }
   const spares = sim.media[0]?.label?.config?.spares ?? [];
   if (spares.length > 0 && blow !== blowBreeze) stage.addNeighbour(spares);
   sim.count(`nodes: ${stage.contenders.length}`);
+  if (luns) sim.count('reservations');
+  if (luns && (blow !== blowSleep || random.chance(0.3))) troubleLuns(stage, 20 * stage.intervalMs);
   await blow(stage);
   await calm(stage);
+  if (luns && !sim.violation) await exportLeavesNoKey(stage);
 }
 
 async function calm(stage: Stage): Promise<void> {
@@ -57,15 +74,15 @@ async function calm(stage: Stage): Promise<void> {
   for (let good = 0; good < 2; good = lack ? 0 : good + 1) {
     if (lack && sim.nowMs > limitMs) return sim.fail('a calm ends with one owner', lack);
     for (const contender of stage.contenders) contender.recover();
-    await sim.advance(1.2 * (stage.owner?.tenure.intervalMs ?? stage.intervalMs));
-    lack = whatLacks(stage);
+    await sim.advance(1.2 * (stage.owner?.ownership.intervalMs ?? stage.intervalMs));
+    lack = whatLacks(stage) ?? (sim.hasLuns ? whatLunsLack(stage) : undefined);
   }
 }
 
 function whatLacks({ sim, contenders, owner }: Stage): string | undefined {
   if (!owner) return 'there is no owner';
   if (contenders.some((contender) => contender.importing)) return 'an import has not ended';
-  const { config, held, unheld, committed } = owner.tenure;
+  const { config, held, unheld, committed } = owner.ownership;
   if (config.former || !committed) return 'a change of configuration has not ended';
   for (const { guid, path, standing } of config.groups.flatMap((group) => group.members)) {
     const medium = sim.media.find((each) => each.path === path);

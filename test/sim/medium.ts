@@ -1,7 +1,14 @@
 // What is on a shared disk. Nodes reach it through a SimDisk.
-import { newestLabel } from '../../src/protocol/config.ts';
-import type { Label, MmpBlock, Slot } from '../../src/protocol/ports.ts';
-import { LABELS_PER_DEVICE, SLOTS_PER_DEVICE, SLOTS_PER_LABEL } from '../../src/protocol/ports.ts';
+import {
+  type Label,
+  LABELS_PER_DEVICE,
+  type MmpBlock,
+  type Slot,
+  SLOTS_PER_DEVICE,
+  SLOTS_PER_LABEL,
+} from '../../src/protocol/ports.ts';
+import { newestLabel } from '../../src/protocol/slots.ts';
+import type { SimLun } from './lun.ts';
 
 export const DEFAULT_SPAN_BYTES = 64 * 2 ** 20;
 const ZEROS: Slot = { kind: 'invalid', fingerprint: 'zeros' };
@@ -21,6 +28,11 @@ export class Medium {
   lateWrites = 0;
   /** Counts what has landed, so that a test can see that nothing has. */
   changes = 0;
+  isRestored = false;
+  /** The LUN that it lies on, in a simulator that has them. */
+  lun: SimLun | undefined;
+  /** Where its data lies: the same LUN, unless the data is beside the labels. */
+  dataLun: SimLun | undefined;
   private readonly views = new Map<number, View>();
 
   constructor(readonly path: string) {}
@@ -69,6 +81,16 @@ export class Medium {
     for (const view of this.views.values()) {
       if (view === target || copy < LABELS_PER_DEVICE / 2) view.labels = replaced(view.labels, copy, label);
     }
+  }
+
+  /** Returns a function that brings back what is on it now. */
+  snapshot(): () => void {
+    const saved = [...this.views.values()].map((view) => [view, { ...view }] as const);
+    return () => {
+      this.changes++;
+      this.isRestored = true;
+      for (const [view, content] of saved) Object.assign(view, content);
+    };
   }
 
   eraseSlots(copy: number, spanBytes: number): void {

@@ -1,6 +1,15 @@
 // Each safety rule of the protocol, as the text in src/protocol/ that upholds it and the text that takes it out.
 // `seed` is where the search for a history that breaks begins. It only saves time.
 
+const GUARD = 'reservation/lun-guard.ts';
+const REGISTRATION = 'reservation/registration.ts';
+const RESERVATIONS = 'reservation/reservations.ts';
+const LATE_DATA = 'no data write of an old owner lands';
+const UNRESERVED = 'no data is open on an unreserved LUN';
+const KEY_KEPT = 'an owner keeps its key';
+
+const OLD_DISK = 'no use of a disk that has gone back in time';
+
 export const MUTATIONS = [
   {
     rule: 'a lease starts before the read that precedes the write',
@@ -8,7 +17,7 @@ export const MUTATIONS = [
       [
         'heartbeat.ts',
         'renewal(device.guid, untilMs);',
-        'renewal(device.guid, untilMs - startMs + tenure.world.clock.nowMs());',
+        'renewal(device.guid, untilMs - startMs + ownership.world.clock.nowMs());',
       ],
     ],
   },
@@ -17,20 +26,16 @@ export const MUTATIONS = [
     edits: [
       ['lease.ts', 'if (complete || !this.valid) return;', 'if (complete) return;'],
       [
-        'tenure.ts',
+        'ownership.ts',
         "    this.lease.revoke();\n    this.emit({ kind: 'suspended', cause });",
         "this.emit({ kind: 'suspended', cause });",
       ],
       [
-        'tenure.ts',
+        'ownership.ts',
         "if (this.state.kind !== 'online') return;\n      this.armExpiry();",
         "if (this.state.kind === 'suspended' && lease.valid) { this.enter({ kind: 'online' }); this.emit({ kind: 'resumed', untilMs: lease.untilMs, afterMs: 0, cause: '' }); } if (this.state.kind !== 'online') return; this.armExpiry();",
       ],
-      [
-        'heartbeat.ts',
-        "tenure.signer.sign('beat', guid), tenure.lease.untilMs)",
-        "tenure.signer.sign('beat', guid), Infinity)",
-      ],
+      ['heartbeat.ts', "'beat', ownership.lease.untilMs)", "'beat', Infinity)"],
     ],
   },
   {
@@ -83,11 +88,12 @@ export const MUTATIONS = [
   },
   {
     rule: 'one clean mark does not make a device clean',
+    seed: 8824,
     edits: [['slots.ts', 'return slots.every((slot) =>', 'return slots.some((slot) =>']],
   },
   {
     rule: "a standby's credit needs a fresh read that agrees",
-    edits: [['watch.ts', 'device?.fingerprint === sighting.fingerprint &&', 'device &&']],
+    edits: [['watch.ts', 'device?.fingerprint === observation.fingerprint &&', 'device &&']],
   },
   {
     rule: 'a claim overwrites only what is unchanged',
@@ -95,6 +101,7 @@ export const MUTATIONS = [
   },
   {
     rule: 'a change of voters passes through a joint configuration',
+    seed: 4315,
     edits: [['reconfigure.ts', ' || !sameQuorum(config.groups, next.groups);', ';']],
   },
   {
@@ -103,20 +110,142 @@ export const MUTATIONS = [
   },
   {
     rule: 'missing members are recorded before the gate opens',
-    edits: [['import-pool.ts', 'await recordMissing(tenure);', '']],
+    edits: [['import-pool.ts', 'await recordMissing(ownership);', '']],
   },
   {
     rule: 'the lease is cut before a shorter interval is published',
-    edits: [['heartbeat.ts', 'if (intervalMs < tenure.signer.intervalMs) {', 'if (false) {']],
+    edits: [['heartbeat.ts', 'if (intervalMs < ownership.blockFactory.intervalMs) {', 'if (false) {']],
   },
   {
     rule: 'an importer goes by the interval in the blocks',
     edits: [['slots.ts', 'return longestMs || waitMs(', 'return waitMs(']],
   },
   {
+    rule: "a member's data needs that member's own lease",
+    breaks: ['no open data on a disk that another pool has'],
+    edits: [
+      [
+        'ownership.ts',
+        "this.emit({ kind: 'lease', untilMs: lease.untilMs });",
+        "for (const device of this.held.values()) device.lease.extend(lease.untilMs); this.emit({ kind: 'lease', untilMs: lease.untilMs });",
+      ],
+    ],
+  },
+  {
+    rule: "a member's lapsed lease is won back by a claim, and not by a beat",
+    breaks: ['no open data on a disk that another pool has'],
+    edits: [
+      ['heartbeat.ts', 'if (mayWrite() && !device.lease.valid) slots =', 'if (false) slots ='],
+      ['lease.ts', 'if (this.valid) this.endMs =', 'this.endMs ='],
+    ],
+  },
+  {
     rule: 'the old GUID is kept until every voter has the new one',
     breaks: ['a calm ends with one owner'],
-    seed: 14498,
+    seed: 15499,
     edits: [['reconfigure.ts', '!membersOf(config.groups).some(isBehind)', 'true']],
+  },
+  {
+    rule: 'a new owner preempts the keys of earlier ones',
+    breaks: [LATE_DATA],
+    edits: [[GUARD, '.filter((key) => key !== registration.key);', '.filter(() => false);']],
+  },
+  {
+    rule: 'a preemption aborts the writes that the target has accepted',
+    breaks: [LATE_DATA],
+    edits: [[REGISTRATION, 'victim, true,', 'victim, false,']],
+  },
+  {
+    rule: 'an owner reserves a LUN that nobody has reserved',
+    breaks: [LATE_DATA, UNRESERVED],
+    edits: [[GUARD, 'reserves && state.holder === undefined;', 'false;']],
+  },
+  {
+    rule: 'data opens only where its LUN has been reserved',
+    breaks: [LATE_DATA, UNRESERVED],
+    edits: [[RESERVATIONS, 'return !this.key || (this.opened', 'return true || (this.opened']],
+  },
+  {
+    rule: 'a disk that joins is reserved before its data opens',
+    seed: 4623,
+    breaks: [LATE_DATA, UNRESERVED],
+    edits: [[RESERVATIONS, '.filter(({ guid }) => this.listed.has(guid))', '']],
+  },
+  {
+    rule: 'a preemption needs proof from the blocks',
+    seed: 963,
+    breaks: [KEY_KEPT],
+    edits: [[GUARD, '      await owner.prove();\n', '']],
+  },
+  {
+    // Either proof would do alone: whoever has lost its key has to preempt or reserve before it opens the data.
+    rule: 'reserving a LUN and opening its data need proof from the blocks',
+    seed: 4018,
+    breaks: [LATE_DATA],
+    edits: [
+      [GUARD, '(await this.owner.prove())();', '(await this.owner.prove(true))();'],
+      [
+        RESERVATIONS,
+        'prove: async () => {',
+        'prove: async (blindly) => { if (blindly) return () => this.open(this.devicesOn(lun), lun);',
+      ],
+      [GUARD, '      await owner.prove();\n', 'if (victims.length > 0) await owner.prove();'],
+    ],
+  },
+  {
+    rule: 'the data is sealed before a key is registered',
+    breaks: [LATE_DATA],
+    edits: [[GUARD, '[owner.assertUnrivalled(), this.sealOrRefuse()]', '[owner.assertUnrivalled()]']],
+  },
+  {
+    rule: 'a seal waits for the writes that are under way',
+    breaks: [LATE_DATA],
+    edits: [[RESERVATIONS, 'while (!(await data.isSealed(guids))) {', 'while (false) {']],
+  },
+  {
+    rule: 'a key stays until the writes under it have ended',
+    breaks: [LATE_DATA],
+    edits: [[GUARD, 'isSealed = await this.owner.seal();', 'isSealed = true;']],
+  },
+  {
+    rule: 'a loser that holds the reservation keeps its key',
+    breaks: [LATE_DATA],
+    edits: [[REGISTRATION, "if (state.holder === key && ifHolder === 'stay') return;", '']],
+  },
+  {
+    rule: 'nothing goes on while a reservation command has had no answer',
+    seed: 5088,
+    breaks: [LATE_DATA, KEY_KEPT],
+    edits: [[REGISTRATION, 'if (path) throw new Error(`a reservation', 'if (false) throw new Error(`a reservation']],
+  },
+  {
+    rule: 'a key is not registered while an earlier gate of the node may write',
+    breaks: [LATE_DATA],
+    edits: [[REGISTRATION, 'this.lun.assertNoOtherWriter();', '']],
+  },
+  {
+    rule: 'only keys of the pool are preempted',
+    breaks: ['keys of other software stay'],
+    edits: [[GUARD, 'const others = keysOfPool(state, this.tag)', 'const others = [...new Set(state.keys)]']],
+  },
+  {
+    rule: 'an importer refuses a needed member that lies below a floor',
+    breaks: [OLD_DISK],
+    edits: [['floor.ts', 'if (needed.length === 0) return;', 'return;']],
+  },
+  {
+    rule: 'an owner notices a member that goes back in time',
+    breaks: [OLD_DISK],
+    edits: [['held-device.ts', 'return lost > FRONT_SLOTS / 2;', 'return false;']],
+  },
+  {
+    rule: 'the claim of a restored member says that it is one',
+    breaks: [OLD_DISK],
+    edits: [['block-factory.ts', 'this.rolledBack.has(deviceGuid) || undefined', 'undefined']],
+  },
+  {
+    rule: 'the floor waits for every active member',
+    breaks: ['only a restored disk is taken for one'],
+    edits: [['floor.ts', 'if (hasActiveData(member) && !held.has(member.guid)) return;', ';']],
   },
 ];

@@ -14,7 +14,7 @@ export const OPERATIONS: Record<string, Operation> = {
   'change the interval'(stage, holder) {
     if (stage.intervalsMs.length === 1) return undefined;
     const { random } = stage.sim;
-    const { intervalMs, held } = holder.tenure;
+    const { intervalMs, held } = holder.ownership;
     holder.gate.lagMs = stage.span(random.pick([0.01, 0.01, 6]));
     // The worst time to stall is when the blocks have the new interval and the old lease would still run.
     if (random.chance(0.5)) {
@@ -24,7 +24,7 @@ export const OPERATIONS: Record<string, Operation> = {
     return holder.changeInterval(random.pick([Math.min(...stage.intervalsMs), random.pick(stage.intervalsMs)]));
   },
   'time out and clear'(stage, holder) {
-    holder.tenure.suspend('the gate closed');
+    holder.ownership.suspend('the gate closed');
     if (!holder.timeOut()) return undefined;
     const { clock } = holder.process.world;
     return new Promise<void>((resolve) => clock.at(clock.nowMs() + stage.span(8), resolve)).then(() => holder.clear());
@@ -53,13 +53,18 @@ export const OPERATIONS: Record<string, Operation> = {
   reguid: (_stage, holder) => operate(holder).reguid(),
 };
 
+const LUN_OPERATIONS: Record<string, Operation> = {
+  'switch reservations': (_stage, holder) =>
+    holder.switchReservations(holder.ownership.config.reservation ? 'off' : 'on'),
+};
+
 /** Starts one of the named operations, if the node has a holder that can be asked. */
 export function ask(stage: Stage, { holder }: Contender, names: readonly string[]): void {
   const { sim } = stage;
   if (!holder?.process.alive || holder.process.paused) return;
   const name = stage.neighbour && sim.random.chance(0.5) ? 'activate a shared spare' : sim.random.pick(names);
   holder.process.log(`is asked for: ${name}`);
-  const outcome = (OPERATIONS[name] ?? raceForSpare)(stage, holder);
+  const outcome = (OPERATIONS[name] ?? LUN_OPERATIONS[name] ?? raceForSpare)(stage, holder);
   if (outcome) void stage.attempt(outcome.then(() => sim.count(`operation: ${name}`)));
 }
 
@@ -71,7 +76,7 @@ function raceForSpare(stage: Stage, holder: SimHolder): Promise<unknown> {
   return operate(holder).activateSpare(member(stage, holder));
 }
 
-function member({ sim }: Stage, { tenure }: SimHolder): Medium {
-  const { path } = sim.random.pick(membersOf(tenure.config.groups));
+function member({ sim }: Stage, { ownership }: SimHolder): Medium {
+  const { path } = sim.random.pick(membersOf(ownership.config.groups));
   return sim.media.find((medium) => medium.path === path)!;
 }

@@ -5,6 +5,7 @@ import { SimDisk } from './disk.ts';
 import type { Medium } from './medium.ts';
 import type { SimNode } from './node.ts';
 import type { Sim } from './sim.ts';
+import { SimStorage } from './storage.ts';
 
 /** What becomes of the write during which a process dies. */
 export type Fate = 'lands' | 'torn' | 'lost';
@@ -15,7 +16,17 @@ export class Crashed extends Error {}
 export class SimProcess {
   readonly sim: Sim;
   readonly world: World;
+  readonly storage: SimStorage | undefined;
+  /** In true time. */
+  readonly startMs: number;
   alive = true;
+  /** Whether its clock has ever stood still. */
+  hasLostTime = false;
+  /** That of the latest block that it has written. */
+  epoch = 0;
+  hasBeaten = false;
+  /** Whether it has owned the pool and lost it. */
+  hasLost = false;
   /** How many writes it has started. */
   writes = 0;
   /** Every configuration that it has read or written. */
@@ -23,6 +34,7 @@ export class SimProcess {
   readonly onDeath = new Set<() => void>();
   private backlog: (() => void)[] | undefined;
   private ambush: { writes: number; action: () => void } | undefined;
+  private trap: { left: number; kind: string | undefined; action: () => void } | undefined;
   private doom: { writes: number; fate: Fate } | undefined;
 
   constructor(
@@ -35,8 +47,9 @@ export class SimProcess {
       wallMs: () => 1.8e12 + Math.floor(node.nowMs()),
       at: (timeMs: number, callback: () => void) => {
         let cancelled = false;
-        const fire = () => cancelled || callback();
-        const timer = scheduler.at(node.trueMs(timeMs) + 0.001, () => this.deliver(fire, undefined));
+        const arm = () => scheduler.at(node.trueMs(timeMs) + 0.001, () => this.deliver(fire, undefined));
+        const fire = () => cancelled || (node.nowMs() < timeMs ? (timer = arm()) : callback());
+        let timer = arm();
         return () => {
           cancelled = true;
           timer.action = undefined;
@@ -44,10 +57,12 @@ export class SimProcess {
       },
     };
     this.world = { clock, random, identity: { node: node.name, cluster: '', hostid: 0 } };
+    this.storage = this.sim.hasLuns ? new SimStorage(this) : undefined;
+    this.startMs = scheduler.nowMs;
   }
 
   get paused(): boolean {
-    return this.backlog !== undefined;
+    return this.backlog !== undefined || this.node.isStopped;
   }
 
   open(medium: Medium): SimDisk {
@@ -100,9 +115,19 @@ export class SimProcess {
     this.ambush = { writes: this.writes + nth, action };
   }
 
-  /** Undoes `crashAtWrite` and `beforeWrite`. */
+  /** The same for its nth request of any kind to a disk, a LUN or the gate, or for the nth of one `kind`. */
+  beforeStep(nth: number, action: () => void, kind?: string): void {
+    this.trap = { left: nth, kind, action };
+  }
+
+  step(kind: string): void {
+    const { trap } = this;
+    if (trap && (trap.kind ?? kind) === kind && --trap.left === 0) trap.action();
+  }
+
+  /** Undoes `crashAtWrite`, `beforeWrite` and `beforeStep`. */
   disarm(): void {
-    this.doom = this.ambush = undefined;
+    this.doom = this.ambush = this.trap = undefined;
   }
 
   kill(): void {
@@ -130,6 +155,7 @@ export class SimProcess {
   deliver<T>(handler: (value: T) => unknown, value: T): void {
     if (!this.alive) return;
     if (this.backlog) this.backlog.push(() => handler(value));
+    else if (this.node.isStopped) this.node.whenRunning(() => this.deliver(handler, value));
     else handler(value);
   }
 

@@ -6,14 +6,18 @@
 //   const holder = await sim.run(a.import());                      // time passes only in run, until and advance
 //   a.setLinks('hung', [left]);                                    // see link.ts
 //   holder.process.crashAtWrite(7, 'torn');                        // or .pause(ms), .kill(), a.crash()
-//   await sim.run(holder.run((tenure) => operation(tenure, holder.process.open(sim.addDisk()))));  // rejects: Crashed
+//   await sim.run(holder.run((ownership) => operation(ownership, holder.process.open(sim.addDisk()))));  // rejects: Crashed
 //   await sim.run(b.import());
 //
 // A command of its own gets `const process = a.spawn()`, with `process.world`, `.open(medium)`, `.discover('tank')` and
 // `.run(job)`. `forEachCrash` in crashes.ts repeats a scenario with a crash in each of an operation's writes.
+// With `sim.pool(topology, { reservation: 'on' })` each disk is a LUN: see lun.ts, multipath.ts and data-writes.ts.
 // The checker watches all along: run, until and advance reject with a Violation that has the timeline.
+import { newReservation } from '../../src/protocol/reservation/keys.ts';
 import { Checker, type Rule, Violation } from './checker.ts';
 import type { SimHolder } from './holder.ts';
+import { LunChecker } from './lun-checker.ts';
+import { SimLun } from './lun.ts';
 import { Medium } from './medium.ts';
 import { SimNode } from './node.ts';
 import { SeededRandom } from './random.ts';
@@ -22,9 +26,16 @@ import { planPool, stampPool } from './topology.ts';
 
 const HOUR_MS = 3_600_000;
 
+interface PoolOptions {
+  readonly name?: string;
+  readonly intervalMs?: number;
+  readonly reservation?: 'on' | 'off';
+}
+
 export class Sim {
   readonly scheduler = new Scheduler();
   readonly checker = new Checker(this);
+  readonly lunChecker = new LunChecker(this);
   readonly random: SeededRandom;
   readonly media: Medium[] = [];
   readonly timeline: string[] = [];
@@ -35,6 +46,8 @@ export class Sim {
   readonly verbose: boolean;
   /** How long a gate takes to close. */
   closingMs = 5;
+  /** Whether disks are LUNs that can be reserved. */
+  hasLuns = false;
   violation: Violation | undefined;
 
   constructor({ seed = 1, tracing = true, verbose = false } = {}) {
@@ -54,19 +67,28 @@ export class Sim {
 
   addDisk(): Medium {
     const medium = new Medium(`d${this.media.length}`);
+    if (this.hasLuns) medium.lun = medium.dataLun = new SimLun(this, medium);
     this.media.push(medium);
     return medium;
   }
 
-  /** Adds disks that hold an exported pool. */
-  pool(topology: string, { name = 'tank', intervalMs = 1000 } = {}): Medium[] {
+  /** Adds disks that hold an exported pool. With a `reservation` of either value, disks are LUNs from here on. */
+  pool(topology: string, { name = 'tank', intervalMs = 1000, reservation }: PoolOptions = {}): Medium[] {
+    this.hasLuns ||= reservation !== undefined;
     const plan = planPool(this, topology, name, intervalMs);
-    stampPool(plan);
+    const config =
+      reservation === 'on' ? { ...plan.config, reservation: newReservation(plan.config.guid) } : plan.config;
+    stampPool({ ...plan, config });
     return [...plan.media.values()];
   }
 
   node(name: string, clockRate = 1): SimNode {
     return new SimNode(this, name, clockRate);
+  }
+
+  /** Every open gate lets a write through. That is done whenever its outcome may have changed. */
+  writeEverywhere(lun?: SimLun): void {
+    for (const { data } of this.checker.holders) data?.writeSome(lun);
   }
 
   /** Lets time pass until the promise has settled. */

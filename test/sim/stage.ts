@@ -39,10 +39,12 @@ export class Stage {
   /** The owner of another pool, which lists the same spare. */
   neighbour: SimHolder | undefined;
   calm = false;
+  private readonly cures = new Set<() => void>();
 
   constructor(
     readonly sim: Sim,
     redundant: boolean,
+    reservation?: 'on' | 'off',
   ) {
     const { random } = sim;
     const topology = random.pick(random.chance(0.03) ? LARGE : random.chance(0.4) ? FRAGILE : REDUNDANT);
@@ -51,13 +53,13 @@ export class Stage {
     this.intervalsMs = random.chance(0.3) ? [intervalMs, 100, 2 * intervalMs, 4 * intervalMs] : [intervalMs];
     this.longestIntervalMs = Math.max(...this.intervalsMs);
     sim.closingMs = random.pick([0, 1, MAX_CLOSING * Math.min(...this.intervalsMs)]);
-    sim.pool(chosen, { intervalMs });
-    sim.log('', `${chosen}, with an interval of ${intervalMs} ms`);
+    sim.pool(chosen, { intervalMs, reservation });
+    sim.log('', `${chosen}, with an interval of ${intervalMs} ms${reservation ? `, reservation=${reservation}` : ''}`);
     for (const word of chosen.split(' ')) sim.count(`topology: ${word.replace(/\d*:.*/, '')}`);
   }
 
   get owner(): SimHolder | undefined {
-    return this.sim.checker.holders.findLast((holder) => holder.serving && holder.tenure.config.name === 'tank');
+    return this.sim.checker.holders.findLast((holder) => holder.serving && holder.ownership.config.name === 'tank');
   }
 
   /** Makes another pool that lists this one's spares, and imports it on a node of its own. */
@@ -85,6 +87,12 @@ export class Stage {
     this.sim.scheduler.after(delayMs, () => this.calm || action());
   }
 
+  /** Runs `cure` later, or when the calm begins if that is sooner. */
+  untilCalm(delayMs: number, cure: () => void): void {
+    this.cures.add(cure);
+    this.later(delayMs, () => this.cures.delete(cure) && cure());
+  }
+
   /** Operations may be refused or cut short. They may not stumble over a bug. */
   attempt<T>(operation: Promise<T>): Promise<T | undefined> {
     return operation.catch((error) => {
@@ -97,10 +105,16 @@ export class Stage {
 
   heal(): void {
     this.calm = true;
+    for (const cure of this.cures) cure();
+    this.cures.clear();
     for (const medium of this.sim.media) medium.badSlots.clear();
     for (const { node } of this.contenders) {
       for (const process of node.processes) process.disarm();
-      for (const medium of this.sim.media) node.link(medium).set('ok');
+      node.dataDelays = {};
+      for (const medium of this.sim.media) {
+        node.link(medium).set('ok');
+        if (medium.lun) node.multipath(medium.lun).commandLagMs = 0;
+      }
     }
   }
 }

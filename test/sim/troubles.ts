@@ -42,7 +42,7 @@ export function ambush(stage: Stage, victim: Contender, troubles: readonly strin
 /** The next beat takes as long as a lease allows, and is the last. */
 function lastGasp(stage: Stage, { node, holder }: Contender): void {
   const { media } = stage.sim;
-  const intervalMs = holder?.tenure.intervalMs ?? stage.intervalMs;
+  const intervalMs = holder?.ownership.intervalMs ?? stage.intervalMs;
   holder?.process.beforeWrite(1, () => {
     node.setLinks('slow', media, { lagMs: 2.5 * intervalMs });
     stage.later(2, () => node.setLinks('hung'));
@@ -52,7 +52,7 @@ function lastGasp(stage: Stage, { node, holder }: Contender): void {
 
 /** One beat fails, and the next lands about when a rival's wait is over. */
 function lateGasp(stage: Stage, { node, holder }: Contender): void {
-  const intervalMs = holder?.tenure.intervalMs ?? stage.intervalMs;
+  const intervalMs = holder?.ownership.intervalMs ?? stage.intervalMs;
   holder?.process.beforeWrite(1, () => {
     stage.later(0.5 * intervalMs, () => node.setLinks('read-only'));
     stage.later(1.5 * intervalMs, () => node.setLinks('writes-hang'));

@@ -1,7 +1,11 @@
 // The kinds of weather that a history begins with.
+import { BlockFactory } from '../../src/protocol/block-factory.ts';
+import { acquireDisks } from '../../src/protocol/claim-new-disks.ts';
 import type { Contender } from './contender.ts';
 import type { LinkMode } from './link.ts';
+import type { Medium } from './medium.ts';
 import { ask, OPERATIONS } from './operations.ts';
+import type { SimProcess } from './process.ts';
 import { CALM_MS, type Stage } from './stage.ts';
 import { ambush, strike, TROUBLES } from './troubles.ts';
 
@@ -100,13 +104,60 @@ export async function blowBreeze(stage: Stage): Promise<void> {
     const mode = random.pick<LinkMode>(['ok', ...BAD_LINKS]);
     const how = { lagMs: stage.span(8), share: random.fraction() };
     if (random.chance(0.4)) owner.process.node.setLinks(mode, [bad], how);
-    if (random.chance(0.3)) owner.process.pause(random.between(0, owner.tenure.intervalMs));
+    if (random.chance(0.3)) owner.process.pause(random.between(0, owner.ownership.intervalMs));
     if (random.chance(0.3)) strike(stage, contenders[0]!, ['bit flip']);
     if (random.chance(0.3)) random.pick(contenders).start();
-    await sim.advance(random.between(1, 3) * Math.max(intervalMs, owner.tenure.intervalMs));
+    await sim.advance(random.between(1, 3) * Math.max(intervalMs, owner.ownership.intervalMs));
   }
   if (sim.seen.has('suspension') || !owner.serving)
     sim.fail('no outage for a small reason', 'the owner lost its lease');
+}
+
+/** The owner loses sight of one disk again and again, and another pool claims it whenever it looks free. */
+export async function blowThefts(stage: Stage): Promise<void> {
+  const { sim, intervalMs } = stage;
+  const { random } = sim;
+  const victim = stage.contenders[0]!;
+  sim.count('weather: thefts');
+  victim.start();
+  await sim.until(() => stage.owner !== undefined);
+  const prey = random.pick(stage.owner!.ownership.config.groups.flatMap(({ members }) => members));
+  const medium = sim.media.find(({ path }) => path === prey.path)!;
+  const spoil = (modes: readonly LinkMode[]) =>
+    victim.node.setLinks(random.pick(modes), [medium], { lagMs: stage.span(6), share: random.fraction() });
+  for (let round = 0; round < 3; round++) {
+    if (random.chance(0.3)) ask(stage, victim, ['change the interval']);
+    await sim.advance(stage.span(3));
+    const thief = steal(stage, medium);
+    spoil(BAD_LINKS);
+    if (random.chance(0.3)) stage.later(stage.span(4), () => strike(stage, victim, STALLS));
+    // The worst time for the disk to come back is when the thief's wait is about to end.
+    await sim.advance(random.between(2, 5) * intervalMs);
+    spoil(['writes-hang', 'writes-hang', 'slow', 'hung', 'ok']);
+    await sim.advance(stage.span(3));
+    spoil(['ok']);
+    await sim.advance(stage.span(4));
+    thief.kill();
+    await sim.advance(stage.span(8));
+  }
+}
+
+/** Checks and claims a disk as `create --force` does. It stops short of the labels, so that the calm can undo it. */
+function steal(stage: Stage, medium: Medium): SimProcess {
+  const { sim } = stage;
+  const process = sim.node('t', sim.random.pick(stage.contenders).node.rate).spawn();
+  const { world } = process;
+  const guid = sim.random.guid();
+  const pool = { guid: sim.random.guid(), generation: 0 };
+  const terms = { admit() {}, blockFactory: () => new BlockFactory(world, 1, pool, stage.intervalMs) };
+  const theft = process.run(async () => {
+    const disks = new Map([[guid, process.open(medium)]]);
+    const { lease } = await acquireDisks(world, disks, terms, { ownerUntilMs: Infinity });
+    process.log(`has claimed ${medium.path} for another pool`);
+    sim.checker.diskTaken(medium, process.node.trueMs(lease.untilMs));
+  });
+  void stage.attempt(theft);
+  return process;
 }
 
 /** Stalls of any length, and no rival: the owner must come back by itself. */
@@ -123,5 +174,5 @@ export async function blowStall(stage: Stage): Promise<void> {
   }
   stage.heal();
   await sim.advance(CALM_MS, () => owner.serving);
-  if (!owner.serving) sim.fail('a stall heals by itself', `the owner is ${owner.tenure.state.kind}`);
+  if (!owner.serving) sim.fail('a stall heals by itself', `the owner is ${owner.ownership.state.kind}`);
 }

@@ -3,7 +3,7 @@ import { createHash } from 'node:crypto';
 import { chmodSync, existsSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { expect, test } from 'vitest';
-import { bootClock } from '../../src/devices/boot-clock.ts';
+import { bootClock } from '../../src/linux/boot-clock.ts';
 import { MAX_RECORD_AGE_MS } from '../../src/standby/record.ts';
 import { makeImage } from '../support/loop.ts';
 import { eventually, importArgs, makeNodes } from '../support/node.ts';

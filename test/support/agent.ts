@@ -2,7 +2,7 @@
 //   const tank = agentOn(node, { pool: 'tank', devices, gate: 'none' });
 //   await tank('start');  await tank('monitor', { recurring: true, params: { failmode: 'wait' } });    { code, reason }
 import { execa } from 'execa';
-import { packageFile } from '../../src/paths.ts';
+import { packageFile } from '../../src/linux/paths.ts';
 
 export interface AgentCall {
   /** On top of the resource's own. `undefined` takes one away. */

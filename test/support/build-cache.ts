@@ -2,7 +2,8 @@
 import { createHash } from 'node:crypto';
 import { existsSync, mkdirSync, mkdtempSync, readFileSync, renameSync, rmSync } from 'node:fs';
 import { homedir } from 'node:os';
-import { packageFile } from '../../src/paths.ts';
+import { basename } from 'node:path';
+import { packageFile } from '../../src/linux/paths.ts';
 import { tool } from './loop.ts';
 
 const root = `${process.env.XDG_CACHE_HOME || `${homedir()}/.cache`}/ocf-mmp`;
@@ -25,9 +26,10 @@ export function cachedFolder(name, inputs, fill) {
   return folder;
 }
 
-/** Compiles test/support/NAME.c, and returns the program. */
-export function compiled(name, flags = []) {
-  const source = packageFile(`test/support/${name}.c`);
+/** Compiles test/support/STEM.c, and returns the program. */
+export function compiled(stem: string, flags: string[] = []): string {
+  const source = packageFile(`test/support/${stem}.c`);
+  const name = basename(stem);
   const folder = cachedFolder(name, [readFileSync(source), ...flags], (draft) =>
     tool('cc', ['-O2', '-Wall', '-Wextra', '-Werror', '-o', `${draft}/${name}`, source, ...flags]),
   );

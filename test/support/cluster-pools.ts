@@ -1,6 +1,6 @@
 // Pools on a test cluster, set up from the files in crm-examples/.
 import { readFileSync } from 'node:fs';
-import { packageFile } from '../../src/paths.ts';
+import { packageFile } from '../../src/linux/paths.ts';
 import { type Cluster, DISK_FOLDER } from './cluster.ts';
 import type { ClusterNode } from './cluster/node.ts';
 

@@ -2,12 +2,12 @@
 //
 // The nodes are n1, n2 and so on. Each has its own processes, network, /run, /dev/mmp and loop devices. The checkout's
 // agents (ocf:mmp:*), mmpctl and the fence agent appear through mounts that only the nodes see.
-import { execa } from 'execa';
 import { chmodSync, mkdirSync, mkdtempSync, realpathSync, symlinkSync, truncateSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { packageFile } from '../../src/paths.ts';
+import { execa } from 'execa';
+import { packageFile } from '../../src/linux/paths.ts';
 import { corosyncConf, firstCib } from './cluster/config.ts';
 import { Fencer } from './cluster/fencer.ts';
 import { ClusterNode } from './cluster/node.ts';
@@ -126,7 +126,10 @@ export class Cluster {
   /** Waits until Pacemaker has nothing left to do. */
   async settle(on = this.anyNode) {
     const isIdle = async ({ coordinator }) => {
-      const { all } = await on.run('crmadmin', ['--status', coordinator], { all: true });
+      // It would spin for ever if the coordinator were fenced meanwhile.
+      const { all } = await on.run('timeout', ['--signal=KILL', '20', 'crmadmin', '--status', coordinator], {
+        all: true,
+      });
       if (!all.includes('S_IDLE')) return false;
       // The coordinator is also idle in the moment before it hears of a change.
       const { stdout } = await on.run('crm_simulate', ['--live-check', '--run', '--output-as=xml']);

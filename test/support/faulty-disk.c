@@ -26,6 +26,7 @@ enum kind { READ = 1, WRITE = 2, SYNC = 4 };
 
 struct disk {
   int fd, hang, fail; // hang and fail are masks of kinds
+  long hang_from, hang_to; // Only what begins in this range hangs, if there is one.
   long delay_ms, reads, writes, bytes;
   unsigned *sector_writes;
 };
@@ -75,7 +76,9 @@ static int run_parked(void) {
   for (parked_end = &parked; *parked_end;) {
     struct request *request = *parked_end;
     long wait_ms = request->arrived_ms + request->disk->delay_ms - now;
-    int hangs = request->disk->hang & request->kind;
+    const struct disk *disk = request->disk;
+    int is_hit = !disk->hang_to || (request->offset >= disk->hang_from && request->offset < disk->hang_to);
+    int hangs = is_hit && disk->hang & request->kind;
     if (hangs || wait_ms > 0) {
       if (!hangs && (soonest < 0 || wait_ms < soonest)) soonest = wait_ms;
       parked_end = &request->next;
@@ -165,7 +168,10 @@ static long obey(const char *line) {
   if (strcmp(verb, "reads") == 0) return disk->reads;
   if (strcmp(verb, "writes") == 0) return disk->writes;
   if (strcmp(verb, "set") == 0) {
-    disk->hang = a, disk->fail = b, disk->delay_ms = c;
+    disk->hang = a, disk->fail = b, disk->delay_ms = c, disk->hang_to = 0;
+    run_parked();
+  } else if (strcmp(verb, "stall") == 0) {
+    disk->hang = WRITE, disk->fail = 0, disk->delay_ms = 0, disk->hang_from = a, disk->hang_to = b;
     run_parked();
   } else if (strcmp(verb, "sectors") == 0 && a >= 0) {
     for (long at = a / SECTOR; at * SECTOR < b && at * SECTOR < disk->bytes; at++) sum += disk->sector_writes[at];

@@ -3,7 +3,7 @@ import { open } from 'node:fs/promises';
 import { execa } from 'execa';
 import { expect } from 'vitest';
 import { canFault, faultyDisk } from './faulty-disk.ts';
-import { attachLoop, canLoop, makeImage } from './loop.ts';
+import { attachLoop, canLoop, hasTool, makeImage } from './loop.ts';
 import { testIf } from './requires.ts';
 import { testScope } from './test-scope.ts';
 
@@ -32,20 +32,23 @@ testIf({ fuse: canFault })('a faulty disk fails, counts and delays as told', asy
   expect(performance.now() - startMs).toBeGreaterThan(98);
 });
 
-testIf({ fuse: canFault, loop: canLoop })('a hung disk holds up neither its neighbour nor the clean-up', async () => {
-  const scope = testScope();
-  const image = makeImage(scope, { partitionsMiB: [8, 8] });
-  const [hung, other] = [await faultyDisk(scope, image), await faultyDisk(scope, image)];
-  const [viaHung, viaOther] = [hung, other].map((disk) => attachLoop(scope, disk.path).partition(2));
-  await hung.hang();
-  const writing = write(viaHung);
-  await expect.poll(hung.waiting, { timeout: 30_000 }).toBeGreaterThan(0);
-  expect((await read(viaOther)).stdout).not.toBe(block);
-  await hung.ok();
-  await writing;
-  expect((await read(viaOther)).stdout).toBe(block);
+testIf({ fuse: canFault, loop: canLoop, sfdisk: hasTool('sfdisk') })(
+  'a hung disk holds up neither its neighbour nor the clean-up',
+  async () => {
+    const scope = testScope();
+    const image = makeImage(scope, { partitionsMiB: [8, 8] });
+    const [hung, other] = [await faultyDisk(scope, image), await faultyDisk(scope, image)];
+    const [viaHung, viaOther] = [hung, other].map((disk) => attachLoop(scope, disk.path).partition(2));
+    await hung.hang();
+    const writing = write(viaHung);
+    await expect.poll(hung.waiting, { timeout: 30_000 }).toBeGreaterThan(0);
+    expect((await read(viaOther)).stdout).not.toBe(block);
+    await hung.ok();
+    await writing;
+    expect((await read(viaOther)).stdout).toBe(block);
 
-  await hung.hang();
-  const reading = read(viaHung);
-  scope.defer(() => reading);
-});
+    await hung.hang();
+    const reading = read(viaHung);
+    scope.defer(() => reading);
+  },
+);

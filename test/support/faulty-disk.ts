@@ -9,9 +9,12 @@ import { existsSync, mkdirSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { createInterface } from 'node:readline';
 import { compiled } from './build-cache.ts';
-import { canOpen } from './loop.ts';
+import { canOpen, hasTool } from './loop.ts';
 
-export const canFault = canOpen('/dev/fuse') && existsSync('/usr/include/fuse3/fuse_lowlevel.h');
+export const canFault =
+  canOpen('/dev/fuse') &&
+  existsSync('/usr/include/fuse3/fuse_lowlevel.h') &&
+  (process.getuid() === 0 || hasTool('fusermount3'));
 
 const READS = 1;
 const WRITES = 2 | 4; // Flushes count as writes.
@@ -31,6 +34,7 @@ export async function faultyDisk(scope, image) {
     ok: () => set(0, 0),
     hang: () => set(ALL, 0),
     hangWrites: () => set(WRITES, 0),
+    hangWritesBetween: async (from, to) => void (await ask(`stall ${index} ${from} ${to}`)),
     failReads: () => set(0, READS),
     failWrites: () => set(0, WRITES),
     failAll: () => set(0, ALL),

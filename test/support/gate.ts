@@ -8,7 +8,12 @@ import { canLoop, hasTool, makeImage, MIB, mount, tool } from './loop.ts';
 import { eventually, isAlive, makeNode } from './node.ts';
 import { testIf } from './requires.ts';
 
-export const gateNeeds = { loop: canLoop, fuse: canFault, xfsprogs: hasTool('mkfs.xfs') };
+export const gateNeeds = {
+  loop: canLoop,
+  fuse: canFault,
+  xfsprogs: hasTool('mkfs.xfs'),
+  e2fsprogs: hasTool('mkfs.ext4'),
+};
 
 export function concurrentIf(needs) {
   return Object.values(needs).every(Boolean) ? test.concurrent : testIf(needs);

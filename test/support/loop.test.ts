@@ -1,6 +1,6 @@
-import { execa } from 'execa';
 import { once } from 'node:events';
 import { closeSync, openSync } from 'node:fs';
+import { execa } from 'execa';
 import { expect } from 'vitest';
 import { attachLoop, canLoop, hasTool, makeImage, mount, O_EXCL, OWN_MOUNTS, tool } from './loop.ts';
 import { testIf } from './requires.ts';

@@ -10,7 +10,7 @@ export const MIB = 1024 * 1024;
 export const O_EXCL = 0o200;
 /** For `unshare`. With its default, the namespace would keep what other tests have mounted after they unmount it. */
 export const OWN_MOUNTS = ['--mount', '--propagation=slave'];
-export const canLoop = process.getuid() === 0 && canOpen('/dev/loop-control');
+export const canLoop = process.getuid() === 0 && canOpen('/dev/loop-control') && hasTool('losetup');
 
 export function canOpen(path) {
   try {
@@ -27,7 +27,7 @@ export function tool(program, args, input = '') {
 }
 
 export function hasTool(program) {
-  return spawnSync('sh', ['-c', 'command -v "$0"', program]).status === 0;
+  return (process.env.PATH ?? '').split(':').some((folder) => existsSync(`${folder}/${program}`));
 }
 
 /** A sparse file of zeros. `partitionsMiB` gives it a GPT, for 512-byte sectors. */

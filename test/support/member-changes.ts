@@ -1,65 +1,44 @@
-// One story of changing members, told to a Guard: with the fs gate on this machine, and with the dm gate in a guest.
+// One story of changing members, told to a gate: with the fs gate on this machine, and with the dm gate in a guest.
 import assert from 'node:assert/strict';
 import { closeSync, existsSync, fsyncSync, openSync, readFileSync, truncateSync, writeSync } from 'node:fs';
-import { pino } from 'pino';
-import { bootClock } from '../../src/devices/boot-clock.ts';
-import { Helper } from '../../src/devices/helper.ts';
-import { prepareGuard } from '../../src/gate/guard.ts';
+import { startGate } from './driven-gate.ts';
 import { attachLoop, makeImage, MIB, tool } from './loop.ts';
-
-export const inAnHour = () => bootClock.nowMs() + 3_600_000;
 
 export function wrapped(index, path, lengthMiB = 4) {
   return { layout: 'wrapped', index, path, offsetBytes: MIB, lengthBytes: lengthMiB * MIB } as const;
 }
 
-/** MMP_RUN_DIR has to be set. */
-export async function startGuard(scope, settings) {
-  const helper = await Helper.start();
-  scope.defer(() => helper.stop());
-  const seen = [];
-  const events = {
-    closed: (cause) => seen.push(`closed: ${cause}`),
-    stuck: (cause) => seen.push(`stuck: ${cause}`),
-    timedOut: () => seen.push('timed out'),
-  };
-  const defaults = { pool: `guard${process.pid}`, failmode: 'continue', onGateFailure: 'report', intervalMs: 20_000 };
-  const guard = await prepareGuard({ ...defaults, ...settings }, [], { helper, log: pino({ enabled: false }), events });
-  scope.defer(() => guard.hold().then(() => guard.remove()));
-  return { guard, helper, seen };
-}
-
-export async function changeMembers(scope, gate) {
-  const { guard, seen } = await startGuard(scope, { gate });
+export async function changeMembers(scope, kind) {
+  const { gate, open, setMembers, seen } = await startGate(scope, { gate: kind });
   const images = [0, 1, 2].map(() => makeImage(scope, { sizeMiB: 8 }));
   const [path, otherPath] = [0, 1].map(() => attachLoop(scope, images[1]));
-  const sizeMiB = (index) => Number(tool('blockdev', ['--getsize64', guard.dataPath(index)])) / MIB;
+  const sizeMiB = (index) => Number(tool('blockdev', ['--getsize64', gate.dataPath(index)])) / MIB;
   const lands = (fd, text, atMiB, image, imageMiB) => {
     writeSync(fd, text, atMiB * MIB);
     fsyncSync(fd);
     assert.equal(readFileSync(image).toString('latin1', imageMiB * MIB, imageMiB * MIB + text.length), text);
   };
 
-  await guard.open([wrapped(0, images[0])], inAnHour());
+  await open([wrapped(0, images[0])]);
   const beside = { layout: 'beside', index: 2, path: images[2] } as const;
-  await guard.setMembers([wrapped(0, images[0]), wrapped(1, path.path), beside]);
+  await setMembers([wrapped(0, images[0]), wrapped(1, path.path), beside]);
   assert.deepEqual([0, 1, 2].map(sizeMiB), [4, 4, 8]);
-  const fds = [0, 1, 2].map((index) => openSync(guard.dataPath(index), 'r+'));
+  const fds = [0, 1, 2].map((index) => openSync(gate.dataPath(index), 'r+'));
   try {
     for (const image of [images[0], images[2]]) truncateSync(image, 16 * MIB);
     const grown = [wrapped(0, images[0], 12), wrapped(1, path.path, 6), beside];
-    await guard.setMembers(grown);
+    await setMembers(grown);
     assert.deepEqual([0, 1, 2].map(sizeMiB), [12, 6, 16]);
     lands(fds[0], 'grown', 11, images[0], 12);
     lands(fds[2], 'beside', 15, images[2], 15);
 
-    await assert.rejects(guard.setMembers([grown[0]]), /\/1 is in use: open in node/);
-    await assert.rejects(guard.setMembers([...grown, wrapped(3, images[1], 9)]), /it has only 8388608 bytes/);
+    await assert.rejects(setMembers([grown[0]]), /\/1 is in use: open in node/);
+    await assert.rejects(setMembers([...grown, wrapped(3, images[1], 9)]), /it has only 8388608 bytes/);
     const impostor = { ...wrapped(3, otherPath.path), identity: 'block:1:0' };
-    await assert.rejects(guard.setMembers([...grown, impostor]), /leads to another disk/);
-    assert.equal(guard.dataPath(3), undefined);
+    await assert.rejects(setMembers([...grown, impostor]), /leads to another disk/);
+    assert.equal(gate.dataPath(3), undefined);
     // A mapping moves to the other path under its user. Loop devices stay on the old one while they are in use.
-    await guard.setMembers([grown[0], wrapped(1, otherPath.path, 6), beside]);
+    await setMembers([grown[0], wrapped(1, otherPath.path, 6), beside]);
     const writes = () =>
       readFileSync(`/sys/block/${otherPath.path.slice(5)}/stat`, 'utf8')
         .trim()
@@ -67,15 +46,15 @@ export async function changeMembers(scope, gate) {
     // A loop device keeps its counters from one use to the next.
     const before = writes();
     lands(fds[1], 'moved', 5, images[1], 6);
-    assert.equal(writes() !== before, gate === 'dm');
+    assert.equal(writes() !== before, kind === 'dm');
   } finally {
     fds.forEach((fd) => closeSync(fd));
   }
 
-  const leaving = guard.dataPath(2);
-  await guard.setMembers([wrapped(1, otherPath.path, 6)]);
-  assert.deepEqual([guard.dataPath(0), existsSync(leaving), sizeMiB(1)], [undefined, false, 6]);
-  await guard.remove();
+  const leaving = gate.dataPath(2);
+  await setMembers([wrapped(1, otherPath.path, 6)]);
+  assert.deepEqual([gate.dataPath(0), existsSync(leaving), sizeMiB(1)], [undefined, false, 6]);
+  await gate.remove();
   assert.deepEqual(seen, []);
   return images;
 }

@@ -7,8 +7,10 @@ import { spawn } from 'node:child_process';
 import { existsSync, readdirSync, readFileSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { fileURLToPath } from 'node:url';
+import { ask } from '../../src/control/ask.ts';
 
 export const MMPCTL = fileURLToPath(new URL('../../bin/mmpctl', import.meta.url));
+const CODE_CACHE = fileURLToPath(new URL('code-cache.cjs', import.meta.url));
 
 export function makeNodes(scope, count, env = {}) {
   return [...'abcdefgh'.slice(0, count)].map((letter) => makeNode(scope, `node-${letter}`, env));
@@ -28,6 +30,7 @@ export function makeNode(scope, name, extraEnv = {}) {
     MMP_NODE_NAME: name,
     MMP_SYSLOG_SOCKET: `${runDir}/.no-syslog`,
     MMP_CONFIG: '/dev/null',
+    ...(process.env.MMP_TEST_CODE_CACHE && { NODE_OPTIONS: `--require ${JSON.stringify(CODE_CACHE)}` }),
     ...extraEnv,
   };
   const children = new Set();
@@ -61,7 +64,11 @@ export function makeNode(scope, name, extraEnv = {}) {
       const accepts = typeof wanted === 'string' ? ({ state }) => state === wanted : wanted;
       let status;
       const what = () => `${wanted} on ${name}, which has ${JSON.stringify(status)}`;
-      await eventually(async () => accepts((status = await node.status(pool))), what);
+      await eventually(async () => {
+        // Starting mmpctl for every look would keep a core busy, so it only has the last word.
+        status = await askHolder(runDir, pool, 'status');
+        return (!status || accepts(status)) && accepts((status = await node.status(pool)));
+      }, what);
       return status;
     },
     holderPid: (pool = 'tank') => JSON.parse(readFileSync(`${runDir}/${pool}/holder.json`, 'utf8')).pid,
@@ -81,12 +88,27 @@ export function makeNode(scope, name, extraEnv = {}) {
   scope.defer(async () => {
     for (const child of children) child.kill('SIGKILL');
     for (const pool of node.pools()) {
+      // A working holder without a gate leaves nothing for mmpctl to remove, and most tests end with one.
+      const status = await askHolder(runDir, pool, 'status');
+      if (status?.state === 'online' && status.gate?.kind === 'none' && (await askHolder(runDir, pool, 'export')))
+        continue;
       if ((await node.run('export', pool)).code === 0) continue;
       await node.crash(pool);
       await node.ok('export', pool);
     }
   });
   return node;
+}
+
+/** What a holder answers on its socket, if it does so soon. */
+function askHolder(runDir, pool, op) {
+  const own = process.env.MMP_RUN_DIR;
+  // ask looks at the environment before it returns, so no other test sees this.
+  process.env.MMP_RUN_DIR = runDir;
+  const answer = ask(pool, op, {}, { timeoutMs: 1000 });
+  if (own === undefined) delete process.env.MMP_RUN_DIR;
+  else process.env.MMP_RUN_DIR = own;
+  return answer.catch(() => undefined);
 }
 
 export function isAlive(pid) {

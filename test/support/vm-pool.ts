@@ -59,7 +59,7 @@ export function poolIn(guest, name, index = 0) {
     /** What the kernel says of the pool's mapping: its state and its target, or '' if there is none. */
     mapping: () =>
       guest.sh(`for name in $(dmsetup ls | grep -o '^mmp-${name}-\\S*'); do
-        echo $(dmsetup info -c --noheadings -o suspended $name) $(dmsetup table $name | cut -d' ' -f3); done`),
+        echo $(dmsetup info -c --noheadings -o suspended $name) $(dmsetup table $name | cut -d' ' -f3 | uniq); done`),
     untilMapping: (wanted) =>
       poll(
         async () => (await pool.mapping()) === wanted,

@@ -1,8 +1,8 @@
 // One pool, and the nodes that fight over it. Each node has its own path to each disk, and its own small folders.
 import { randomBytes } from 'node:crypto';
 import { mkdirSync, readFileSync, renameSync, rmSync, writeFileSync } from 'node:fs';
-import { isRunning } from '../../src/holder/record.ts';
-import { packageFile } from '../../src/paths.ts';
+import { packageFile } from '../../src/linux/paths.ts';
+import { isRunning } from '../../src/linux/processes.ts';
 import { faultyDisk } from '../support/faulty-disk.ts';
 import { makeImage, tool } from '../support/loop.ts';
 import { makeNode } from '../support/node.ts';
@@ -71,7 +71,7 @@ function makeVictim({ scope, pool, journal, workload }, name, disks) {
     logDir,
     disks,
     setWallClock,
-    /** How many tenures it has tried, and the last in which it was of use. */
+    /** How many ownerships it has tried, and the last in which it was of use. */
     attempts: 0,
     lastUseful: 0,
     /** The mmpctl that imports or runs, and a writer that it has not started. */

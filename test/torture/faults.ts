@@ -2,9 +2,9 @@
 //
 // The faults stay within the assumptions of docs/guarantees.md: of a holder and its helper, one is left alone, nothing
 // touches the supervisor of `mmpctl run`, and a data write that has hung fails instead of landing late.
-import { execa } from 'execa';
 import { mkdirSync, rmSync, writeFileSync } from 'node:fs';
-import { isRunning } from '../../src/holder/record.ts';
+import { execa } from 'execa';
+import { isRunning } from '../../src/linux/processes.ts';
 import { signal } from './processes.ts';
 
 const HOG_MIB = 256;
@@ -41,12 +41,12 @@ const FAULTS = [
   { name: 'full log folder', kind: 'log', weight: 1, inflict: (blow) => fill(blow, blow.node.logDir) },
 ];
 
-export const WITHIN_LIMITS = { faults: FAULTS, tenureMs: [500, 8000] };
+export const WITHIN_LIMITS = { faults: FAULTS, ownershipMs: [500, 8000] };
 
 /** Leaves nothing that could stop the writer, and ends when a rival has written beside it. */
 export const BEYOND_LIMITS = {
   faults: [{ name: 'freeze all but the writer', kind: 'process', weight: 1, inflict: freezeGuards }],
-  tenureMs: [60_000, 60_000],
+  ownershipMs: [60_000, 60_000],
 };
 
 async function kill({ node, begin, untilAtRest }, target) {

@@ -1,6 +1,6 @@
-import { execa } from 'execa';
 import { readFileSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
+import { execa } from 'execa';
 import { expect, test } from 'vitest';
 import { testScope } from '../support/test-scope.ts';
 import { checkConfirmations, checkLedger, RECORD_BYTES } from './ledger.ts';
@@ -37,7 +37,7 @@ test.each([
   expect(checkLedger(text, acknowledged)).toEqual([expect.stringMatching(message)]);
 });
 
-test('a tenure that is confirmed on both sides of another is a violation, but a slow answer is none', () => {
+test('an ownership that is confirmed on both sides of another is a violation, but a slow answer is none', () => {
   const confirmed = (owner, fromMs, toMs) => ({ owner, fromMs, toMs });
   const before = [confirmed('a', 0, 1), confirmed('b', 4, 5)];
   expect(checkConfirmations([...before, confirmed('a', 2, 9)])).toEqual([]);

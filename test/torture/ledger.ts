@@ -1,6 +1,6 @@
 // The judge of a torture. It sees only what the workloads wrote and were told, and nothing of ocf-mmp.
 
-/** One line: the record's number, and the tenure that wrote it. */
+/** One line: the record's number, and the ownership that wrote it. */
 export const RECORD_BYTES = 32;
 const RECORD = /^(\d{10}) ([\w.-]+) *$/;
 
@@ -41,7 +41,7 @@ export interface Confirmation {
   readonly toMs: number;
 }
 
-/** No tenure may be confirmed both before and after another. Returns the violations. */
+/** No ownership may be confirmed both before and after another. Returns the violations. */
 export function checkConfirmations(confirmations: readonly Confirmation[]): string[] {
   const spans = new Map();
   for (const { owner, fromMs, toMs } of confirmations) {
@@ -52,7 +52,7 @@ export function checkConfirmations(confirmations: readonly Confirmation[]): stri
   for (const { owner: rival, fromMs, toMs } of confirmations) {
     for (const [owner, { sinceMs, untilMs }] of spans) {
       if (owner !== rival && sinceMs < fromMs && toMs < untilMs) {
-        violations.add(`tenures interleave: ${owner} owned the pool both before and after ${rival} did`);
+        violations.add(`ownerships interleave: ${owner} owned the pool both before and after ${rival} did`);
       }
     }
   }

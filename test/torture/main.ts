@@ -1,11 +1,11 @@
 // `npm run torture`. docs/guarantees.md says what it shows.
-import { Command, InvalidArgumentError, Option } from 'commander';
 import { randomInt } from 'node:crypto';
 import { once, setMaxListeners } from 'node:events';
 import { existsSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { messageOf } from '../../src/errors.ts';
-import { packageFile } from '../../src/paths.ts';
+import { Command, InvalidArgumentError, Option } from 'commander';
+import { messageOf } from '../../src/base/errors.ts';
+import { packageFile } from '../../src/linux/paths.ts';
 import { seconds } from '../../src/protocol/words.ts';
 import { SeededRandom } from '../sim/random.ts';
 import { canFault } from '../support/faulty-disk.ts';

@@ -1,6 +1,6 @@
 // The processes of a torture's nodes. Each is known by its start time too, so that a signal never hits a stranger.
 import { readdirSync, readFileSync, readlinkSync } from 'node:fs';
-import { isRunning, startTicksOf } from '../../src/holder/record.ts';
+import { isRunning, startTicksOf } from '../../src/linux/processes.ts';
 
 export interface Process {
   readonly pid: number;

@@ -1,7 +1,7 @@
 // An arena's life: a storm in which the nodes fight over the pool under faults, then a calm in which each must get it.
 import { existsSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { messageOf } from '../../src/errors.ts';
+import { messageOf } from '../../src/base/errors.ts';
 import { signal } from './processes.ts';
 
 const MEAN_FAULT_GAP_MS = 1200;
@@ -15,7 +15,7 @@ const CALM_INTERVAL_MS = 2000;
 
 let machineIsPressed = false;
 
-export async function storm(arena, { faults, tenureMs }, ending: AbortController) {
+export async function storm(arena, { faults, ownershipMs }, ending: AbortController) {
   const { random, workload } = arena;
   const stop = ending.signal;
   const rest = (durationMs) => sleep(durationMs, undefined, { signal: stop }).catch(() => undefined);
@@ -27,7 +27,7 @@ export async function storm(arena, { faults, tenureMs }, ending: AbortController
 
   async function fight(node) {
     while (!stop.aborted) {
-      await tenure(arena, node, { durationMs: Math.round(random.between(...tenureMs)), stop });
+      await ownership(arena, node, { durationMs: Math.round(random.between(...ownershipMs)), stop });
       await rest(random.between(0, workload.restMs ?? 1000));
     }
     node.resting = true;
@@ -53,7 +53,7 @@ export async function calm(arena) {
   const { journal, pool } = arena;
   for (const node of arena.nodes) {
     node.setWallClock(0);
-    await tenure(arena, node, { durationMs: 100, intervalMs: CALM_INTERVAL_MS });
+    await ownership(arena, node, { durationMs: 100, intervalMs: CALM_INTERVAL_MS });
     if (node.lastUseful !== node.attempts) journal.violate(node.name, 'it cannot use the pool, although all is calm');
   }
   // Whatever the storm has faulted has to come back by itself.
@@ -64,7 +64,7 @@ export async function calm(arena) {
   if (arena.longestGapMs > STUCK_MS) journal.violate(pool, `nobody could use it for ${arena.longestGapMs} ms`);
 }
 
-async function tenure(arena, node, terms) {
+async function ownership(arena, node, terms) {
   const { journal, workload, pool } = arena;
   const owner = `${node.name}.${++node.attempts}`;
   try {
@@ -121,7 +121,7 @@ async function strike(arena, faults, rest, ending) {
       async until(condition) {
         while (!condition() && !stop.aborted) await rest(20);
       },
-      /** Until the node has cleaned up after its tenure. `step` comes before its next. */
+      /** Until the node has cleaned up after its ownership. `step` comes before its next. */
       untilAtRest: (step = undefined) =>
         new Promise((resolve) => node.atRest.push(async () => resolve(await step?.()))),
     });

@@ -1,12 +1,12 @@
 // The three ways in which a torture's nodes use a pool. `hold` imports it, and uses it for a while if that succeeds.
-import { execa } from 'execa';
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { closeSync, existsSync, mkdirSync, openSync, readFileSync, rmdirSync } from 'node:fs';
 import { createInterface } from 'node:readline';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { execa } from 'execa';
 import { DATA_OFFSET, dataBytes } from '../../src/format/geometry.ts';
-import { packageFile } from '../../src/paths.ts';
+import { packageFile } from '../../src/linux/paths.ts';
 import { MIB, tool } from '../support/loop.ts';
 import { checkConfirmations, checkLedger } from './ledger.ts';
 import { orElse, processOf } from './processes.ts';
@@ -141,6 +141,6 @@ function noteUse(arena, node) {
   arena.user = node;
   if (node.lastUseful === node.attempts) return;
   node.lastUseful = node.attempts;
-  arena.journal.note(node.name, `tenure ${node.attempts} is at work`);
-  arena.journal.count(`${arena.workload.name} tenures`);
+  arena.journal.note(node.name, `ownership ${node.attempts} is at work`);
+  arena.journal.count(`${arena.workload.name} ownerships`);
 }

@@ -95,6 +95,7 @@ test('export finishes while a write hangs in the disk, and only that write lands
   const held = pool.startWriter();
   expect(await pool.status()).toMatchObject({ state: 'suspended', gate: { position: 'stuck' } });
   await pool.export();
+  expect(await pool.status()).toMatchObject({ state: 'exported' });
   await pool.disk.ok();
   expect([(await inFlight.done).exitCode, (await held.done).exitCode]).toEqual([1, 1]);
   await pool.untilMapping('');

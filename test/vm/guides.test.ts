@@ -3,7 +3,7 @@
 import { readFileSync } from 'node:fs';
 import { XMLParser } from 'fast-xml-parser';
 import { afterAll, beforeAll, expect } from 'vitest';
-import { packageFile } from '../../src/paths.ts';
+import { packageFile } from '../../src/linux/paths.ts';
 import { makeImage, tool } from '../support/loop.ts';
 import { testIf } from '../support/requires.ts';
 import { Scope } from '../support/scope.ts';
@@ -65,7 +65,7 @@ test('moving over from sfex, with an existing XFS', async () => {
   });
   await guest.sh(`${sfex('stop')}; ${create}`);
   const output = await whileRunning('beside', `cat /srv/home/file; ${stackOf('$(findmnt -no SOURCE /srv/home)')}`);
-  expect(output).toMatch(/^old\nmmp-home-0-\w+\nvdb$/);
+  expect(output).toMatch(/^old\nmmp-home-0\nvdb$/);
 });
 
 test('an existing volume group', async () => {
@@ -81,7 +81,7 @@ test('an existing volume group', async () => {
   expect(await guest.sh('vgs --noheadings -o name')).toBe('');
   await guest.sh(/```sh\n( +mmpctl import[^]*?)```/.exec(guide)[1]);
   const output = await whileRunning('lvm', `touch /srv/data/file; ${stackOf('$(findmnt -no SOURCE /srv/data)')}`);
-  expect(output).toMatch(/^data-files\nmmp-data-0-\w+\nvdd$/);
+  expect(output).toMatch(/^data-files\nmmp-data-0\nvdd$/);
 });
 
 test('an adopted ZFS pool, through a stall', async () => {
@@ -95,5 +95,5 @@ test('an adopted ZFS pool, through a stall', async () => {
     'zfs',
     `${stall}; cat /srv/tank/file; zpool status tank | grep -o 'mmp/tank/0'; ${stackOf('/dev/mmp/tank/0')}`,
   );
-  expect(output).toMatch(/^old\nmmp\/tank\/0\nmmp-tank-0-\w+\nvde1\nvde$/);
+  expect(output).toMatch(/^old\nmmp\/tank\/0\nmmp-tank-0\nvde1\nvde$/);
 });

@@ -1,7 +1,7 @@
 // Gates with udev running, under LVM and on existing data, and what happens when one cannot be closed.
 import { build } from 'esbuild';
 import { afterAll, beforeAll, expect } from 'vitest';
-import { packageFile } from '../../src/paths.ts';
+import { packageFile } from '../../src/linux/paths.ts';
 import { makeImage } from '../support/loop.ts';
 import { eventually } from '../support/node.ts';
 import { testIf } from '../support/requires.ts';
@@ -37,7 +37,7 @@ test('udev knows the mapping, and the holder closes it under XFS when the helper
   const pool = poolIn(guest, 'xfs');
   await pool.import();
   await pool.mount('xfs');
-  expect(await guest.sh(`udevadm settle; readlink -f /dev/mapper/mmp-xfs-0-* ${pool.data} | uniq | wc -l`)).toBe('1');
+  expect(await guest.sh(`udevadm settle; readlink -f /dev/mapper/mmp-xfs-0 ${pool.data} | uniq | wc -l`)).toBe('1');
   await pool.dirty();
   await guest.sh(`kill -KILL ${(await pool.status()).helperPid}`);
   await pool.untilMapping('Active flakey');
@@ -48,13 +48,16 @@ test('udev knows the mapping, and the holder closes it under XFS when the helper
   expect(await pool.disk.writtenSectors()).toBe(atClose);
 });
 
-test('a renamed mapping fails the export, and a removed one does not, whoever has its number now', async () => {
+test('a renamed mapping is exported, and so is a removed one, whoever has its number now', async () => {
   const pool = poolIn(guest, 'xfs');
   await pool.import();
+  await guest.sh('dmsetup rename mmp-xfs-0 renamed');
+  await pool.export();
+  await poll(async () => !(await guest.sh('dmsetup ls')).includes('renamed'));
+
+  await pool.import();
   const node = await guest.sh(`readlink -f ${pool.data}`);
-  await guest.sh(`dmsetup rename $(dmsetup ls | grep -o '^mmp-xfs-\\S*') renamed`);
-  await expect(pool.export()).rejects.toThrow(/is now called renamed/);
-  await guest.sh(`udevadm settle; dmsetup remove --retry renamed
+  await guest.sh(`udevadm settle; dmsetup remove --retry mmp-xfs-0
     dmsetup create other --table '0 2048 error'; dmsetup create above --table '0 2048 linear /dev/mapper/other 0'`);
   expect(await guest.sh('readlink -f /dev/mapper/other')).toBe(node);
   expect(JSON.parse(await guest.sh('bin/mmpctl export xfs --json'))).toMatchObject({ clean: true });

@@ -1,6 +1,6 @@
 // An owner that stops, dies, stalls or is paused, and another guest that wants the pool.
-import { afterAll, beforeAll, expect } from 'vitest';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { afterAll, beforeAll, expect } from 'vitest';
 import { tool } from '../support/loop.ts';
 import { eventually } from '../support/node.ts';
 import { testIf } from '../support/requires.ts';
@@ -53,6 +53,7 @@ test('a stopped holder has its gate closed before a second guest claims, and lat
   expect(await own.mapping()).toBe('Active flakey');
   await a.sh(`kill -CONT ${pid}`);
   await own.logs('faulted');
+  expect((await own.status()).lateWrites).toBeUndefined();
   await Promise.all([own.export(), rival.export()]);
   expect(await own.dataSectors()).toBe(beforeClaim);
 });
@@ -94,20 +95,23 @@ test('a stall of 30 s heals unnoticed, unless a rival takes over meanwhile', asy
   tool('e2fsck', ['-fn', `${stalled.disk.image}?offset=1048576`]);
 
   expect((await writer.done).exitCode).toBe(1);
-  expect(await robbed.status()).toMatchObject({ state: 'faulted', reason: expect.stringContaining('node-b') });
+  const reason = expect.stringMatching(/node-b.*may have written/);
+  expect(await robbed.status()).toMatchObject({ state: 'faulted', reason, lateWrites: [{ path: robbed.device }] });
   await Promise.all([robbed.export(), rival.export()]);
   // The one write that the disk had already been given.
   expect((await robbed.dataSectors()) - robbedInStall).toBeLessThanOrEqual(8);
 });
 
-test('a guest that was paused past a takeover faults at its first beat', async () => {
+test('a guest that was paused past a takeover faults soon, and says how much it may have written', async () => {
   const [own, rival] = onBoth('paused');
   const { writer } = await busyPool(own);
   // Just after a beat is the worst moment: the next is a whole interval away.
   const labelSectors = () =>
     Promise.all([own.disk.writtenSectors(0, 2 ** 20), own.disk.writtenSectors(63.5 * 2 ** 20)]);
-  const lastBeat = `${await labelSectors()}`;
-  await eventually(async () => `${await labelSectors()}` !== lastBeat);
+  for (let beats = 0; beats < 2; beats++) {
+    const lastBeat = `${await labelSectors()}`;
+    await eventually(async () => `${await labelSectors()}` !== lastBeat);
+  }
   await a.pause();
   await rival.import();
   const [data, labels] = [await own.dataSectors(), await labelSectors()];
@@ -117,7 +121,10 @@ test('a guest that was paused past a takeover faults at its first beat', async (
   const [seconds, sectors] = [(performance.now() - startMs) / 1000, (await own.dataSectors()) - data];
   console.log(`after the pause: ${sectors} sectors written, and the writer failed after ${seconds.toFixed(1)} s`);
 
-  expect(await own.status()).toMatchObject({ state: 'faulted', reason: expect.stringContaining('node-b') });
+  const { state, reason, lateWrites } = await own.status();
+  expect([state, reason]).toEqual(['faulted', expect.stringMatching(/node-b.*may have written.*Scrub or fsck/)]);
+  expect(lateWrites).toEqual([{ path: own.device, bytes: expect.any(Number) }]);
+  expect(lateWrites[0].bytes).toBeGreaterThanOrEqual(sectors * 512);
   expect((await rival.status()).state).toBe('online');
   await Promise.all([own.export(), rival.export()]);
   expect([await labelSectors(), await own.dataSectors()]).toEqual([labels, data + sectors]);

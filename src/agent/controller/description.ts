@@ -1,7 +1,7 @@
-import { parseMetricsFile } from '../../metrics/file.ts';
-import { invalid } from '../../values.ts';
+import { invalid } from '../../base/values.ts';
+import { parseMetricsFile } from '../../operations/metrics.ts';
+import { type Given, oneOf, type ParameterTable, readParameters, type Values } from '../../settings/parameters.ts';
 import type { AgentDescription } from '../description.ts';
-import { type Given, oneOf, type ParameterTable, readParameters, type Values } from '../parameters.ts';
 
 export const DEFAULT_ON_INTRUDER = 'alarm';
 export const DEFAULT_FENCE_LIMIT = 3;

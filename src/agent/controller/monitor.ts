@@ -1,5 +1,5 @@
 // Reads the daemon's state file. This has a bundle of its own: import nothing heavy.
-import { controllerHealth, type ControllerState, monotonicMs } from '../../controller/state.ts';
+import { controllerHealth, type ControllerState, monotonicMs } from '../../control/controller-state.ts';
 import { OCF, type Outcome, SUCCESS } from '../ocf.ts';
 
 export function monitor(): Outcome {

@@ -2,14 +2,13 @@
 import { spawn } from 'node:child_process';
 import { mkdirSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { CONTROLLER_FOLDER, controllerHealth, saveSettings } from '../../controller/state.ts';
-import { failureOf, MmpError } from '../../errors.ts';
-import { daemonEnvironment, NODE_FLAGS } from '../../holder/launch.ts';
-import { nodeName } from '../../node-name.ts';
+import { failureOf, MmpError } from '../../base/errors.ts';
+import { CONTROLLER_FOLDER, controllerHealth, saveSettings } from '../../control/controller-state.ts';
+import { daemonEnvironment, NODE_FLAGS } from '../../control/launch.ts';
+import { nodeName } from '../../linux/node-name.ts';
+import { packageFile, poolDir, runDir } from '../../linux/paths.ts';
 import { localNodeName } from '../../pacemaker/actions.ts';
-import { packageFile, poolDir, runDir } from '../../paths.ts';
-import { type Call, OCF, type Outcome, SUCCESS } from '../ocf.ts';
-import { warnOfUnknown } from '../parameters.ts';
+import { type Call, OCF, type Outcome, SUCCESS, warnOfUnknown } from '../ocf.ts';
 import {
   CONTROLLER_PARAMETERS,
   type ControllerParameters,

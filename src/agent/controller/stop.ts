@@ -1,24 +1,46 @@
-// A failed stop gets the node fenced, and nothing that a controller leaves behind is worth that. So it never fails.
+// Ends the daemon and cleans up. Pacemaker never sees a failure of this: ocf/lib/controller-stop.sh then does the rest.
 import { rm } from 'node:fs/promises';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { isControllers } from '../../controller/attribute-names.ts';
-import { CONTROLLER_FOLDER, controllerHealth, type ControllerState, loadSettings } from '../../controller/state.ts';
-import { codeOf, messageOf } from '../../errors.ts';
-import { isRunning } from '../../holder/record.ts';
+import {
+  CONTROLLER_FOLDER,
+  controllerHealth,
+  type ControllerState,
+  loadSettings,
+} from '../../control/controller-state.ts';
+import { poolDir } from '../../linux/paths.ts';
+import { isRunning, signalIfRunning } from '../../linux/processes.ts';
 import { setAttribute } from '../../pacemaker/actions.ts';
+import { isControllers, isReady } from '../../pacemaker/attribute-names.ts';
 import { readClusterState } from '../../pacemaker/cluster-state.ts';
-import { poolDir } from '../../paths.ts';
-import { type Call, type Outcome, say, SUCCESS, timeLeftMs } from '../ocf.ts';
+import { type Call, OCF, type Outcome, say, SUCCESS, timeLeftMs } from '../ocf.ts';
 
 const POLL_MS = 20;
 const TERM_GRACE_MS = 3000;
 const DEFAULT_LIMIT_MS = 30_000;
 
 export async function stop(call: Call): Promise<Outcome> {
-  const limitMs = timeLeftMs(call) ?? DEFAULT_LIMIT_MS;
-  const overrun = sleep(limitMs).then(() => say('the time ran out before all was cleaned up'));
-  await Promise.race([tolerating('stop the controller', cleanUp(call, limitMs)), overrun]);
-  return SUCCESS;
+  const timeoutMs = (timeLeftMs(call) ?? DEFAULT_LIMIT_MS) / 4;
+  const before = controllerHealth();
+  if (before.kind !== 'stopped') await endDaemon(before.state, Math.min(TERM_GRACE_MS, timeoutMs));
+  const [after, settings] = [controllerHealth(), loadSettings()];
+  await rm(poolDir(CONTROLLER_FOLDER), { recursive: true, force: true });
+  const node = call.resource?.node ?? settings?.node;
+  const recorded = after.kind === 'stopped' ? [] : after.state.attributes;
+  const hasFailed = before.kind === 'died' || before.kind === 'stuck';
+  if (settings?.metricsFile) await rm(settings.metricsFile, { force: true });
+  if (node === undefined) return SUCCESS;
+
+  const { nodes } = await readClusterState({ timeoutMs });
+  const shown = nodes.find(({ name }) => name === node)?.attributes ?? {};
+  // The cluster does not yet show the latest ones, and a daemon that was killed has not recorded them.
+  const names = [...new Set([...recorded, ...Object.keys(shown).filter(isControllers)])];
+  // A restart follows a failure. To lift a ban until then would draw a pool to a node that cannot see it.
+  const bans = names.filter((name) => hasFailed && isReady(name) && shown[name] === '0');
+  const others = names.filter((name) => !bans.includes(name));
+  await Promise.all(others.map((name) => setAttribute(node, name, undefined, { timeoutMs })));
+  if (bans.length === 0) return SUCCESS;
+  say(`leaving ${bans.join(', ')} for the next controller`);
+  return { code: OCF.error };
 }
 
 export async function endDaemon({ process: daemon }: ControllerState, graceMs = TERM_GRACE_MS): Promise<void> {
@@ -28,38 +50,7 @@ export async function endDaemon({ process: daemon }: ControllerState, graceMs = 
     ['SIGKILL', -daemon.pid],
   ] as const) {
     const deadlineMs = performance.now() + graceMs;
-    try {
-      if (isRunning(daemon)) process.kill(target, signal);
-    } catch (error) {
-      if (codeOf(error) !== 'ESRCH') throw error;
-    }
+    signalIfRunning(daemon, signal, target);
     while (isRunning(daemon) && performance.now() < deadlineMs) await sleep(POLL_MS);
   }
-}
-
-async function cleanUp(call: Call, limitMs: number): Promise<void> {
-  const before = controllerHealth();
-  if (before.kind !== 'stopped') await endDaemon(before.state, Math.min(TERM_GRACE_MS, limitMs / 4));
-  const [after, settings] = [controllerHealth(), loadSettings()];
-  await rm(poolDir(CONTROLLER_FOLDER), { recursive: true, force: true });
-  const node = call.resource?.node ?? settings?.node;
-  const recorded = after.kind === 'stopped' ? [] : after.state.attributes;
-  await Promise.all([
-    node && removeAttributes(node, recorded, limitMs / 4),
-    settings?.metricsFile && tolerating('remove the metrics', rm(settings.metricsFile, { force: true })),
-  ]);
-}
-
-/** The cluster does not yet show the latest ones, and a daemon that was killed has not recorded them. */
-async function removeAttributes(node: string, recorded: readonly string[], timeoutMs: number): Promise<void> {
-  const state = await tolerating('list the node attributes', readClusterState({ timeoutMs }));
-  const shown = Object.keys(state?.nodes.find(({ name }) => name === node)?.attributes ?? {}).filter(isControllers);
-  const names = [...new Set([...recorded, ...shown])];
-  await Promise.all(
-    names.map((name) => tolerating(`remove ${name}`, setAttribute(node, name, undefined, { timeoutMs }))),
-  );
-}
-
-function tolerating<T>(task: string, work: Promise<T>): Promise<T | void> {
-  return work.catch((error) => say(`cannot ${task}: ${messageOf(error)}`));
 }

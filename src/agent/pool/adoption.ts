@@ -1,6 +1,7 @@
 // A pool that was imported by hand, or by `crm_resource --force-start`, becomes the resource's without a gap.
-import type { ImportRequest, PoolStatus } from '../../holder/messages.ts';
-import { DEFAULT_GATE } from './parameters.ts';
+import type { PoolStatus } from '../../control/messages.ts';
+import { DEFAULT_GATE } from '../../settings/pool-parameters.ts';
+import type { ImportRequest } from '../../settings/request.ts';
 
 type Wanted = Partial<Pick<ImportRequest, 'gate' | 'watchdog' | 'guid'>>;
 

@@ -1,5 +1,5 @@
+import { POOL_PARAMETERS } from '../../settings/pool-parameters.ts';
 import type { AgentDescription } from '../description.ts';
-import { POOL_PARAMETERS } from './parameters.ts';
 
 export const POOL_AGENT: AgentDescription = {
   name: 'pool',

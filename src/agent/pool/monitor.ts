@@ -1,12 +1,14 @@
 // Asks the holder, and touches no disk. This has a bundle of its own: import nothing heavy.
 import { existsSync } from 'node:fs';
-import { messageOf } from '../../errors.ts';
-import { ANSWER_TIMEOUT_MS, checkPool, poolStatus, reconfigurePool } from '../../holder/client.ts';
-import type { PoolState, PoolStatus } from '../../holder/messages.ts';
-import { packageFile } from '../../paths.ts';
+import { messageOf } from '../../base/errors.ts';
+import { ANSWER_TIMEOUT_MS, checkPool, poolStatus, reconfigurePool } from '../../control/client.ts';
+import type { PoolState, PoolStatus } from '../../control/messages.ts';
+import { packageFile } from '../../linux/paths.ts';
+import { lateWriterAlarm } from '../../protocol/words.ts';
+import { parsePoolParameters, poolNameOf, tunablesOf } from '../../settings/pool-parameters.ts';
 import { type Call, OCF, type Outcome, SUCCESS, timeLeftMs } from '../ocf.ts';
 import { obstacleToAdoption } from './adoption.ts';
-import { parsePoolParameters, poolNameOf, tunablesOf } from './parameters.ts';
+import { closeGate } from './close-gate.ts';
 
 const DEEP = 10;
 const RETRY_MS = 100;
@@ -30,6 +32,8 @@ export async function monitor(call: Call): Promise<Outcome> {
     await new Promise((resolve) => setTimeout(resolve, RETRY_MS));
     status = await poolStatus(pool, leftMs());
   }
+  // Pacemaker may take long to stop it, or never do so, as with on-fail=block.
+  if (status.state === 'died' || status.state === 'unresponsive') await closeGate(pool, leftMs());
   if (!isLeased(status)) return outcomeOf(status, call);
 
   try {
@@ -43,11 +47,11 @@ export async function monitor(call: Call): Promise<Outcome> {
   }
 }
 
-export function outcomeOf({ pool, state, reason: why }: PoolStatus, call: Call): Outcome {
+function outcomeOf({ pool, state, reason: why, lateWriter }: PoolStatus, call: Call): Outcome {
   const reason = why === undefined ? state : `${state}: ${why}`;
   switch (state) {
     case 'online':
-      return SUCCESS;
+      return lateWriter ? { code: OCF.degraded, reason: lateWriterAlarm(lateWriter) } : SUCCESS;
     case 'degraded':
     case 'suspended':
     case 'exporting':

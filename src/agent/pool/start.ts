@@ -1,16 +1,16 @@
 // The actions that give the holder its settings: start and reload-agent.
-import { messageOf } from '../../errors.ts';
-import { reconfigurePool } from '../../holder/client.ts';
-import { importPool } from '../../holder/launch.ts';
-import type { ImportProgress, ImportRequest, Tunables } from '../../holder/messages.ts';
+import { messageOf } from '../../base/errors.ts';
+import { printable } from '../../base/text.ts';
+import { MAX_NAME_BYTES } from '../../base/values.ts';
+import { reconfigurePool } from '../../control/client.ts';
+import { launchHolder } from '../../control/launch.ts';
+import type { ImportProgress } from '../../control/messages.ts';
 import { seconds } from '../../protocol/words.ts';
-import { printable } from '../../text.ts';
-import { MAX_NAME_BYTES } from '../../values.ts';
-import { type Call, OCF, type Outcome, say, SUCCESS, timeLeftMs } from '../ocf.ts';
-import { warnOfUnknown } from '../parameters.ts';
+import { importRequestOf } from '../../settings/import-request.ts';
+import { POOL_PARAMETERS, type PoolParameters } from '../../settings/pool-parameters.ts';
+import type { ImportRequest, Tunables } from '../../settings/request.ts';
+import { type Call, OCF, type Outcome, say, SUCCESS, timeLeftMs, warnOfUnknown } from '../ocf.ts';
 import { obstacleToAdoption } from './adoption.ts';
-import { POOL_PARAMETERS, type PoolParameters } from './parameters.ts';
-import { importRequestOf } from './request.ts';
 
 const NAME_TIMEOUT_MS = 2000;
 
@@ -21,7 +21,7 @@ export async function start(parameters: PoolParameters, call: Call): Promise<Out
   // "Fence NODE" has to name the node as the cluster does, which need not be its host name.
   if (resource && Buffer.byteLength(resource.node) <= MAX_NAME_BYTES) process.env.MMP_NODE_NAME ||= resource.node;
   const cluster = await nameForHeartbeats(call);
-  const { status, already } = await importPool(
+  const { status, already } = await launchHolder(
     { ...request, cluster, resource, timeoutMs: timeLeftMs(call) },
     { onProgress: logWaits() },
   );

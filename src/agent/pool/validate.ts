@@ -1,15 +1,14 @@
 import { existsSync } from 'node:fs';
-import { discover } from '../../devices/discover.ts';
-import { Helper } from '../../devices/helper.ts';
-import { failureOf, messageOf, MmpError } from '../../errors.ts';
-import type { ImportRequest } from '../../holder/messages.ts';
+import { failureOf, messageOf, MmpError } from '../../base/errors.ts';
+import { discover } from '../../disks/discover.ts';
+import { withHelper } from '../../linux/helper.ts';
 import { refuseUnusable } from '../../protocol/import-pool.ts';
 import { quorumOf } from '../../protocol/quorum.ts';
 import { someOf } from '../../protocol/words.ts';
-import { type Call, OCF, type Outcome, SUCCESS } from '../ocf.ts';
-import { warnOfUnknown } from '../parameters.ts';
-import { POOL_PARAMETERS, type PoolParameters } from './parameters.ts';
-import { importRequestOf } from './request.ts';
+import { importRequestOf } from '../../settings/import-request.ts';
+import { POOL_PARAMETERS, type PoolParameters } from '../../settings/pool-parameters.ts';
+import type { ImportRequest } from '../../settings/request.ts';
+import { type Call, OCF, type Outcome, SUCCESS, warnOfUnknown } from '../ocf.ts';
 
 const THIS_NODE_TOO = 10;
 
@@ -30,13 +29,10 @@ async function checkThisNode(request: ImportRequest): Promise<void> {
   if (request.watchdog && !existsSync(request.watchdog)) {
     throw new MmpError('not-installed', `there is no watchdog ${request.watchdog}. Load its driver.`);
   }
-  const helper = await Helper.start();
-  try {
+  await withHelper(async (helper) => {
     const { config, disks, problems } = await discover(helper, request, { writable: false });
     refuseUnusable(config);
     const shortfall = quorumOf(config).shortfall(new Set(disks.keys()));
     if (shortfall) throw new MmpError('failed', someOf([shortfall, ...problems]));
-  } finally {
-    await helper.stop();
-  }
+  });
 }

@@ -1,21 +1,21 @@
 import { once } from 'node:events';
 import { createInterface } from 'node:readline';
 import type { Command } from 'commander';
-import { MmpError } from '../../errors.ts';
-import type { Adoption } from '../../foreign/adopt/adopt.ts';
-import { devicePath } from '../../pool/spec.ts';
-import { parseInterval, parsePoolName } from '../../values.ts';
+import { MmpError } from '../../base/errors.ts';
+import { parsePoolName } from '../../base/values.ts';
+import type { Adoption, AdoptOptions } from '../../operations/adopt/adopt.ts';
+import { parseInterval } from '../../settings/pool-parameters.ts';
+import { devicePath } from '../../settings/pool-spec.ts';
 import { DEVICE_FLAG, devicesOf } from '../import-flags.ts';
 import { JSON_FLAG, type JsonFlag, print, table } from '../output.ts';
+import { noteReservation, RESERVATION_FLAG, type ReservationFlag, wantedReservation } from '../reservation-flag.ts';
 import { waiting } from '../waiting.ts';
 
-interface AdoptFlags extends JsonFlag {
+interface AdoptFlags extends JsonFlag, ReservationFlag, Pick<AdoptOptions, 'missingOk' | 'skipClusterCheck'> {
   readonly device?: string[];
   readonly interval?: string;
   readonly yes?: boolean;
   readonly dryRun?: boolean;
-  readonly missingOk?: boolean;
-  readonly skipClusterCheck?: boolean;
 }
 
 export function addAdopt(program: Command): void {
@@ -25,6 +25,7 @@ export function addAdopt(program: Command): void {
     .argument('<pool>', 'the name of the ZFS pool')
     .option(...DEVICE_FLAG)
     .option('--interval <ms>', 'the heartbeat interval of a new pool (default: 1667)')
+    .option(...RESERVATION_FLAG)
     .option('-y, --yes', 'carry the plan out without asking')
     .option('-n, --dry-run', 'only show the plan')
     .option(
@@ -39,9 +40,10 @@ export function addAdopt(program: Command): void {
 async function run(name: string, flags: AdoptFlags): Promise<void> {
   const pool = parsePoolName(name);
   const intervalMs = flags.interval === undefined ? undefined : parseInterval('--interval', flags.interval);
+  const reservation = wantedReservation(flags);
   const specs = (await devicesOf(pool, flags)).map(devicePath);
-  const { adopt, previewAdoption } = await import('../../foreign/adopt/adopt.ts');
-  const plan = await previewAdoption(pool, specs);
+  const { adopt, previewAdoption } = await import('../../operations/adopt/adopt.ts');
+  const plan = await previewAdoption(pool, specs, reservation);
   if (!flags.json) print(flags, plan, () => planLines(plan));
   if (plan.action === 'none' || flags.dryRun) {
     const outcome = plan.action === 'none' ? `${pool} matches its ZFS pool already.` : 'Nothing was written.';
@@ -51,11 +53,13 @@ async function run(name: string, flags: AdoptFlags): Promise<void> {
     throw new MmpError('cancelled', `nothing was written. To carry the plan for ${pool} out, give --yes.`);
   }
   const { missingOk, skipClusterCheck } = flags;
-  const done = await waiting((options) => adopt(plan, specs, { ...options, intervalMs, missingOk, skipClusterCheck }));
+  const settings = { intervalMs, reservation, missingOk, skipClusterCheck };
+  const done = await waiting((options) => adopt(plan, specs, { ...options, ...settings }));
+  noteReservation(pool, done);
   print(flags, { ...done, applied: true }, () => closingLines(done));
 }
 
-function planLines({ pool, zfsGuid, devices, notes }: Adoption): string[] {
+function planLines({ pool, zfsGuid, devices, notes, reservation, reservationReason }: Adoption): string[] {
   const rows = devices.map(({ class: deviceClass = '-', group = '-', data, path = '-', offline, action }) => {
     const deed = action === 'add' && offline ? 'add, offline' : action;
     return [deviceClass, group, data, path, deed];
@@ -65,6 +69,7 @@ function planLines({ pool, zfsGuid, devices, notes }: Adoption): string[] {
     '',
     ...table([['CLASS', 'GROUP', 'DATA', 'LABELS', 'PLAN'], ...rows]),
     '',
+    `Reservations will be ${reservation}${reservationReason ? `, because ${reservationReason}` : ''}.`,
     ...notes,
   ];
 }

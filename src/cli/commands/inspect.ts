@@ -1,8 +1,8 @@
 import type { Command } from 'commander';
-import type { DeviceReport } from '../../pool/inspect.ts';
-import { devicePath } from '../../pool/spec.ts';
-import { printable } from '../../text.ts';
+import { printable } from '../../base/text.ts';
+import type { DeviceReport } from '../../operations/inspect.ts';
 import { who } from '../../protocol/words.ts';
+import { devicePath } from '../../settings/pool-spec.ts';
 import { JSON_FLAG, type JsonFlag, print, table, wallTime } from '../output.ts';
 import { waiting } from '../waiting.ts';
 
@@ -14,10 +14,13 @@ export function addInspect(program: Command): void {
     .option('--no-wait', 'look once, and say unknown where only watching would tell')
     .option(...JSON_FLAG)
     .action(async (specs: string[], flags: JsonFlag & { wait: boolean }) => {
-      const { inspect } = await import('../../pool/inspect.ts');
-      const inspection = await waiting((options) => inspect(specs.map(devicePath), { ...options, wait: flags.wait }));
-      const heading = ['DEVICE', 'CONTENT', 'POOL', 'POOL GUID', 'ACTIVITY', 'OWNER', 'LAST WRITE'];
-      const notes = inspection.devices.flatMap(({ path, note }) => (note ? `${path}: ${note}.` : []));
+      const { inspect } = await import('../../operations/inspect.ts');
+      const { realStorage } = await import('../../operations/reservations/found-pool.ts');
+      const inspection = await waiting((options) =>
+        inspect(specs.map(devicePath), { ...options, wait: flags.wait, makeStorage: realStorage }),
+      );
+      const heading = ['DEVICE', 'CONTENT', 'POOL', 'POOL GUID', 'ACTIVITY', 'OWNER', 'LAST WRITE', 'ENFORCED'];
+      const notes = inspection.devices.flatMap(notesOn);
       print(flags, inspection, () => [...table([heading, ...inspection.devices.flatMap(rows)]), ...notes]);
       for (const { path, error } of inspection.devices) {
         if (error === undefined) continue;
@@ -27,12 +30,19 @@ export function addInspect(program: Command): void {
     });
 }
 
+function notesOn({ path, note, activity, reservation }: DeviceReport): string[] {
+  // An export releases the disks.
+  const isAmiss = reservation?.property === 'on' && !reservation.enforced && activity !== 'clean';
+  const notes = [note, isAmiss && `the storage does not enforce the pool: ${reservation.reason}`];
+  return notes.flatMap((each) => (each ? `${path}: ${each}.` : []));
+}
+
 function rows(device: DeviceReport): string[][] {
   const partitions = (device.partitions ?? []).map((part) => ({ ...part, path: `  partition ${part.number}` }));
   return [device, ...partitions].map(row);
 }
 
-function row({ path, content, pool, poolGuid, destroyed, activity, owner }: DeviceReport): string[] {
+function row({ path, content, pool, poolGuid, destroyed, activity, owner, reservation }: DeviceReport): string[] {
   return [
     path,
     content,
@@ -41,5 +51,6 @@ function row({ path, content, pool, poolGuid, destroyed, activity, owner }: Devi
     activity,
     owner ? who({ cluster: '', ...owner }) : '-',
     owner?.lastWriteWallMs ? wallTime(owner.lastWriteWallMs) : '-',
+    reservation?.enforced ? `for ${reservation.node ?? reservation.key}` : reservation ? 'no' : '-',
   ];
 }

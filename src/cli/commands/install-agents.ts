@@ -1,5 +1,5 @@
-import type { Command } from 'commander';
 import { resolve } from 'node:path';
+import type { Command } from 'commander';
 import { JSON_FLAG, type JsonFlag, print } from '../output.ts';
 
 interface Flags extends JsonFlag {
@@ -17,7 +17,7 @@ export function addInstallAgents(program: Command): void {
     .option('--remove', 'remove the links')
     .option(...JSON_FLAG)
     .action(async (flags: Flags) => {
-      const { linkAgents, unlinkAgents } = await import('../../agent/install.ts');
+      const { linkAgents, unlinkAgents } = await import('../../operations/install-agents.ts');
       const folder = resolve(flags.ocfRoot || process.env.OCF_ROOT || '/usr/lib/ocf', 'resource.d/mmp');
       const { agents, warnings } = await (flags.remove ? unlinkAgents : linkAgents)(folder, flags.force ?? false);
       for (const warning of warnings) console.error(`warning: ${warning}`);

@@ -1,7 +1,8 @@
 import type { Command } from 'commander';
-import { type Alarm, runningController } from '../../controller/state.ts';
-import { localPools, poolStatus } from '../../holder/client.ts';
-import { parsePoolName } from '../../values.ts';
+import { parsePoolName } from '../../base/values.ts';
+import { localStatuses, poolStatus } from '../../control/client.ts';
+import { type Alarm, runningController } from '../../control/controller-state.ts';
+import { withGate } from '../../operations/secure-gate.ts';
 import { fields, JSON_FLAG, type JsonFlag, print, wallTime } from '../output.ts';
 import { statusLines } from '../status-lines.ts';
 
@@ -14,12 +15,11 @@ export function addStatus(program: Command): void {
     .action(async (name: string | undefined, flags: JsonFlag) => {
       const alarms = runningController()?.alarms ?? [];
       if (name !== undefined) {
-        const status = await poolStatus(parsePoolName(name));
+        const status = await withGate(await poolStatus(parsePoolName(name)));
         const own = alarms.filter(({ pool }) => pool === status.pool);
         return print(flags, { ...status, alarms: own }, () => [...alarmLines(own), ...statusLines(status)]);
       }
-      const all = await Promise.all(localPools().map((pool) => poolStatus(pool)));
-      const pools = all.filter(({ state }) => state !== 'exported');
+      const pools = await Promise.all((await localStatuses()).map(withGate));
       print(flags, { pools, alarms }, () => [
         ...alarmLines(alarms),
         ...(pools.length > 0

@@ -1,6 +1,5 @@
 // The superblock of ext2, ext3 and ext4, and ext4's MMP block. Read only, and little-endian on every host.
-import { printable } from '../../text.ts';
-import { FormatError } from '../sector.ts';
+import { FormatError, readName } from '../sector.ts';
 import { crc32c } from './crc.ts';
 
 export const EXT4_SUPERBLOCK_OFFSET = 1024;
@@ -52,7 +51,7 @@ export function decodeExt4Superblock(record: Buffer, deviceBytes: number): Ext4S
   const uuid = record.subarray(SUPER.uuid, SUPER.uuid + 16);
   const names = {
     uuid: uuid.toString('hex').replace(/^(.{8})(.{4})(.{4})(.{4})/, '$1-$2-$3-$4-'),
-    label: textAt(record, SUPER.label, 16),
+    label: readName(record, SUPER.label, 16),
   };
   const incompat = record.readUInt32LE(SUPER.incompat);
   if (!(incompat & INCOMPAT.mmp)) return names;
@@ -77,12 +76,8 @@ export function decodeExt4MmpBlock(record: Buffer, checksumSeed: number | undefi
   return {
     state: seq === SEQ.clean ? 'clean' : seq === SEQ.fsck ? 'fsck' : 'mounted',
     seq,
-    node: textAt(record, MMP.node, 64),
+    node: readName(record, MMP.node, 64),
     wallTimeMs: Number(record.readBigUInt64LE(MMP.time)) * 1000,
     checkIntervalMs: 1000 * record.readUInt16LE(MMP.checkInterval),
   };
-}
-
-function textAt(record: Buffer, at: number, length: number): string {
-  return printable(record.toString('utf8', at, at + length).split('\0', 1)[0] ?? '');
 }

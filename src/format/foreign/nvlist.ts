@@ -1,5 +1,5 @@
 // ZFS's name-value lists, in the XDR encoding that its labels use. XDR is big-endian on every host.
-import { printable } from '../../text.ts';
+import { printable } from '../../base/text.ts';
 import { FormatError } from '../sector.ts';
 
 /** `true` stands for a flag, and for a value of a type that no label field of interest has. */

@@ -1,6 +1,6 @@
 // What each operation does to the configuration. An edit throws to refuse, and touches no disk.
-import { MmpError } from '../../errors.ts';
-import { type Group, type Member, membersOf, type PoolConfig, type Spare } from '../config.ts';
+import { MmpError, refusal } from '../../base/errors.ts';
+import { countParts, type Group, type Member, membersOf, type PoolConfig, type Spare } from '../config.ts';
 import type { Guid } from '../ports.ts';
 import { groupName } from '../quorum.ts';
 
@@ -108,7 +108,7 @@ export function isDispensable(config: PoolConfig, guid: Guid, healthy: ReadonlyS
     (each) => each !== member && each.standing === 'active' && healthy.has(each.guid) && (each.spareFor ?? own) === own,
   );
   // A member that is out already takes nothing with it.
-  return member.standing !== 'active' || new Set(good.map((each) => each.spareFor ?? each.guid)).size >= group.needed;
+  return member.standing !== 'active' || countParts(good) >= group.needed;
 }
 
 export function assertDispensable(config: PoolConfig, guid: Guid, healthy: ReadonlySet<Guid>): void {
@@ -123,10 +123,6 @@ export function numbered(groups: readonly Group[], firstIndex: number): Group[] 
     ...group,
     members: group.members.map((member) => (member.layout.kind === 'witness' ? member : withIndex(member, index++))),
   }));
-}
-
-export function refusal(message: string): MmpError {
-  return new MmpError('failed', message);
 }
 
 /** The newcomer as a member of this group. */

@@ -1,25 +1,28 @@
 // Hot spares. Any number of pools may list one, and it belongs to whichever first wins its claim.
-import { failureOf, messageOf, MmpError } from '../../errors.ts';
-import { sleepUntil } from '../concurrency.ts';
-import { newestLabel, type PoolConfig, samePool, type Spare } from '../config.ts';
-import { type Admission, holdDisks } from '../enlist.ts';
+import { sleepUntil } from '../../base/concurrency.ts';
+import { failureOf, messageOf, MmpError, refusal } from '../../base/errors.ts';
+import { type Admission, holdDisks } from '../claim-new-disks.ts';
+import { type PoolConfig, samePool, type Spare } from '../config.ts';
+import type { Ownership } from '../ownership.ts';
 import type { Guid, Label } from '../ports.ts';
 import { reconfigure } from '../reconfigure.ts';
-import type { Tenure } from '../tenure.ts';
+import { newestLabel } from '../slots.ts';
 import { backoffMs, IO_TIMEOUT_MS } from '../timing.ts';
 import { someOf } from '../words.ts';
-import { isListed, isSpare, placeOf, refusal, withStandIn } from './edits.ts';
+import { isListed, isSpare, placeOf, withStandIn } from './edits.ts';
 import { joinOne, type JoinTerms, type Newcomer } from './join.ts';
 import { retire } from './leave.ts';
 import { inTurn } from './turns.ts';
 
-/** Finds a spare on this node and lends it to `job`, or rejects. Its disk stays open if the tenure has it afterwards. */
+/** Finds a spare on this node and lends it to `job`, or rejects. Its disk stays open if the pool has taken it. */
 export type SpareFinder = <T>(spare: Spare, job: (newcomer: Newcomer) => Promise<T>) => Promise<T>;
 
 export interface SpareTerms extends Omit<JoinTerms, 'admit'> {
   readonly find: SpareFinder;
   /** This spare, and no other. */
   readonly only?: Guid;
+  /** Words why a spare could not be had. By default, the error's own message. */
+  readonly describe?: (error: unknown) => string;
 }
 
 /** How often to go through the spares while other nodes are after them too. */
@@ -32,23 +35,23 @@ export function isFreeSpare(label: Label | undefined): boolean {
 }
 
 /** Puts a random free spare beside `old`, and returns it. */
-export function activateSpare(tenure: Tenure, old: Guid, terms: SpareTerms): Promise<Spare> {
-  const { clock, random } = tenure.world;
-  return inTurn(tenure, async () => {
-    const { member, group } = placeOf(tenure.config, old);
+export function activateSpare(ownership: Ownership, old: Guid, terms: SpareTerms): Promise<Spare> {
+  const { clock, random } = ownership.world;
+  return inTurn(ownership, async () => {
+    const { member, group } = placeOf(ownership.config, old);
     if (group.needed === 0) throw refusal(`a spare cannot stand in for the ${group.class} device ${member.path}.`);
     for (let round = 1; ; round++) {
-      const left = idleSpares(tenure).filter(({ guid }) => guid === (terms.only ?? guid));
+      const left = idleSpares(ownership).filter(({ guid }) => guid === (terms.only ?? guid));
       if (left.length === 0) throw refusal(terms.only ? 'that spare is in use already.' : 'it has no idle spare.');
       const errors: MmpError[] = [];
       for (let spare; (spare = left.splice(random.below(left.length || 1), 1)[0]);) {
         try {
-          await terms.find(spare, (newcomer) => takeSpare(tenure, old, newcomer, terms));
+          await terms.find(spare, (newcomer) => takeSpare(ownership, old, newcomer, terms));
           return spare;
         } catch (error) {
           // Once the change has begun, it will be finished.
-          if (isListed(tenure.config, spare.guid) || failureOf(error) === 'cancelled') throw error;
-          errors.push(new MmpError(failureOf(error), `${spare.path}: ${messageOf(error)}`));
+          if (isListed(ownership.config, spare.guid) || failureOf(error) === 'cancelled') throw error;
+          errors.push(new MmpError(failureOf(error), `${spare.path}: ${(terms.describe ?? messageOf)(error)}`));
         }
       }
       const contested = errors.some(({ failure }) => failure === 'busy');
@@ -62,18 +65,18 @@ export function activateSpare(tenure: Tenure, old: Guid, terms: SpareTerms): Pro
 }
 
 /** Frees the spares that an owner of this pool left half activated or half released. Returns those. */
-export async function freeAbandonedSpares(tenure: Tenure, find: SpareFinder): Promise<Spare[]> {
+export async function freeAbandonedSpares(ownership: Ownership, find: SpareFinder): Promise<Spare[]> {
   const freed: Spare[] = [];
-  for (const spare of idleSpares(tenure)) {
+  for (const spare of idleSpares(ownership)) {
     const { guid } = spare;
     const free = async ({ disk }: Newcomer): Promise<void> => {
-      const label = newestLabel(await disk.readLabels(tenure.world.clock.nowMs() + IO_TIMEOUT_MS));
-      if (!isAbandoned(tenure.config, label)) return;
-      await inTurn(tenure, async () => {
-        if (!idleSpares(tenure).some((idle) => idle.guid === guid)) return;
-        await outrankLeftovers(tenure);
-        await holdDisks(tenure, new Map([[guid, disk]]), admitSpare(tenure));
-        if (await retire(tenure, guid, 'spare')) freed.push(spare);
+      const label = newestLabel(await disk.readLabels(ownership.world.clock.nowMs() + IO_TIMEOUT_MS));
+      if (!isAbandoned(ownership.config, label)) return;
+      await inTurn(ownership, async () => {
+        if (!idleSpares(ownership).some((idle) => idle.guid === guid)) return;
+        await outrankLeftovers(ownership);
+        await holdDisks(ownership, new Map([[guid, disk]]), admitSpare(ownership));
+        if (await retire(ownership, guid, 'spare')) freed.push(spare);
       });
     };
     // One that is out of reach stays this pool's, which can still activate it.
@@ -82,16 +85,16 @@ export async function freeAbandonedSpares(tenure: Tenure, find: SpareFinder): Pr
   return freed;
 }
 
-async function takeSpare(tenure: Tenure, old: Guid, newcomer: Newcomer, terms: SpareTerms): Promise<void> {
+async function takeSpare(ownership: Ownership, old: Guid, newcomer: Newcomer, terms: SpareTerms): Promise<void> {
   const edit = (config: PoolConfig): PoolConfig => withStandIn(config, old, newcomer.member);
-  await joinOne(tenure, newcomer, edit, { ...terms, admit: admitSpare(tenure) });
+  await joinOne(ownership, newcomer, edit, { ...terms, admit: admitSpare(ownership) });
 }
 
 /** No force takes a spare from a pool that has it, even from one that is exported. */
-function admitSpare(tenure: Tenure): Admission {
+function admitSpare(ownership: Ownership): Admission {
   return (guid, _disk, { label }) => {
     if (label?.deviceGuid !== guid) throw refusal('it is no longer that spare.');
-    if (isFreeSpare(label) || isAbandoned(tenure.config, label)) return;
+    if (isFreeSpare(label) || isAbandoned(ownership.config, label)) return;
     throw refusal(`the pool ${label.config?.name} has it.`);
   };
 }
@@ -101,10 +104,10 @@ function isAbandoned(config: PoolConfig, label: Label | undefined): boolean {
 }
 
 /** The interrupted change may lie on a device that this owner has not seen. No later importer must pick it up. */
-function outrankLeftovers(tenure: Tenure): Promise<void> {
-  return reconfigure(tenure, (config) => (config.epoch < tenure.signer.epoch ? config : undefined));
+function outrankLeftovers(ownership: Ownership): Promise<void> {
+  return reconfigure(ownership, (config) => (config.epoch < ownership.blockFactory.epoch ? config : undefined));
 }
 
-function idleSpares({ config, held }: Tenure): Spare[] {
+function idleSpares({ config, held }: Ownership): Spare[] {
   return config.spares.filter(({ guid }) => !isListed(config, guid) && !held.has(guid));
 }

@@ -1,13 +1,14 @@
 // Makes a new pool of one leg of each mirror. The legs leave the old pool for good before any gets the new label.
-import { inContext } from '../../errors.ts';
+import { inContext, refusal } from '../../base/errors.ts';
+import { relabelAt } from '../claim-new-disks.ts';
 import type { Group, PoolConfig } from '../config.ts';
 import { onAll, UNFINISHED } from '../create-pool.ts';
-import { relabelAt } from '../enlist.ts';
+import type { Ownership } from '../ownership.ts';
 import type { Guid } from '../ports.ts';
 import { groupName } from '../quorum.ts';
 import { healthyGuids, reconfigure } from '../reconfigure.ts';
-import type { Tenure } from '../tenure.ts';
-import { numbered, placeOf, refusal, withDetached } from './edits.ts';
+import { newReservation } from '../reservation/keys.ts';
+import { numbered, placeOf, withDetached } from './edits.ts';
 import { giveUp } from './leave.ts';
 import { inTurn } from './turns.ts';
 
@@ -34,32 +35,42 @@ export function legsToSplit(config: PoolConfig, chosen: readonly Guid[], healthy
 }
 
 /** Leaves the new pool exported, and returns its configuration. */
-export function split(tenure: Tenure, name: string, chosen: readonly Guid[]): Promise<PoolConfig> {
-  return inTurn(tenure, async () => {
-    const before = tenure.config;
-    const legs = legsToSplit(before, chosen, healthyGuids(tenure));
+export function split(ownership: Ownership, name: string, chosen: readonly Guid[]): Promise<PoolConfig> {
+  return inTurn(ownership, async () => {
+    const before = ownership.config;
+    const legs = legsToSplit(before, chosen, healthyGuids(ownership));
     const groups = legs.map((guid): Group => {
       const { member, group } = placeOf(before, guid);
       return { class: group.class, kind: 'disk', needed: 1, members: [member] };
     });
-    const { intervalMs, properties, lastUnclean } = before;
-    const plan = { guid: tenure.world.random.guid(), name, intervalMs, properties, lastUnclean, spares: [] };
+    const { intervalMs, properties, lastUnclean, lateWriter } = before;
+    const poolGuid = ownership.world.random.guid();
+    const plan = {
+      guid: poolGuid,
+      reservation: before.reservation && newReservation(poolGuid),
+      name,
+      intervalMs,
+      properties,
+      lastUnclean,
+      lateWriter,
+      spares: [],
+    };
     const draft: PoolConfig = { ...plan, groups: numbered(groups, 0), epoch: 1, generation: UNFINISHED };
     const finished = { ...draft, generation: UNFINISHED + 1 };
-    const devices = legs.flatMap((guid) => tenure.held.get(guid) ?? []);
+    const devices = legs.flatMap((guid) => ownership.held.get(guid) ?? []);
 
-    await reconfigure(tenure, (config) =>
-      legs.reduce((next, guid) => withDetached(next, guid, healthyGuids(tenure)), config),
+    await reconfigure(ownership, (config) =>
+      legs.reduce((next, guid) => withDetached(next, guid, healthyGuids(ownership)), config),
     );
     try {
       // As at a creation, no leg gets the finished configuration until all can be found by their labels.
       for (const config of [draft, finished]) {
-        await onAll(devices, (it) => relabelAt(tenure, it, it.disk.spanBytes, { deviceGuid: it.guid, config }));
+        await onAll(devices, (it) => relabelAt(ownership, it, it.disk.spanBytes, { deviceGuid: it.guid, config }));
       }
     } catch (error) {
       throw inContext(`the legs are detached, but ${name} is unfinished`, error);
     } finally {
-      await Promise.all(legs.map((guid) => giveUp(tenure, guid)));
+      await Promise.all(legs.map((guid) => giveUp(ownership, guid)));
     }
     return finished;
   });

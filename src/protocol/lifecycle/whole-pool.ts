@@ -1,9 +1,9 @@
 // Operations on a pool as a whole.
+import { refusal } from '../../base/errors.ts';
 import { membersOf } from '../config.ts';
+import type { Ownership } from '../ownership.ts';
 import type { Guid } from '../ports.ts';
 import { healthyGuids, reconfigure } from '../reconfigure.ts';
-import type { Tenure } from '../tenure.ts';
-import { refusal } from './edits.ts';
 import { inTurn } from './turns.ts';
 
 export interface ReguidOptions {
@@ -14,11 +14,11 @@ export interface ReguidOptions {
 }
 
 /** Returns the new GUID. */
-export function reguid(tenure: Tenure, { name, missingOk }: ReguidOptions = {}): Promise<Guid> {
-  return inTurn(tenure, async () => {
-    const guid = tenure.world.random.guid();
-    await reconfigure(tenure, (config) => {
-      const healthy = healthyGuids(tenure);
+export function reguid(ownership: Ownership, { name, missingOk }: ReguidOptions = {}): Promise<Guid> {
+  return inTurn(ownership, async () => {
+    const guid = ownership.world.random.guid();
+    await reconfigure(ownership, (config) => {
+      const healthy = healthyGuids(ownership);
       const absent = membersOf(config.groups).find((member) => !healthy.has(member.guid));
       if (absent && !missingOk) {
         throw refusal(`${absent.path} is not online, and would be left behind. Bring it online, or detach it.`);
@@ -30,6 +30,6 @@ export function reguid(tenure: Tenure, { name, missingOk }: ReguidOptions = {}):
 }
 
 /** The labels stay, and say that the disks are free. The caller has stopped the data path, and releases the pool. */
-export function destroy(tenure: Tenure): Promise<void> {
-  return inTurn(tenure, () => reconfigure(tenure, (config) => ({ ...config, destroyed: true })));
+export function destroy(ownership: Ownership): Promise<void> {
+  return inTurn(ownership, () => reconfigure(ownership, (config) => ({ ...config, destroyed: true })));
 }

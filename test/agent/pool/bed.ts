@@ -15,6 +15,7 @@ export async function poolBed(context, { disks = 1, interval = '3s' } = {}) {
   const tools = fakeTools(scope, {
     crm_attribute: 'echo prod',
     cibadmin: `echo '<configuration><resources><primitive id="tank-mmp"/></resources></configuration>'`,
+    crm_mon: `echo '<pacemaker-result/>'`,
     crm_resource: '',
   });
   const managed = { resource: 'tank-mmp', env: { PATH: tools.folder } };

@@ -1,6 +1,6 @@
 import { readFileSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
-import { packageFile } from '../../../src/paths.ts';
+import { packageFile } from '../../../src/linux/paths.ts';
 import { canFault, faultyDisk } from '../../support/faulty-disk.ts';
 import { eventually, importArgs, isAlive } from '../../support/node.ts';
 import { testIf } from '../../support/requires.ts';

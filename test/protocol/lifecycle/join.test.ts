@@ -17,15 +17,15 @@ test('the cluster is asked once the claim is on the disk, and its refusal leaves
     throw new Error('b does not see d1');
   }
   await expect(sim.run(operate(holder, { confirm }).attach(media[0], disk))).rejects.toThrow('b does not see d1');
-  expect([isClean(disk.slots), disk.label, holder.tenure.held.size]).toEqual([true, undefined, 1]);
-  expect(shapeOf(holder.tenure.config)).toBe('disk(d0)');
+  expect([isClean(disk.slots), disk.label, holder.ownership.held.size]).toEqual([true, undefined, 1]);
+  expect(shapeOf(holder.ownership.config)).toBe('disk(d0)');
 });
 
 test.each(['slow', 'hung', 'writes-hang'])('a joining disk that is %s delays no beat', async (mode) => {
   const { sim, media, holder } = await imported('disk');
   const disk = sim.addDisk();
   const beatsMs = [];
-  holder.tenure.listen(({ kind }) => kind === 'beat' && beatsMs.push(sim.nowMs));
+  holder.ownership.listen(({ kind }) => kind === 'beat' && beatsMs.push(sim.nowMs));
   holder.process.node.setLinks(mode, [disk], { lagMs: 400 });
   await sim.run(Promise.allSettled([operate(holder).attach(media[0], disk)]));
   const gapsMs = beatsMs.slice(1).map((timeMs, at) => timeMs - beatsMs[at]);
@@ -52,7 +52,7 @@ test('the last good leg is never marked faulted', async () => {
   await sim.advance(10_000);
   holder.process.node.setLinks('down', [media[0]]);
   await sim.advance(30_000);
-  expect(shapeOf(holder.tenure.config)).toBe('mirror(d0 d1:faulted) witness(d2) witness(d3)');
+  expect(shapeOf(holder.ownership.config)).toBe('mirror(d0 d1:faulted) witness(d2) witness(d3)');
 });
 
 test('a raidz member that another pool has taken keeps its place, unwritten', async () => {
@@ -65,12 +65,12 @@ test('a raidz member that another pool has taken keeps its place, unwritten', as
   await sim.run(other.export());
   const { changes } = media[2];
   await expect(sim.run(operate(holder).online(media[2]))).rejects.toThrow(/belongs to another pool.*replace it/);
-  expect([media[2].changes, shapeOf(holder.tenure.config)]).toEqual([changes, 'raidz(d0 d1 d2:offline)']);
+  expect([media[2].changes, shapeOf(holder.ownership.config)]).toEqual([changes, 'raidz(d0 d1 d2:offline)']);
 });
 
 test('reguid leaves no member behind unasked', async () => {
   const { sim, media, holder } = await imported('mirror:2');
-  const { guid } = holder.tenure.config;
+  const { guid } = holder.ownership.config;
   await sim.run(operate(holder).offline(media[1]));
   await expect(sim.run(operate(holder).reguid())).rejects.toThrow(/d1 is not online/);
   expect(await sim.run(operate(holder).reguid({ missingOk: true }))).not.toBe(guid);

@@ -1,6 +1,6 @@
 // The life cycle as a simulated holder runs it: `await sim.run(operate(holder).attach(leg, sim.addDisk()))`.
 // Devices are named by their Medium. Nothing is forced: a disk that has a label is refused.
-import { MmpError } from '../../../src/errors.ts';
+import { MmpError } from '../../../src/base/errors.ts';
 import { startAutoSpare } from '../../../src/protocol/lifecycle/auto-spare.ts';
 import { clearLabel } from '../../../src/protocol/lifecycle/clear-label.ts';
 import { add, attach, replace, standIn } from '../../../src/protocol/lifecycle/join.ts';
@@ -16,12 +16,13 @@ export function blankOnly(_guid, disk, { label }) {
 
 /** `terms` go to every operation by which a disk joins. */
 export function operate(holder, terms = {}) {
-  const { process, tenure } = holder;
+  const { process, ownership } = holder;
   const { sim } = process;
   const joining = { admit: blankOnly, ...terms };
   const guidOf = ({ path }) =>
-    [...tenure.config.groups.flatMap((group) => group.members), ...tenure.config.spares].find((it) => it.path === path)
-      ?.guid ?? path;
+    [...ownership.config.groups.flatMap((group) => group.members), ...ownership.config.spares].find(
+      (it) => it.path === path,
+    )?.guid ?? path;
   const newcomer = (medium, guid = sim.random.guid()) => ({
     member: { guid, path: medium.path, standing: 'active', layout: { kind: 'wrapped', index: 0, dataBytes: 2 ** 20 } },
     disk: process.open(medium),
@@ -44,33 +45,33 @@ export function operate(holder, terms = {}) {
       const needed = groupClass === 'witness' || groupClass === 'cache' ? 0 : 1;
       const group = { class: groupClass, kind: media.length > 1 ? 'mirror' : 'disk', needed, members };
       const disks = new Map(all.map(({ member, disk }) => [member.guid, disk]));
-      return add(tenure, { groups: [group], spares: [], disks }, joining);
+      return add(ownership, { groups: [group], spares: [], disks }, joining);
     },
     /** An idle spare is shared as it is. */
     addSpare(medium) {
       const shared = medium.label && !medium.label.config;
       const guid = shared ? medium.label.deviceGuid : sim.random.guid();
       const disks = new Map(shared ? [] : [[guid, process.open(medium)]]);
-      return add(tenure, { groups: [], spares: [{ guid, path: medium.path }], disks }, joining);
+      return add(ownership, { groups: [], spares: [{ guid, path: medium.path }], disks }, joining);
     },
-    attach: (existing, medium) => attach(tenure, guidOf(existing), newcomer(medium), joining),
-    replace: (old, medium) => replace(tenure, guidOf(old), newcomer(medium), joining),
-    standIn: (old, medium) => standIn(tenure, guidOf(old), newcomer(medium), joining),
-    activateSpare: (old) => activateSpare(tenure, guidOf(old), { ...terms, find }),
+    attach: (existing, medium) => attach(ownership, guidOf(existing), newcomer(medium), joining),
+    replace: (old, medium) => replace(ownership, guidOf(old), newcomer(medium), joining),
+    standIn: (old, medium) => standIn(ownership, guidOf(old), newcomer(medium), joining),
+    activateSpare: (old) => activateSpare(ownership, guidOf(old), { ...terms, find }),
     /** What a real holder starts once, at its import. */
     startChores(report = () => {}) {
-      startDismissals(tenure);
-      startAutoSpare(tenure, { ...terms, find }, report);
+      startDismissals(ownership);
+      startAutoSpare(ownership, { ...terms, find }, report);
     },
-    detach: (medium) => detach(tenure, guidOf(medium)),
-    remove: (media) => remove(tenure, media.map(guidOf)),
-    offline: (...media) => offline(tenure, media.map(guidOf)),
-    online: (medium) => online(tenure, guidOf(medium), process.open(medium)),
+    detach: (medium) => detach(ownership, guidOf(medium)),
+    remove: (media) => remove(ownership, media.map(guidOf)),
+    offline: (...media) => offline(ownership, media.map(guidOf)),
+    online: (medium) => online(ownership, guidOf(medium), process.open(medium)),
     /** After `medium.sizeBytes` has been raised. */
-    expand: (medium) => expand(tenure, guidOf(medium), (spanBytes) => spanBytes / 64),
-    split: (name, media = []) => split(tenure, name, media.map(guidOf)),
-    reguid: (options) => reguid(tenure, options),
-    destroy: () => destroy(tenure),
+    expand: (medium) => expand(ownership, guidOf(medium), (spanBytes) => spanBytes / 64),
+    split: (name, media = []) => split(ownership, name, media.map(guidOf)),
+    reguid: (options) => reguid(ownership, options),
+    destroy: () => destroy(ownership),
   };
   const inProcess = ([name, operation]) => [name, (...args) => process.run(() => operation(...args))];
   return Object.fromEntries(Object.entries(operations).map(inProcess));

@@ -25,7 +25,7 @@ test('two pools that lose a leg at once each end with one of two spares, chosen 
     await sim.until(() => activated().length === 2, 60_000);
     await sim.advance(10_000);
     expect(activated().sort()).toEqual(['d2', 'd3']);
-    firsts.add(shapeOf(holders[0].tenure.config).match(/d\d(?=>d1)/)[0]);
+    firsts.add(shapeOf(holders[0].ownership.config).match(/d\d(?=>d1)/)[0]);
   }
   expect(firsts).toEqual(new Set(['d2', 'd3']));
 });
@@ -38,12 +38,12 @@ test('the pool that gets no spare tries ever more seldom, and takes it once it i
   await sim.advance(60_000);
   expect([activated(), events.length - early < early - 1]).toEqual([['d2'], true]);
 
-  const [winner, loser] = holders.toSorted((a, b) => b.tenure.held.size - a.tenure.held.size);
+  const [winner, loser] = holders.toSorted((a, b) => b.ownership.held.size - a.ownership.held.size);
   await sim.run(winner.setProperty('autospare', 'off'));
   await sim.run(operate(winner).detach(spares[0]));
   expect([isClean(spares[0].slots), spares[0].label.config]).toEqual([true, undefined]);
   await sim.until(() => activated().length === 2, 120_000);
-  expect([winner, loser].map(({ tenure }) => shapeOf(tenure.config).includes('d2>'))).toEqual([false, true]);
+  expect([winner, loser].map(({ ownership }) => shapeOf(ownership.config).includes('d2>'))).toEqual([false, true]);
 });
 
 test('an idle spare is never written, and a leg that returns soon gets none', async () => {
@@ -53,10 +53,10 @@ test('an idle spare is never written, and a leg that returns soon gets none', as
   const holder = await sim.run(sim.node('a').import());
   await operate(holder).startChores();
   holder.process.node.setLinks('down', [leg]);
-  await sim.until(() => shapeOf(holder.tenure.config).includes('faulted'));
+  await sim.until(() => shapeOf(holder.ownership.config).includes('faulted'));
   holder.process.node.setLinks('ok');
   await sim.advance(30_000);
-  expect([shapeOf(holder.tenure.config), spare.changes]).toEqual(['mirror(d0 d1) spare(d2)', changes]);
+  expect([shapeOf(holder.ownership.config), spare.changes]).toEqual(['mirror(d0 d1) spare(d2)', changes]);
 });
 
 test('a spare that fails gives way to the next, and one that has failed in use gets another', async () => {

@@ -2,10 +2,10 @@
 //
 // Each is two loop devices. The node uses the upper one, which has the node's own page cache. The lower one is the
 // cable: shrinking it to nothing fails every read and write of the upper one, and flushes nothing.
-import { execa } from 'execa';
 import { linkSync, mkdirSync, rmSync, symlinkSync } from 'node:fs';
 import { join } from 'node:path';
-import { packageFile } from '../../../src/paths.ts';
+import { execa } from 'execa';
+import { packageFile } from '../../../src/linux/paths.ts';
 
 /** Where every node finds its disks. */
 export const DISK_FOLDER = '/run/disks';

@@ -1,8 +1,13 @@
 // The power switch behind the fence agent `fence_test`.
-import { readdirSync, rmSync } from 'node:fs';
+import { readdirSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { ClusterNode } from './node.ts';
+
+interface Switchable {
+  readonly name: string;
+  readonly isUp: boolean;
+  kill(): Promise<unknown>;
+}
 
 /** A fenced node stays off until the test boots it, whether Pacemaker asked for `off` or `reboot`. */
 export class Fencer {
@@ -14,7 +19,7 @@ export class Fencer {
 
   constructor(
     private readonly folder: string,
-    private readonly nodes: ClusterNode[],
+    private readonly nodes: Switchable[],
   ) {
     this.serving = this.serve();
   }
@@ -33,15 +38,18 @@ export class Fencer {
   private async serve() {
     while (!this.stopped) {
       for (const request of readdirSync(this.folder)) {
+        const path = join(this.folder, request);
+        if (statSync(path).size > 0) continue;
         const [by, target] = request.split('.').map((name) => this.nodes.find((node) => node.name === name));
         if (by.isUp) await this.fence(by, target);
-        rmSync(join(this.folder, request));
+        // The file stays: to remove it while a guest is still creating it would fail the agent.
+        writeFileSync(path, 'done');
       }
       await sleep(20);
     }
   }
 
-  private async fence(by: ClusterNode, target: ClusterNode) {
+  private async fence(by: Switchable, target: Switchable) {
     const lied = this.liesLeft > 0;
     if (lied) this.liesLeft--;
     else await target.kill();

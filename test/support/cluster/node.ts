@@ -1,14 +1,14 @@
 // A cluster node: a set of namespaces with Corosync and Pacemaker in it.
-import { execa } from 'execa';
 import { existsSync, readFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
-import { packageFile } from '../../../src/paths.ts';
+import { execa } from 'execa';
+import { packageFile } from '../../../src/linux/paths.ts';
 import { addressOf } from './config.ts';
 import { NodeDisks } from './disks.ts';
 import { BARE_PATH, type Tether, startTethered } from './tether.ts';
 
 /** What the nodes of a cluster share. */
-export interface Site {
+export interface Surroundings {
   readonly folder: string;
   readonly images: Record<string, string>;
   /** Runs `ip` in the namespace of the switch. */
@@ -25,9 +25,9 @@ export class ClusterNode {
 
   constructor(
     readonly name: string,
-    private readonly site: Site,
+    private readonly surroundings: Surroundings,
   ) {
-    this.home = join(site.folder, name);
+    this.home = join(surroundings.folder, name);
     this.disks = new NodeDisks(this.home);
   }
 
@@ -55,11 +55,11 @@ export class ClusterNode {
   boot() {
     return this.inTurn(async () => {
       if (this.life) return;
-      await this.disks.attach(this.site.images);
+      await this.disks.attach(this.surroundings.images);
       const namespaces = ['--mount', '--uts', '--ipc', '--net', '--pid', '--fork'];
       const init = [
         packageFile('test/support/cluster/node-init.sh'),
-        this.site.folder,
+        this.surroundings.folder,
         this.name,
         addressOf(this.name),
       ];
@@ -68,7 +68,7 @@ export class ClusterNode {
       const port = `${this.name}-${++this.boots}`;
       this.life = { tether, initPid: Number(tether.greeting), port };
       const peer = ['peer', 'name', 'eth0', 'netns', tether.greeting];
-      await this.site.ip('link', 'add', port, 'master', 'switch', 'up', 'type', 'veth', ...peer);
+      await this.surroundings.ip('link', 'add', port, 'master', 'switch', 'up', 'type', 'veth', ...peer);
       tether.send('plugged in');
     });
   }
@@ -95,11 +95,11 @@ export class ClusterNode {
 
   /** Unplugs the node from the network. It keeps its disks, and can still fence. */
   async cut() {
-    await this.site.ip('link', 'set', this.alive().port, 'nomaster');
+    await this.surroundings.ip('link', 'set', this.alive().port, 'nomaster');
   }
 
   async heal() {
-    await this.site.ip('link', 'set', this.alive().port, 'master', 'switch');
+    await this.surroundings.ip('link', 'set', this.alive().port, 'master', 'switch');
   }
 
   async logs(lines = 60) {

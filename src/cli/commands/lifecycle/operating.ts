@@ -1,12 +1,12 @@
 // What the commands that change a pool share.
 import { existsSync } from 'node:fs';
 import type { Command } from 'commander';
-import { POOL_PARAMETERS } from '../../../agent/pool/parameters.ts';
-import type { MemberName, Operation, Outcome } from '../../../lifecycle/operation.ts';
-import type { Target } from '../../../lifecycle/target.ts';
-import { devicePath } from '../../../pool/spec.ts';
-import { printable } from '../../../text.ts';
-import { parsePoolName } from '../../../values.ts';
+import { printable } from '../../../base/text.ts';
+import { parsePoolName } from '../../../base/values.ts';
+import type { MemberName, Operation, Outcome } from '../../../control/operation.ts';
+import type { Target } from '../../../operations/lifecycle/target.ts';
+import { POOL_PARAMETERS } from '../../../settings/pool-parameters.ts';
+import { devicePath } from '../../../settings/pool-spec.ts';
 import { collect } from '../../import-flags.ts';
 import { JSON_FLAG, type JsonFlag, print } from '../../output.ts';
 import { waiting } from '../../waiting.ts';
@@ -15,9 +15,15 @@ export interface TargetFlags extends JsonFlag {
   readonly device?: string[];
   readonly guid?: string;
   readonly missingOk?: boolean;
+  readonly acceptRollback?: boolean;
 }
 
+/** One whose first argument is the pool. */
 export function poolCommand(program: Command, name: string, description: string): Command {
+  return targetCommand(program, name, description).argument('<pool>');
+}
+
+export function targetCommand(program: Command, name: string, description: string): Command {
   return program
     .command(name)
     .description(description)
@@ -38,9 +44,9 @@ export function memberName(word: string): MemberName {
 
 export async function operate(name: string, operation: Operation, flags: TargetFlags): Promise<void> {
   const target = { pool: parsePoolName(name), ...whereFrom(flags) };
-  const { runOperation } = await import('../../../lifecycle/run.ts');
+  const { runOperation } = await import('../../../operations/lifecycle/run.ts');
   const outcome = await waiting((options) =>
-    runOperation(target, operation, { ...options, missingOk: flags.missingOk }),
+    runOperation(target, operation, { ...options, missingOk: flags.missingOk, acceptRollback: flags.acceptRollback }),
   );
   for (const note of outcome.notes) console.error(printable(`${outcome.pool}: ${note}`));
   print(flags, outcome, () => linesOf(operation, outcome));

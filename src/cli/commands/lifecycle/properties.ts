@@ -1,11 +1,16 @@
 // list, get and set.
 import type { Command } from 'commander';
-import { allPropertiesOf, type PoolView, propertyNamed, WATCHED_PROPERTIES } from '../../../lifecycle/properties.ts';
-import { printable } from '../../../text.ts';
-import { invalid, parseChoice, parsePoolName } from '../../../values.ts';
+import { printable } from '../../../base/text.ts';
+import { invalid, parseChoice, parsePoolName } from '../../../base/values.ts';
+import {
+  allPropertiesOf,
+  type PoolView,
+  propertyNamed,
+  WATCHED_PROPERTIES,
+} from '../../../operations/lifecycle/properties.ts';
 import { print, table } from '../../output.ts';
 import { waiting } from '../../waiting.ts';
-import { operate, poolCommand, type TargetFlags, whereFrom } from './operating.ts';
+import { operate, targetCommand, type TargetFlags, whereFrom } from './operating.ts';
 
 interface Flags extends TargetFlags {
   readonly scripted?: boolean;
@@ -45,19 +50,22 @@ export function addProperties(program: Command): void {
       printTable(flags, { pools: views.map((view) => valuesOf(view, namesOf(view))) }, columns, rows);
     });
 
-  poolCommand(program, 'set', 'set a property of a pool')
-    .argument('<property=value>', 'interval, autospare, comment, last_unclean, failmode, suspend_timeout, or NAME:NAME')
+  targetCommand(program, 'set', 'set a property of a pool')
+    .argument(
+      '<property=value>',
+      'interval, autospare, comment, last_unclean, late_writer, failmode, suspend_timeout, or NAME:NAME',
+    )
     .argument('<pool>')
     .action(async (assignment: string, pool: string, flags: TargetFlags) => {
       const [, property, value] = /^([^=]+)=(.*)$/s.exec(assignment) ?? [];
       if (!property || value === undefined) throw invalid('the first argument', 'PROPERTY=VALUE', assignment);
-      (await import('../../../lifecycle/settable.ts')).parseSetting(property, value);
+      (await import('../../../operations/lifecycle/settable.ts')).parseSetting(property, value);
       await operate(pool, { kind: 'set', property, value }, flags);
     });
 }
 
 function tableCommand(program: Command, name: string, description: string): Command {
-  return poolCommand(program, name, description)
+  return targetCommand(program, name, description)
     .option('-H, --scripted', 'no heading, and tabs between the columns')
     .option('-p, --parsable', 'exact numbers');
 }
@@ -66,7 +74,7 @@ async function look(pools: readonly string[], properties: readonly string[], fla
   properties.forEach(propertyNamed);
   const names = pools.map(parsePoolName);
   const watch = properties.some((name) => WATCHED_PROPERTIES.includes(name));
-  const { viewPools } = await import('../../../lifecycle/view.ts');
+  const { viewPools } = await import('../../../operations/lifecycle/view.ts');
   return waiting((options) => viewPools(names, { ...options, ...whereFrom(flags), watch, onLeftOut }));
 }
 

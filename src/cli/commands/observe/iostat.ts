@@ -1,9 +1,9 @@
 import type { Command } from 'commander';
-import { MmpError } from '../../../errors.ts';
-import { poolStatus } from '../../../holder/client.ts';
-import type { DeviceStatus, PoolStatus } from '../../../holder/messages.ts';
+import { MmpError } from '../../../base/errors.ts';
+import { parsePoolName } from '../../../base/values.ts';
+import { poolStatus } from '../../../control/client.ts';
+import type { DeviceStatus, PoolStatus } from '../../../control/messages.ts';
 import { seconds } from '../../../protocol/words.ts';
-import { parsePoolName } from '../../../values.ts';
 import { JSON_FLAG, type JsonFlag, table } from '../../output.ts';
 import { parseSeries, printReport, runSeries } from './series.ts';
 
@@ -54,17 +54,9 @@ function rowOf(device: DeviceStatus, before: DeviceStatus | undefined): Row {
   // A count that has fallen was reset, by `mmpctl clear` or because the device was opened anew.
   const since = (counter: Counter): number =>
     before && device[counter] >= before[counter] ? device[counter] - before[counter] : device[counter];
+  const [reads, writes] = [since('reads'), since('writes')];
   const errors = { readErrors: since('readErrors'), writeErrors: since('writeErrors') };
-  return {
-    path,
-    guid,
-    state,
-    reads: since('reads'),
-    writes: since('writes'),
-    ...errors,
-    readLatencyMs,
-    writeLatencyMs,
-  };
+  return { path, guid, state, reads, writes, ...errors, readLatencyMs, writeLatencyMs };
 }
 
 function cells(row: Row): (string | number)[] {

@@ -1,6 +1,6 @@
 // What the commands that report again and again share.
-import { repeat } from '../../../repeat.ts';
-import { invalid, parseDuration } from '../../../values.ts';
+import { invalid, parseDuration } from '../../../base/values.ts';
+import { repeat } from '../../../linux/repeat.ts';
 import { type JsonFlag, print } from '../../output.ts';
 
 const MIN_PERIOD_MS = 100;

@@ -1,13 +1,12 @@
 import { resolve } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Command } from 'commander';
-import { runningController } from '../../../controller/state.ts';
-import type { PoolQuery } from '../../../devices/discover.ts';
-import { MmpError } from '../../../errors.ts';
+import { MmpError } from '../../../base/errors.ts';
+import { parsePoolName } from '../../../base/values.ts';
+import { type Readiness, runningController } from '../../../control/controller-state.ts';
 import { POLL_MS } from '../../../protocol/timing.ts';
 import { seconds, who } from '../../../protocol/words.ts';
-import type { Outlook } from '../../../standby/outlook.ts';
-import { parsePoolName } from '../../../values.ts';
+import type { PoolQuery } from '../../../settings/request.ts';
 import { DEVICE_FLAG, importRequest, type ImportFlags } from '../../import-flags.ts';
 import { JSON_FLAG, type JsonFlag, wallTime } from '../../output.ts';
 import { parseSeries, printReport, runSeries, type Series } from './series.ts';
@@ -40,7 +39,7 @@ async function queryOf(pool: string, flags: Flags): Promise<PoolQuery> {
 
 async function watch(query: PoolQuery, series: Series, flags: JsonFlag): Promise<void> {
   const [{ Helper }, { Standby }] = await Promise.all([
-    import('../../../devices/helper.ts'),
+    import('../../../linux/helper.ts'),
     import('../../../standby/standby.ts'),
   ]);
   const helper = await Helper.start();
@@ -53,13 +52,13 @@ async function watch(query: PoolQuery, series: Series, flags: JsonFlag): Promise
   });
 
   async function report(): Promise<void> {
-    while (standby.outlook().importable === undefined && !stop.signal.aborted) await sleep(POLL_MS / 4);
-    const [outlook, wallTimeMs, { recordProblem }] = [standby.outlook(), Date.now(), standby];
+    while (standby.readiness().importable === undefined && !stop.signal.aborted) await sleep(POLL_MS / 4);
+    const [readiness, wallTimeMs, { recordProblem }] = [standby.readiness(), Date.now(), standby];
     const warning = recordProblem ? `; an import cannot count this time: ${recordProblem}` : '';
-    printReport(flags, { pool: query.pool, wallTimeMs, ...outlook, recordProblem }, () => [
-      `${wallTime(wallTimeMs)}  ${outlook.activity.padEnd(7)}  ${describe(outlook)}${warning}`,
+    printReport(flags, { pool: query.pool, wallTimeMs, ...readiness, recordProblem }, () => [
+      `${wallTime(wallTimeMs)}  ${readiness.activity.padEnd(7)}  ${describe(readiness)}${warning}`,
     ]);
-    process.exitCode = outlook.importable === false ? 1 : 0;
+    process.exitCode = readiness.importable === false ? 1 : 0;
   }
   try {
     await Promise.all([standby.run(stop.signal), runSeries(series, report, stop)]);
@@ -70,7 +69,7 @@ async function watch(query: PoolQuery, series: Series, flags: JsonFlag): Promise
   if (failure) throw failure;
 }
 
-function describe({ activity, owner, quietMs = 0, waitLeftMs = 0, ...rest }: Outlook): string {
+function describe({ activity, owner, quietMs = 0, waitLeftMs = 0, ...rest }: Readiness): string {
   const name = owner ? who(owner) : 'the last owner';
   const seen = rest.reason ?? `${rest.devicesSeen} of ${rest.devicesWanted} devices`;
   switch (activity) {

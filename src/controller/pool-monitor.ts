@@ -1,0 +1,165 @@
+// All that the controller does for one pool: its watch, its audit, and the attributes that come of them.
+import type { Logger } from 'pino';
+import type { Alarm, Readiness, WatchedPool } from '../control/controller-state.ts';
+import { waitsForOperator } from '../gate/machine/failmode.ts';
+import { bootClock } from '../linux/boot-clock.ts';
+import type { Helper } from '../linux/helper.ts';
+import { alarmAttribute, readyAttribute, seenAttribute, strayAttribute } from '../pacemaker/attribute-names.ts';
+import type { ClusterView } from '../pacemaker/cluster-view.ts';
+import type { Pairs } from '../pacemaker/xml.ts';
+import type { PoolQuery } from '../settings/request.ts';
+import { ownerOf } from '../standby/readiness.ts';
+import { Standby } from '../standby/standby.ts';
+import { Audit } from './audit.ts';
+import { GateWatch } from './gate-watch.ts';
+import { importedWallMs, type Suspect } from './owner-standing.ts';
+import { Answerer } from './visibility-answer.ts';
+
+/** One failed read is no reason for Pacemaker to change its plans. */
+const BLIND_AFTER_MS = 2000;
+
+export interface PoolMonitorContext {
+  readonly helper: Helper;
+  readonly log: Logger;
+  readonly onAlarm: (change: 'raised' | 'ended', alarm: Alarm) => void;
+}
+
+export class PoolMonitor {
+  readonly audit = new Audit();
+  resources: readonly string[] = [];
+  /** The last intruder that has left: when it did, on the boot clock, and since when it had held the pool. */
+  pastIntrusion: { readonly endedAtMs: number; readonly sinceWallMs: number } | undefined;
+  /** Absent while the resource's parameters are bad. */
+  private watch: { readonly standby: Standby; readonly stop: AbortController } | undefined;
+  private problem: string | undefined;
+  private readonly gateWatch: GateWatch;
+  private readonly answerer: Answerer;
+  private ready: boolean | undefined;
+  /** Whether Pacemaker had the pool on this node when it was last read. */
+  private isActiveHere = false;
+  private readyAtMs = -Infinity;
+  private response: string | undefined;
+  private recordProblem: string | undefined;
+
+  constructor(
+    readonly pool: string,
+    private readonly context: PoolMonitorContext,
+  ) {
+    this.gateWatch = new GateWatch(pool, context.log);
+    this.answerer = new Answerer(context.helper, pool);
+  }
+
+  /** Takes where to look for the disks, or why that is not known. */
+  configure(resources: readonly string[], query: PoolQuery | string): void {
+    this.resources = resources;
+    this.problem = typeof query === 'string' ? query : undefined;
+    if (JSON.stringify(query) === JSON.stringify(this.watch?.standby.query)) return;
+    this.stop();
+    if (typeof query === 'string') return;
+    this.context.log.info(`watching ${this.pool} on ${query.devices.join(' ')}`);
+    this.watch = { standby: new Standby(this.context.helper, query), stop: new AbortController() };
+    // A rejection is a bug. It ends the daemon, which Pacemaker then restarts.
+    void this.watch.standby.run(this.watch.stop.signal);
+  }
+
+  stop(): void {
+    this.watch?.stop.abort();
+    this.watch = undefined;
+  }
+
+  get isHeldHere(): boolean {
+    return this.watch?.standby.isHeldHere ?? false;
+  }
+
+  get alarm(): Alarm | undefined {
+    const alarm = this.audit.episode?.alarm;
+    return alarm && { ...alarm, response: this.response };
+  }
+
+  get intrudes(): boolean {
+    return this.audit.episode?.suspect.local !== undefined;
+  }
+
+  /** Waits for neither a disk nor the cluster. `view` is absent while Pacemaker cannot be read. */
+  review(self: string, view: ClusterView | undefined): void {
+    const nowMs = bootClock.nowMs();
+    const readiness = this.readiness();
+    if (view) this.isActiveHere = this.resources.some((id) => view.resources.get(id)?.activeOn.includes(self));
+    this.reviewReadiness(readiness, nowMs);
+    void this.gateWatch.review(this.watch?.standby.local?.state);
+    if (view && this.watch) this.answerer.follow(view.nodes, this.watch.standby.query.devices);
+
+    const before = this.audit.episode;
+    const alarmBefore = before?.alarm;
+    this.audit.update(this.suspect(readiness, nowMs), { nowMs, wallMs: bootClock.wallMs(), self, view });
+    const { episode } = this.audit;
+    if (before && before !== episode) {
+      const { owner, beatAfterMs } = before.suspect;
+      const sinceWallMs = importedWallMs(owner, bootClock.wallMs() - (nowMs - beatAfterMs));
+      this.pastIntrusion = { endedAtMs: nowMs, sinceWallMs };
+      this.response = undefined;
+      if (alarmBefore) this.context.onAlarm('ended', alarmBefore);
+    }
+    if (episode?.alarm && episode.alarm !== alarmBefore) this.context.onAlarm('raised', episode.alarm);
+  }
+
+  /** Notes what is being done about the alarm. */
+  respond(response: string): void {
+    if (response !== this.response) this.context.log.warn(`${this.pool}: ${response}`);
+    if (this.audit.episode) this.response = response;
+  }
+
+  /** `shown` is what the cluster has now, which stands until the first look at the disks. */
+  attributes(shown: Pairs): Pairs {
+    const { pool, ready } = this;
+    const { alarm, suspect } = this.audit.episode ?? {};
+    return {
+      [readyAttribute(pool)]: ready === undefined ? shown[readyAttribute(pool)] : String(Number(ready)),
+      [alarmAttribute(pool)]: alarm?.message,
+      [strayAttribute(pool)]: alarm && suspect?.local ? suspect.owner.openId : undefined,
+      [seenAttribute(pool)]: this.answerer.answer,
+    };
+  }
+
+  summary(): WatchedPool {
+    return { pool: this.pool, resource: this.resources.join(), query: this.watch?.standby.query, ...this.readiness() };
+  }
+
+  private readiness(): Readiness {
+    // Bad parameters say nothing about this node's disks, and the agent reports them better than a ban would.
+    return this.watch?.standby.readiness() ?? { activity: 'unknown', reason: this.problem };
+  }
+
+  private reviewReadiness({ importable, reason }: Readiness, nowMs: number): void {
+    const { log } = this.context;
+    const { recordProblem, local } = this.watch?.standby ?? {};
+    if (recordProblem && !this.recordProblem)
+      log.warn(`a takeover of ${this.pool} will wait in full: ${recordProblem}`);
+    this.recordProblem = recordProblem;
+
+    // A 0 would make Pacemaker stop a pool that runs here. Whether it must is for the pool's own agent to say.
+    const { state, failmode } = local ?? {};
+    const awaitsRecovery =
+      state === 'unresponsive' || state === 'died' || (state === 'faulted' && waitsForOperator(failmode));
+    const ready = awaitsRecovery || !this.watch ? true : importable;
+    if (ready) this.readyAtMs = nowMs;
+    if (ready === undefined || ready === this.ready || (!ready && nowMs - this.readyAtMs < BLIND_AFTER_MS)) return;
+    // It may be the controller that has lost sight of the holder and the disks, while the pool is well.
+    if (!ready && this.isActiveHere && state !== 'faulted') return;
+    if (!ready) log.warn(`this node cannot import ${this.pool}: ${reason}`);
+    else if (this.ready === false) log.info(`this node can import ${this.pool} again`);
+    this.ready = ready;
+  }
+
+  private suspect({ activity }: Readiness, nowMs: number): Suspect | undefined {
+    const { pool, resources } = this;
+    const { local, lastBeat } = this.watch?.standby ?? {};
+    if (activity === 'local' && local) {
+      const { node, openId = '', seq = 0, intervalMs = 0, resource } = local;
+      const owner = { node, cluster: '', openId, seq, intervalMs };
+      return { pool, resources, owner, beatAfterMs: nowMs, local: resource ? 'by-pacemaker' : 'by-hand' };
+    }
+    if (!lastBeat || (activity !== 'active' && activity !== 'quiet')) return undefined;
+    return { pool, resources, owner: ownerOf(lastBeat.block), beatAfterMs: lastBeat.afterMs };
+  }
+}

@@ -1,0 +1,229 @@
+// The protocol's view of a real device: labels and slots instead of bytes.
+import { MmpError, refusal } from '../base/errors.ts';
+import * as geometry from '../format/geometry.ts';
+import {
+  decodeConfig,
+  decodeHeader,
+  encodeLabel,
+  isWhole,
+  type LabelHeader,
+  wholePages,
+  withRoomForData,
+} from '../format/label.ts';
+import { decodeSlot, encodeBlock } from '../format/mmp-block.ts';
+import { RECORD_BYTES } from '../format/sector.ts';
+import type { Helper, HelperDevice } from '../linux/helper.ts';
+import type { PoolConfig } from '../protocol/config.ts';
+import {
+  type Disk,
+  type Label,
+  LABELS_PER_DEVICE,
+  type MmpBlock,
+  type Slot,
+  SLOTS_PER_DEVICE,
+  SLOTS_PER_LABEL,
+} from '../protocol/ports.ts';
+
+const { PAGE_BYTES } = geometry;
+const COPIES = [...Array(LABELS_PER_DEVICE).keys()];
+const FRONT = COPIES.slice(0, LABELS_PER_DEVICE / 2);
+const END = COPIES.slice(LABELS_PER_DEVICE / 2);
+const MAX_CACHED_CONFIGS = 32;
+const LABEL_READS = 8;
+
+/** By hash. All members of a pool hold the same configuration, and it grows with their number. */
+const configs = new Map<string, PoolConfig>();
+
+export class TooSmallError extends MmpError {}
+
+export class LabelledDisk implements Disk {
+  spanBytes: number;
+  /** The latest block that is known to have landed. Another path to the disk shows it, or a later one. */
+  lastWritten: MmpBlock | undefined;
+  private allowedSpanBytes = 0;
+  /** The last record read from each slot. A beat changes one in twelve, and the others need no decoding. */
+  private readonly lastRecords = Buffer.alloc(SLOTS_PER_DEVICE * RECORD_BYTES);
+  private lastSlots: (Slot | undefined)[] = [];
+
+  /** `spanBytes` saves reading the labels, where an earlier look has told it. */
+  static async open(
+    helper: Helper,
+    path: string,
+    { writable, spanBytes }: { writable: boolean; spanBytes?: number },
+    deadlineMs: number,
+  ): Promise<LabelledDisk> {
+    const device = await helper.open(path, { writable }, deadlineMs);
+    if (device.sizeBytes >= geometry.MIN_DEVICE_BYTES) return new LabelledDisk(device, spanBytes);
+    void device.close();
+    throw new TooSmallError('failed', `too small: ${device.sizeBytes} bytes, and a member needs 2 MiB`);
+  }
+
+  private constructor(
+    readonly device: HelperDevice,
+    spanBytes: number | undefined,
+  ) {
+    this.spanBytes = spanBytes ?? this.fullSpanBytes;
+  }
+
+  get path(): string {
+    return this.device.path;
+  }
+
+  get fullSpanBytes(): number {
+    return geometry.spanOf(this.device.sizeBytes);
+  }
+
+  async readSlots(deadlineMs: number): Promise<Slot[]> {
+    const { spanBytes } = this;
+    const length = SLOTS_PER_LABEL * PAGE_BYTES;
+    const extents = COPIES.map((copy) => ({ offset: geometry.slotOffset(copy * SLOTS_PER_LABEL, spanBytes), length }));
+    const results = await this.device.readHeads(extents, deadlineMs);
+    throwIfNoneRead(results);
+    const slots: Slot[] = [];
+    for (const result of results) {
+      for (let at = 0; at < SLOTS_PER_LABEL; at++)
+        slots.push(this.decode(slots.length, spanBytes, result, at * RECORD_BYTES));
+    }
+    return slots;
+  }
+
+  async readSlot(slot: number, deadlineMs: number): Promise<Slot> {
+    const { spanBytes } = this;
+    const extent = { offset: geometry.slotOffset(slot, spanBytes), length: PAGE_BYTES };
+    return this.decode(slot, spanBytes, only(await this.device.readHeads([extent], deadlineMs)), 0);
+  }
+
+  async writeSlot(slot: number, block: MmpBlock, deadlineMs: number): Promise<void> {
+    const offset = geometry.slotOffset(slot, this.spanBytes);
+    await this.write(offset, encodeBlock(block, offset), deadlineMs);
+    this.lastWritten = block;
+  }
+
+  async readLabels(deadlineMs: number): Promise<(Label | undefined)[]> {
+    let headers = await this.usableHeaders(deadlineMs);
+    for (let attempt = 0; attempt < LABEL_READS; attempt++) {
+      const labels: (Label | undefined)[] = [];
+      for (const [copy, header] of headers.entries()) {
+        labels.push(header && (await this.complete(header, this.headerOffset(copy), deadlineMs)));
+      }
+      if (labels.some(Boolean) || !headers.some(Boolean)) return labels;
+      // Every copy looks torn, too, if the owner has rewritten them all since their headers were read.
+      const before = headers;
+      headers = await this.usableHeaders(deadlineMs);
+      if (headers.every((header, copy) => header?.configHash === before[copy]?.configHash)) return labels;
+    }
+    throw refusal('its labels keep changing. Another node is writing them');
+  }
+
+  /** Reads every byte of every copy, where `readLabels` trusts a header whose configuration it has seen before. */
+  async verifyLabels(deadlineMs: number): Promise<(Label | undefined)[]> {
+    const checks = (await this.readHeaders(COPIES, deadlineMs)).map(async (header, copy) => {
+      if (!header || header instanceof Error) return undefined;
+      const offset = this.headerOffset(copy);
+      const extent = { offset: offset + PAGE_BYTES, length: wholePages(header.configBytes) };
+      const pages = extent.length > 0 ? only(await this.device.read([extent], deadlineMs)) : Buffer.alloc(0);
+      return pages instanceof Error || !isWhole(header, pages) ? undefined : this.complete(header, offset, deadlineMs);
+    });
+    return Promise.all(checks);
+  }
+
+  async writeLabel(copy: number, label: Label, deadlineMs: number): Promise<void> {
+    if (label.spanBytes !== this.spanBytes) throw new Error('its end labels have moved');
+    const offset = this.headerOffset(copy);
+    await this.write(offset, encodeLabel(label, offset), deadlineMs);
+  }
+
+  async eraseLabel(copy: number, withSlots: boolean, deadlineMs: number): Promise<void> {
+    const zero = (offset: number, length: number): Promise<void> =>
+      this.write(offset, Buffer.alloc(length), deadlineMs);
+    await zero(geometry.labelOffset(copy, this.spanBytes), withSlots ? geometry.LABEL_BYTES : geometry.SLOTS_OFFSET);
+    // Other formats keep signatures between the front labels and the data, too.
+    const gapOffset = FRONT.length * geometry.LABEL_BYTES;
+    if (copy === FRONT.at(-1)) await zero(gapOffset, geometry.DATA_OFFSET - gapOffset);
+  }
+
+  async setSpan(spanBytes: number, deadlineMs: number): Promise<void> {
+    if (spanBytes === this.spanBytes) return;
+    if (spanBytes > this.device.sizeBytes && spanBytes > (await this.device.refreshSize(deadlineMs))) {
+      const sizes = `it has ${this.device.sizeBytes} bytes here, and its labels say ${spanBytes}`;
+      throw refusal(`${sizes}. If it has grown, rescan it on this node`);
+    }
+    this.spanBytes = spanBytes;
+    this.lastSlots = [];
+  }
+
+  close(): Promise<void> {
+    return this.device.close();
+  }
+
+  private async write(offset: number, data: Buffer, deadlineMs: number): Promise<void> {
+    const { spanBytes } = this;
+    if (this.allowedSpanBytes !== spanBytes) {
+      await this.device.allowWrites(geometry.labelAreas(spanBytes));
+      this.allowedSpanBytes = spanBytes;
+    }
+    await this.device.write(offset, data, deadlineMs);
+  }
+
+  private decode(slot: number, spanBytes: number, result: Buffer | Error, at: number): Slot {
+    if (result instanceof Error) return { kind: 'unreadable', fingerprint: 'unreadable', error: result.message };
+    const cachedAt = slot * RECORD_BYTES;
+    const last = this.lastSlots[slot];
+    if (last && result.compare(this.lastRecords, cachedAt, cachedAt + RECORD_BYTES, at, at + RECORD_BYTES) === 0) {
+      return last;
+    }
+    const decoded = decodeSlot(result.subarray(at, at + RECORD_BYTES), geometry.slotOffset(slot, spanBytes));
+    result.copy(this.lastRecords, cachedAt, at, at + RECORD_BYTES);
+    this.lastSlots[slot] = spanBytes === this.spanBytes ? decoded : undefined;
+    return decoded;
+  }
+
+  private headerOffset(copy: number): number {
+    return geometry.labelOffset(copy, this.spanBytes) + geometry.HEADER_OFFSET;
+  }
+
+  private async usableHeaders(deadlineMs: number): Promise<(LabelHeader | undefined)[]> {
+    const front = await this.readHeaders(FRONT, deadlineMs);
+    const spans = front.flatMap((header) => (header instanceof Error || !header ? [] : header.spanBytes));
+    if (spans.length > 0) await this.setSpan(Math.max(...spans), deadlineMs);
+    const { spanBytes } = this;
+    const headers = [...front, ...(await this.readHeaders(END, deadlineMs))];
+    throwIfNoneRead(headers);
+    return headers.map((header, copy) => {
+      if (header instanceof Error) return undefined;
+      return FRONT.includes(copy) || header?.spanBytes === spanBytes ? header : undefined;
+    });
+  }
+
+  private async readHeaders(copies: number[], deadlineMs: number): Promise<(LabelHeader | Error | undefined)[]> {
+    const extents = copies.map((copy) => ({ offset: this.headerOffset(copy), length: PAGE_BYTES }));
+    const results = await this.device.readHeads(extents, deadlineMs);
+    return results.map((page, at) => (page instanceof Error ? page : decodeHeader(page, extents[at]?.offset ?? 0)));
+  }
+
+  private async complete(header: LabelHeader, offset: number, deadlineMs: number): Promise<Label | undefined> {
+    const { deviceGuid, spanBytes, configBytes, configHash } = header;
+    if (configBytes === 0) return { deviceGuid, spanBytes };
+    if (!configs.has(configHash)) {
+      const extent = { offset: offset + PAGE_BYTES, length: wholePages(configBytes) };
+      const pages = only(await this.device.read([extent], deadlineMs));
+      // Another member may have supplied it meanwhile.
+      if (!configs.has(configHash)) {
+        const config = pages instanceof Error ? undefined : decodeConfig(header, pages);
+        if (!config) return undefined;
+        if (configs.size >= MAX_CACHED_CONFIGS) configs.clear();
+        configs.set(configHash, config);
+      }
+    }
+    return withRoomForData({ deviceGuid, spanBytes, config: configs.get(configHash) });
+  }
+}
+
+function only([result]: readonly (Buffer | Error)[]): Buffer | Error {
+  return result ?? new Error('no data came back');
+}
+
+function throwIfNoneRead(results: readonly unknown[]): void {
+  const [first] = results;
+  if (first instanceof Error && results.every((result) => result instanceof Error)) throw first;
+}

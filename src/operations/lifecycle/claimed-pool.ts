@@ -1,0 +1,86 @@
+// Where an operation is carried out: in the pool's holder, or in a command that has claimed an exported pool.
+import type { LaunchOptions } from '../../control/launch.ts';
+import { LabelledDisk } from '../../disks/labelled-disk.ts';
+import type { Helper } from '../../linux/helper.ts';
+import type { Member } from '../../protocol/config.ts';
+import type { Ownership } from '../../protocol/ownership.ts';
+import type { Disk, Guid } from '../../protocol/ports.ts';
+import type { Reservations } from '../../protocol/reservation/reservations.ts';
+import type { ImportRequest, PacemakerResource, Tunables } from '../../settings/request.ts';
+
+/** What an operation needs of the process that holds an imported pool. */
+export interface PoolHolder {
+  readonly request: ImportRequest;
+  readonly tunables: Tunables;
+  readonly resource: PacemakerResource | undefined;
+  /** Where a member's data is to be used. */
+  dataPath(member: Member): string | undefined;
+  /** Makes the gate's data devices those of the members. Rejects if one that has to go is in use. */
+  followMembers(): Promise<void>;
+  without<T>(guids: readonly Guid[], change: () => Promise<T>): Promise<T>;
+  /** Looks for members that are missing or failing. */
+  rescan(): Promise<void>;
+  tune(tunables: Tunables): Promise<void>;
+  /** Rejects while a command of `mmpctl run` is using the pool. */
+  assertNoCommand(): Promise<void>;
+}
+
+export interface ClaimedPool {
+  readonly ownership: Ownership;
+  readonly reservations: Reservations;
+  /** Where the data of the beside members is, by its `dataId`. For an exported pool, only if it may be reserved. */
+  readonly dataPaths: ReadonlyMap<string, string>;
+  readonly helper: Helper;
+  /** The devices, folders and globs in which members are looked for. */
+  readonly specs: Set<string>;
+  /** Absent for an exported pool, which has no gate. */
+  readonly holder?: PoolHolder;
+}
+
+export interface Job extends ClaimedPool, LaunchOptions {
+  /** Something that the operator should know. */
+  readonly note: (sentence: string) => void;
+}
+
+/** Runs `change` with these members' data taken away. Rejects first if that data is in use. */
+export function without<T>({ holder }: ClaimedPool, guids: readonly Guid[], change: () => Promise<T>): Promise<T> {
+  return holder ? holder.without(guids, change) : change();
+}
+
+/** The path that status shows. */
+export function shownPath({ ownership }: ClaimedPool, { guid, path }: Pick<Member, 'guid' | 'path'>): string {
+  return ownership.disks.get(guid)?.path ?? path;
+}
+
+export function openDisk({ ownership }: ClaimedPool, guid: Guid): LabelledDisk | undefined {
+  const disk = ownership.disks.get(guid);
+  return disk instanceof LabelledDisk ? disk : undefined;
+}
+
+/** Closes those of `disks` that the pool has not taken by the end of `work`. */
+export async function lending<T>(
+  { ownership }: ClaimedPool,
+  disks: readonly LabelledDisk[],
+  work: () => Promise<T>,
+): Promise<T> {
+  try {
+    return await work();
+  } finally {
+    closeUnused(ownership, disks);
+  }
+}
+
+/** An open disk cannot be removed from the node, so each is closed once the pool has let go of it. */
+export function closeDisksThatLeave(ownership: Ownership): void {
+  let known = [...ownership.disks.values()];
+  ownership.listen(({ kind }) => {
+    if (kind !== 'members' && kind !== 'alienated') return;
+    closeUnused(ownership, known);
+    known = [...ownership.disks.values()];
+  });
+}
+
+function closeUnused(ownership: Ownership, disks: readonly Disk[]): void {
+  const used = new Set(ownership.disks.values());
+  for (const disk of disks) if (!used.has(disk) && disk instanceof LabelledDisk) void disk.close();
+}

@@ -1,0 +1,35 @@
+// Wipes our labels from one disk.
+import { attempting } from '../../base/errors.ts';
+import { printable } from '../../base/text.ts';
+import { withHelper } from '../../linux/helper.ts';
+import { realWorld } from '../../linux/world.ts';
+import { admitForeign, type AdmitOptions } from '../../probe/admit.ts';
+import { clearLabel, type FreeDisk } from '../../protocol/lifecycle/clear-label.ts';
+import type { Label } from '../../protocol/ports.ts';
+import { openCandidates, refuseOldMembers } from '../candidates.ts';
+import { realStorage } from '../reservations/found-pool.ts';
+import { clearMemberKeys, type MemberKeys } from '../reservations/member-keys.ts';
+
+export interface Wiped extends MemberKeys {
+  /** The one that was there. */
+  readonly label?: Label;
+}
+
+export function labelclear(path: string, options: AdmitOptions, makeStorage = realStorage): Promise<Wiped> {
+  const cleared = withHelper(async (helper) => {
+    const world = realWorld();
+    let keys: MemberKeys = { cleared: [], notes: [] };
+    const [candidate] = await openCandidates(helper, [{ path }]);
+    if (!candidate) return keys;
+    await admitForeign(helper, [candidate.disk.path], options);
+    const beforeErasing = async (free: FreeDisk): Promise<void> => {
+      keys = await clearMemberKeys(world, helper, free, makeStorage);
+    };
+    const label = await clearLabel(world, candidate.disk, refuseOldMembers(options.force), {
+      ...options,
+      beforeErasing,
+    });
+    return { label, ...keys };
+  });
+  return attempting(`cannot clear ${printable(path)}`, cleared);
+}

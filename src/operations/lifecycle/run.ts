@@ -1,0 +1,73 @@
+// Runs an operation on a pool: in its holder if it is imported here, and otherwise under a claim of its own.
+import { attempting, MmpError, refusal } from '../../base/errors.ts';
+import { ask, NoHolderError } from '../../control/ask.ts';
+import type { LaunchOptions } from '../../control/launch.ts';
+import type { Operation, Outcome } from '../../control/operation.ts';
+import { discover } from '../../disks/discover.ts';
+import { RealStorage } from '../../disks/storage.ts';
+import { type Helper, withHelperOnDemand } from '../../linux/helper.ts';
+import { realWorld } from '../../linux/world.ts';
+import { findData } from '../../probe/data-id.ts';
+import { importPool, refuseUnusable } from '../../protocol/import-pool.ts';
+import { release } from '../../protocol/release.ts';
+import { who } from '../../protocol/words.ts';
+import type { PoolQuery } from '../../settings/request.ts';
+import { OPERATIONS, perform } from './perform.ts';
+import { locate, type Target } from './target.ts';
+
+export interface OperateOptions extends LaunchOptions {
+  /** As for an import. */
+  readonly missingOk?: boolean;
+  readonly acceptRollback?: boolean;
+}
+
+export function runOperation(target: Target, operation: Operation, options: OperateOptions = {}): Promise<Outcome> {
+  const outcome = withHelperOnDemand(async (helper) => {
+    const place = await locate(target, helper);
+    if ('status' in place) return askHolder(target.pool, operation, options);
+    if (operation.kind === 'reopen') throw new NoHolderError();
+    return onExported(await helper(), place.query, operation, options);
+  });
+  return attempting(`cannot ${OPERATIONS[operation.kind].deed} ${target.pool}`, outcome);
+}
+
+async function askHolder(pool: string, operation: Operation, { signal, onProgress }: OperateOptions): Promise<Outcome> {
+  try {
+    return await ask(pool, 'operate', { operation }, { timeoutMs: Infinity, signal, onProgress });
+  } catch (error) {
+    if (!(error instanceof NoHolderError) && !signal?.aborted) throw error;
+    const advice = 'The change is made wholly or not at all: see mmpctl status.';
+    throw signal?.aborted
+      ? new MmpError('cancelled', `cancelled. ${advice}`)
+      : refusal(`its holder has ended. ${advice}`);
+  }
+}
+
+/** The same check and claim as an import's, with no gate. */
+async function onExported(
+  helper: Helper,
+  query: PoolQuery,
+  operation: Operation,
+  options: OperateOptions,
+): Promise<Outcome> {
+  const found = await discover(helper, query, { writable: true });
+  const { config, disks } = found;
+  refuseUnusable(config);
+  const mayReserve = config.reservation || (operation.kind === 'set' && operation.property === 'reservation');
+  const dataPaths = mayReserve ? await findData(helper, query, found) : new Map<string, string>();
+  const storage = new RealStorage(helper, dataPaths);
+  const { ownership, reservations, previousOwner } = await importPool(realWorld(), disks, config, {
+    ...options,
+    acceptRollback: options.acceptRollback === true || operation.kind === 'destroy',
+    storage,
+  });
+  try {
+    const claimed = { ownership, reservations, dataPaths, helper, specs: new Set(query.devices) };
+    const outcome = await perform(claimed, operation, options);
+    if (!previousOwner || ownership.config.destroyed || !ownership.config.lastUnclean) return outcome;
+    const note = `${who(previousOwner)} did not export it. The property last_unclean records that.`;
+    return { ...outcome, notes: [...outcome.notes, note] };
+  } finally {
+    await release(ownership);
+  }
+}

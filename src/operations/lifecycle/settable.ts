@@ -1,0 +1,93 @@
+// The properties that `set` takes.
+import { MmpError, refusal } from '../../base/errors.ts';
+import { printable } from '../../base/text.ts';
+import { FAILMODES, invalid, parseBoolean, parseChoice, parseDuration } from '../../base/values.ts';
+import type { OperationOf } from '../../control/operation.ts';
+import { assertStorable } from '../../format/pool-config.ts';
+import type { PoolConfig } from '../../protocol/config.ts';
+import { reconfigure } from '../../protocol/reconfigure.ts';
+import { turnOff, turnOn } from '../../protocol/reservation/switch.ts';
+import { parseInterval } from '../../settings/pool-parameters.ts';
+import type { Tunables } from '../../settings/request.ts';
+import { obstacleToReservation } from '../reservations/eligibility.ts';
+import type { Job } from './claimed-pool.ts';
+import { isUserProperty, propertyNamed } from './properties.ts';
+
+interface Setting {
+  /** What changes in the labels. */
+  readonly stored?: (config: PoolConfig) => PoolConfig;
+  /** What changes in the holder. */
+  readonly live?: Partial<Tunables>;
+  /** For a change that takes several steps. */
+  readonly apply?: (job: Job) => Promise<void>;
+}
+
+const MAX_TEXT_BYTES = 1024;
+
+/** Throws `usage` for a bad name or value. */
+export function parseSetting(name: string, text: string): Setting {
+  switch (name) {
+    case 'interval': {
+      const intervalMs = parseInterval(name, text);
+      return { stored: (config) => ({ ...config, intervalMs }), live: { intervalMs } };
+    }
+    case 'failmode':
+      return { live: { failmode: parseChoice(name, text, FAILMODES) } };
+    case 'suspend_timeout':
+      return { live: { suspendTimeoutMs: parseDuration(name, text, 's') } };
+    case 'autospare':
+      return storedAs(name, parseBoolean(name, text) ? 'on' : 'off');
+    case 'reservation':
+      return { apply: parseBoolean(name, text) ? reserve : (job) => turnOff(job.ownership, job.reservations) };
+    case 'last_unclean':
+      parseChoice(name, text, ['none']);
+      return { stored: (config) => ({ ...config, lastUnclean: undefined }) };
+    case 'late_writer':
+      parseChoice(name, text, ['none']);
+      return { stored: (config) => ({ ...config, lateWriter: undefined }) };
+    default:
+      if (name !== 'comment' && !isUserProperty(name)) {
+        propertyNamed(name);
+        throw new MmpError('usage', `${name} is read-only.`);
+      }
+      if (Buffer.byteLength(text) <= MAX_TEXT_BYTES && printable(text) === text) return storedAs(name, text);
+      throw invalid(name, `one line of up to ${MAX_TEXT_BYTES} bytes`, text);
+  }
+}
+
+export async function setProperty(job: Job, { property, value }: OperationOf<'set'>): Promise<void> {
+  const { ownership, holder } = job;
+  const { stored, live, apply } = parseSetting(property, value);
+  if (apply) return apply(job);
+  if (!stored && !holder) {
+    throw refusal(`${property} is not kept on the disks. Give it to the import, or put it in mmp.yaml.`);
+  }
+  // The holder goes first, because it may refuse.
+  if (live) await holder?.tune({ ...holder.tunables, ...live });
+  if (stored) {
+    await reconfigure(ownership, (config) => {
+      const next = stored(config);
+      assertStorable(next);
+      return next;
+    });
+  }
+  if (live && holder?.resource) job.note(`The parameters of ${holder.resource.id} apply again at its next start.`);
+  else if (!stored) job.note(`${property} lasts until the export.`);
+}
+
+async function reserve({ ownership, reservations }: Job): Promise<void> {
+  const { config, disks } = ownership;
+  const obstacle = config.reservation ? undefined : await obstacleToReservation(reservations.storage, config, disks);
+  if (obstacle) throw refusal(`${obstacle}.`);
+  await turnOn(ownership, reservations);
+}
+
+/** An empty value removes the property. */
+function storedAs(name: string, value: string): Setting {
+  return {
+    stored(config) {
+      const entries = Object.entries({ ...config.properties, [name]: value });
+      return { ...config, properties: Object.fromEntries(entries.filter(([, text]) => text !== '')) };
+    },
+  };
+}

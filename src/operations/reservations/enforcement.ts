@@ -1,0 +1,47 @@
+// Whether the storage enforces a pool on one member's data, as any node can find out. It only reads.
+import { messageOf } from '../../base/errors.ts';
+import type { Enforced } from '../../control/messages.ts';
+import type { Helper } from '../../linux/helper.ts';
+import { locateData } from '../../probe/data-id.ts';
+import { findMember } from '../../protocol/config.ts';
+import type { Disk } from '../../protocol/ports.ts';
+import { blocksOf } from '../../protocol/slots.ts';
+import type { Observation } from '../../protocol/watch.ts';
+import type { StorageMaker } from './found-pool.ts';
+import { describeKeys, type KeyReport, whyUnenforced } from './lun-keys.ts';
+import type { Switch } from './new-pool.ts';
+
+/** `key`, `node` and `cluster` are of whoever holds the reservation. */
+export interface Enforcement extends Enforced, Partial<Pick<KeyReport, 'key' | 'node' | 'cluster'>> {
+  readonly property: Switch;
+}
+
+/** Undefined for a disk that has no data of a pool. */
+export async function enforcementOn(
+  helper: Helper,
+  disk: Disk,
+  { label, slots }: Pick<Observation, 'label' | 'slots'>,
+  makeStorage: StorageMaker,
+): Promise<Enforcement | undefined> {
+  const config = label?.config;
+  const member = config && findMember(config, label.deviceGuid);
+  if (!member || member.layout.kind === 'witness') return undefined;
+  if (!config.reservation) return { property: 'off', enforced: false, reason: 'the property reservation is off' };
+  const unenforced = (reason: string): Enforcement => ({ property: 'on', enforced: false, reason });
+
+  const { guid, layout } = member;
+  const dataPaths = await locateData(helper, layout.kind === 'beside' ? [layout] : [], [disk.path]).catch(messageOf);
+  if (typeof dataPaths === 'string') return unenforced(dataPaths.replace(/\.$/, ''));
+  const placement = makeStorage(helper, dataPaths)
+    .survey(config, new Map([[guid, disk]]))
+    .get(guid);
+  if (!placement?.lun) return unenforced(placement?.objection ?? 'its data is not found');
+  const keys = await describeKeys(placement.lun, { tag: config.reservation.tag, blocks: blocksOf(slots) });
+  const { key, node, cluster } = keys.keys.find(({ holds }) => holds) ?? {};
+  return {
+    ...(keys.enforced ? { property: 'on', enforced: true } : unenforced(whyUnenforced(keys))),
+    key,
+    node,
+    cluster,
+  };
+}

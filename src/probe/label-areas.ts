@@ -1,0 +1,60 @@
+// What lies where our labels would go.
+import * as geometry from '../format/geometry.ts';
+import { LABELS_PER_DEVICE, SLOTS_PER_LABEL } from '../protocol/ports.ts';
+import type { Region } from './region.ts';
+
+const { LABEL_BYTES, PAGE_BYTES } = geometry;
+const ZEROS = Buffer.alloc(LABEL_BYTES);
+/** How our headers and our MMP blocks both begin. */
+const OWN_MAGIC = 'OCFMMP';
+const OWN_OFFSETS = [
+  geometry.HEADER_OFFSET,
+  ...Array.from({ length: SLOTS_PER_LABEL }, (_, slot) => geometry.SLOTS_OFFSET + slot * PAGE_BYTES),
+];
+
+export interface LabelAreas {
+  /** Whether there is a label of ours, or a piece of one. */
+  readonly own: boolean;
+  /** The offset of the first byte that is neither zero nor ours. */
+  readonly strayAt?: number;
+}
+
+/** Also reads what follows the end labels, where RAID formats keep their signatures. */
+export async function readLabelAreas(region: Region): Promise<LabelAreas> {
+  const { readableBytes } = region;
+  const offsets: number[] = [];
+  for (let offset = 0; offset < readableBytes; offset += LABEL_BYTES) {
+    if (offset === geometry.DATA_OFFSET) offset = Math.max(offset, endLabelsOffset(region));
+    offsets.push(offset);
+  }
+  if (offsets.length === 0) return { own: false };
+  const extents = offsets.map((offset) => ({ offset, length: Math.min(LABEL_BYTES, readableBytes - offset) }));
+
+  let own = false;
+  let strayAt: number | undefined;
+  for (const [index, bytes] of (await region.readEach(extents)).entries()) {
+    if (bytes instanceof Error) throw bytes;
+    const isLabel = OWN_OFFSETS.some((at) => bytes.toString('latin1', at, at + OWN_MAGIC.length) === OWN_MAGIC);
+    own ||= isLabel;
+    const first = firstNonZero(isLabel ? bytes.subarray(0, geometry.HEADER_OFFSET) : bytes);
+    if (first !== undefined) strayAt ??= (offsets[index] ?? 0) + first;
+  }
+  return { own, strayAt };
+}
+
+/** The offset of the first byte that is not zero, in all that `readLabelAreas` leaves out. */
+export async function strayBetweenLabels(region: Region): Promise<number | undefined> {
+  for (let offset = geometry.DATA_OFFSET; offset < endLabelsOffset(region); offset += LABEL_BYTES) {
+    const at = firstNonZero(await region.read(offset, LABEL_BYTES));
+    if (at !== undefined) return offset + at;
+  }
+  return undefined;
+}
+
+function endLabelsOffset({ readableBytes }: Region): number {
+  return geometry.spanOf(readableBytes) - (LABELS_PER_DEVICE / 2) * LABEL_BYTES;
+}
+
+function firstNonZero(bytes: Buffer): number | undefined {
+  return bytes.equals(ZEROS.subarray(0, bytes.length)) ? undefined : bytes.findIndex((byte) => byte !== 0);
+}

@@ -1,0 +1,27 @@
+// What blkid makes of a device or a partition.
+import pLimit from 'p-limit';
+import { printable } from '../base/text.ts';
+import { runTool } from '../linux/run-tool.ts';
+import { IO_TIMEOUT_MS } from '../protocol/timing.ts';
+import type { Region } from './region.ts';
+
+const EXIT = { nothing: 2, ambiguous: 8 } as const;
+const TIMEOUT_MS = 4 * IO_TIMEOUT_MS;
+const inTurn = pLimit(8);
+
+export interface Signature {
+  /** blkid's name for it, such as `xfs`, `LVM2_member` or `gpt`, or `ambiguous` for several. */
+  readonly type: string;
+  /** Of this very device, where a format also has one for the whole set. */
+  readonly uuid?: string;
+}
+
+export async function readSignature({ device, offset, sizeBytes }: Region): Promise<Signature | undefined> {
+  const args = ['--probe', '--output=export', `--offset=${offset}`, `--size=${sizeBytes}`, '--', device.path];
+  const options = { accept: Object.values(EXIT), timeoutMs: TIMEOUT_MS, comesWith: 'util-linux' };
+  const { exitCode, stdout } = await inTurn(() => runTool('blkid', args, options));
+  if (exitCode === EXIT.ambiguous) return { type: 'ambiguous' };
+  const tag = (name: string): string | undefined => new RegExp(`^${name}=(.+)$`, 'm').exec(stdout)?.[1];
+  const type = tag('TYPE') ?? tag('PTTYPE');
+  return type ? { type: printable(type), uuid: tag('UUID_SUB') ?? tag('UUID') ?? tag('PTUUID') } : undefined;
+}

@@ -1,0 +1,76 @@
+// What an importer and an owner do about the floors of rollback.ts.
+import { sleepUntil } from '../base/concurrency.ts';
+import { refusal } from '../base/errors.ts';
+import type { Quiet } from './activity-check.ts';
+import { type BlockStamp, membersOf, type PoolConfig } from './config.ts';
+import type { HeldDevice } from './held-device.ts';
+import type { Ownership } from './ownership.ts';
+import type { Disk, Guid } from './ports.ts';
+import { canDoWithout } from './resync.ts';
+import { floorOn, hasActiveData, isOlder, isRolledBack } from './rollback.ts';
+import { leaseMs } from './timing.ts';
+import { someOf } from './words.ts';
+
+export interface Ages {
+  readonly floor: BlockStamp | undefined;
+  /** The members that have gone back in time, and that their groups can spare. */
+  readonly spared: ReadonlySet<Guid>;
+  /** The paths of those that are needed. */
+  readonly needed: readonly string[];
+}
+
+export function compareAges(config: PoolConfig, { devices }: Quiet, disks: ReadonlyMap<Guid, Disk>): Ages {
+  const floor = floorOn(config, (guid) => devices.get(guid)?.slots);
+  const spared = new Set<Guid>();
+  const needed: string[] = [];
+  for (const group of config.groups) {
+    const old = group.members.filter((member) => {
+      const slots = hasActiveData(member) && devices.get(member.guid)?.slots;
+      return slots && isRolledBack(floor, slots, member.guid, config);
+    });
+    const canSpare = canDoWithout(group, (member) => old.includes(member) || !devices.has(member.guid));
+    for (const { guid, path } of old) {
+      if (canSpare) spared.add(guid);
+      else needed.push(disks.get(guid)?.path ?? path);
+    }
+  }
+  return { floor, spared, needed };
+}
+
+export function refuseRollback({ needed }: Ages): void {
+  if (needed.length === 0) return;
+  throw refusal(
+    `${someOf(needed.map((path) => `${path} has gone back in time`))} Restore all members from one snapshot. ` +
+      'To use data of two ages, give --accept-rollback to mmpctl import or reguid, and then scrub or fsck.',
+  );
+}
+
+/** The devices that the floor waits for. One that works and is not active may become so at any moment. */
+export function devicesOnFloor({ config, held }: Ownership): HeldDevice[] {
+  const active = new Set(membersOf(config.groups).flatMap((member) => (hasActiveData(member) ? member.guid : [])));
+  return [...held.values()].filter(({ guid, healthy }) => healthy || active.has(guid));
+}
+
+export function raiseFloor(ownership: Ownership): void {
+  const { config, committed, held, blockFactory } = ownership;
+  if (!committed || config.former) return;
+  for (const member of membersOf(config.groups)) if (hasActiveData(member) && !held.has(member.guid)) return;
+  const serial = Math.min(...devicesOnFloor(ownership).map(({ reachedSerial }) => reachedSerial));
+  const floor = { epoch: blockFactory.epoch, serial };
+  if (serial < Infinity && (!blockFactory.floor || isOlder(blockFactory.floor, floor))) blockFactory.floor = floor;
+}
+
+/** The floor has gone on without a device that was failing, so that needs a new beat before it becomes active. */
+export async function catchUp(
+  { world: { clock }, blockFactory, intervalMs }: Ownership,
+  device: HeldDevice,
+): Promise<void> {
+  const limitMs = clock.nowMs() + leaseMs(intervalMs);
+  while (
+    blockFactory.floor &&
+    isOlder({ epoch: blockFactory.epoch, serial: Math.max(...device.serials) }, blockFactory.floor)
+  ) {
+    if (clock.nowMs() >= limitMs) throw refusal(`it takes no heartbeats: ${device.problem ?? 'no answer yet'}.`);
+    await sleepUntil(clock, clock.nowMs() + intervalMs / 10);
+  }
+}

@@ -1,0 +1,331 @@
+// One node's time as the owner of a pool: its state, its lease and its devices.
+//
+//   claim -> online <-> suspended        online: the lease is valid.
+//              |   \      |              suspended: it lapsed, and no other owner has been seen.
+//          released  -> faulted          faulted and released are final.
+import { Turns } from '../base/concurrency.ts';
+import { messageOf, MmpError } from '../base/errors.ts';
+import type { Acquired } from './acquire.ts';
+import type { BlockFactory } from './block-factory.ts';
+import type { Claimed } from './claim.ts';
+import { claimedGuids, findMember, type LateWriter, type Member, type PoolConfig } from './config.ts';
+import { HeldDevice, type Verdict } from './held-device.ts';
+import { Lease } from './lease.ts';
+import type { Disk, Guid, MmpBlock, World } from './ports.ts';
+import { admits, type Quorum, quorumOf, sameQuorum } from './quorum.ts';
+import { canDoWithout } from './resync.ts';
+import { hasActiveData } from './rollback.ts';
+import { GONE_BACK, InUseError, isConflict, NoLeaseError, seconds, someOf, who } from './words.ts';
+
+export type OwnershipState =
+  | { readonly kind: 'online' }
+  | { readonly kind: 'suspended'; readonly sinceMs: number; readonly cause: string; readonly byConflict?: boolean }
+  | { readonly kind: 'faulted'; readonly reason: string; readonly rival?: MmpBlock }
+  | { readonly kind: 'released' };
+
+export type OwnershipEvent =
+  /** The data may be written until then. After a suspension, only once `resumed` has come. */
+  | { readonly kind: 'lease'; readonly untilMs: number }
+  /** The held devices' own leases have moved. If one was `shortened`, that must take effect without delay. */
+  | { readonly kind: 'member-leases'; readonly shortened: boolean }
+  | { readonly kind: 'beat'; readonly seq: number; readonly durationMs: number; readonly lateMs: number }
+  | { readonly kind: 'suspended'; readonly cause: string }
+  | { readonly kind: 'resumed'; readonly untilMs: number; readonly afterMs: number; readonly cause: string }
+  | { readonly kind: 'faulted'; readonly reason: string }
+  /** A device began to fail, or with no `problem`, works again. */
+  | { readonly kind: 'device'; readonly guid: Guid; readonly path: string; readonly problem?: string }
+  /** A beat of the owner before has landed since the takeover. */
+  | { readonly kind: 'late-beat'; readonly path: string; readonly block: MmpBlock }
+  /** The storage is slow to confirm that it has aborted an earlier owner's writes, or has failed to. */
+  | { readonly kind: 'unconfirmed-abort'; readonly lun: string; readonly writer: LateWriter }
+  /** A member turned out to be another pool's, and is no longer read or written. */
+  | { readonly kind: 'alienated'; readonly guid: Guid; readonly path: string }
+  /** The data of members that waited for a reservation may be written. */
+  | { readonly kind: 'reserved' }
+  /** The configuration, or the set of held devices, changed. */
+  | { readonly kind: 'members' };
+
+/** What the protocol asks of a pool's reservations. No call waits long for a LUN that hangs, or rejects because of one. */
+export interface Enforcement {
+  /** Registers this node's key where these disks need it, and then runs `claim`. */
+  whileClaiming<T>(disks: ReadonlyMap<Guid, Disk>, claim: () => Promise<T>): Promise<T>;
+  /** Reserves the LUNs of members that have come, and releases those of members that have gone. */
+  settle(): Promise<void>;
+  /** Removes the keys of earlier owners, where that has not been done yet: under one held device, or all. */
+  evict(guid?: Guid): Promise<void>;
+  /** For an export: removes this node's key, and with it the reservations. */
+  releaseAll(): Promise<void>;
+  /**
+   * For a node that has lost: removes the keys that it has registered in vain. The others stay, as after a crash. They
+   * keep earlier owners out, and let the next one abort what this node still has on its way.
+   */
+  standDown(): Promise<void>;
+}
+
+const nothing = (): Promise<void> => Promise.resolve();
+const UNENFORCED: Enforcement = {
+  whileClaiming: (_disks, claim) => claim(),
+  settle: nothing,
+  evict: nothing,
+  releaseAll: nothing,
+  standDown: nothing,
+};
+
+export class Ownership {
+  state: OwnershipState = { kind: 'online' };
+  readonly blockFactory: BlockFactory;
+  lease: Lease;
+  enforcement = UNENFORCED;
+  /** The interval that leases are counted in. The block factory has the one that is published. */
+  intervalMs: number;
+  /** When the next beat should begin. */
+  beatDueMs: number;
+  /** How late the latest one began. */
+  beatLateMs = 0;
+  config: PoolConfig;
+  quorum: Quorum;
+  /** Whether every possible importer is sure to see `config`. */
+  committed = true;
+  readonly held = new Map<Guid, HeldDevice>();
+  /** The latest beat that the import has overwritten, of each open id. */
+  readonly displaced = new Map<Guid, MmpBlock>();
+  /** One of them has written since, and the labels do not say so yet. */
+  unrecordedLateWriter: LateWriter | undefined;
+  /** Why a member whose disk is known is not held. */
+  readonly unheld = new Map<Guid, string>();
+  /** Changes of configuration take turns. Beats never wait for them. */
+  readonly changes = new Turns();
+  /** So do attempts to resume, and changes of the interval. */
+  readonly resumes = new Turns();
+  /** Keeps an ownership that has ended from keeping its process alive. */
+  cancelBeat: (() => void) | undefined;
+  private readonly listeners = new Set<(event: OwnershipEvent) => void>();
+  private readonly overrun = new Set<Guid>();
+  private cancelExpiry: (() => void) | undefined;
+
+  /** `disks` has every member that this node can reach, held or not. Whoever finds another adds it. */
+  constructor(
+    readonly world: World,
+    readonly disks: Map<Guid, Disk>,
+    config: PoolConfig,
+    { blockFactory, lease, devices }: Omit<Acquired, 'before'>,
+  ) {
+    this.blockFactory = blockFactory;
+    this.lease = lease;
+    this.intervalMs = blockFactory.intervalMs;
+    this.beatDueMs = world.clock.nowMs();
+    this.config = config;
+    this.quorum = quorumOf(config);
+    for (const [guid, device] of devices) this.hold(guid, device);
+    this.adoptLease(lease);
+  }
+
+  /** Whether the disks may be written right now. */
+  get leased(): boolean {
+    return this.state.kind === 'online' && this.lease.valid;
+  }
+
+  get ended(): boolean {
+    return this.state.kind === 'faulted' || this.state.kind === 'released';
+  }
+
+  /** The deadline for a write that is about to be made. Throws if there must be none. */
+  writeDeadlineMs(): number {
+    if (this.leased) return this.lease.untilMs;
+    const state = this.state.kind === 'online' ? 'suspended' : this.state.kind;
+    throw new NoLeaseError(state === 'released' ? 'exported' : state);
+  }
+
+  /** The same for a label of one device, which may not be the pool's yet. */
+  labelDeadlineMs(device: HeldDevice): number {
+    const { guid, joiningUntilMs = Infinity } = device;
+    const deadlineMs = Math.min(this.writeDeadlineMs(), joiningUntilMs);
+    // A slow disk may have been given up between two copies, and since have been claimed and labelled anew.
+    if (this.held.get(guid) !== device) throw new MmpError('failed', 'it is no longer held');
+    if (this.world.clock.nowMs() < joiningUntilMs) return deadlineMs;
+    throw new MmpError(
+      'failed',
+      'it went without heartbeats for too long, so another node may have taken it. Try again.',
+    );
+  }
+
+  /** Why the lease is gone, for a command that leaves no holder behind to be asked. */
+  loss(): MmpError | undefined {
+    if (!this.lease.valid) this.suspend();
+    const { state } = this;
+    if (state.kind === 'suspended' && state.byConflict) {
+      return new MmpError('busy', `${state.cause}. Another node may be importing the pool.`);
+    }
+    if (state.kind === 'suspended') return new MmpError('failed', `the lease lapsed: ${state.cause}.`);
+    if (state.kind !== 'faulted') return undefined;
+    return state.rival?.kind === 'beat'
+      ? new InUseError(state.rival, 0)
+      : new MmpError(state.rival ? 'busy' : 'failed', `${state.reason}.`);
+  }
+
+  listen(listener: (event: OwnershipEvent) => void): () => void {
+    this.listeners.add(listener);
+    return () => this.listeners.delete(listener);
+  }
+
+  emit(event: OwnershipEvent): void {
+    for (const listener of [...this.listeners]) listener(event);
+  }
+
+  adoptConfig(config: PoolConfig): void {
+    // A beat that is made up counts only under the very quorum that its round began with.
+    const isSame = !this.config.former && !config.former && sameQuorum(this.config.groups, config.groups);
+    if (!isSame) this.quorum = quorumOf(config);
+    this.config = config;
+    this.blockFactory.pool = config;
+    this.committed = false;
+  }
+
+  /** Writes that are under way for the lease before no longer renew anything. */
+  adoptLease(lease: Lease): void {
+    if (lease !== this.lease) this.lease.revoke();
+    this.lease = lease;
+    lease.onRenewed = () => {
+      if (this.state.kind !== 'online') return;
+      this.armExpiry();
+      this.emit({ kind: 'lease', untilMs: lease.untilMs });
+    };
+    this.armExpiry();
+  }
+
+  hold(guid: Guid, { disk, slots, untilMs }: Claimed): HeldDevice {
+    const device = new HeldDevice(
+      guid,
+      disk,
+      this.blockFactory,
+      slots,
+      new Lease(this.world.clock, untilMs),
+      this.displaced,
+    );
+    this.held.set(guid, device);
+    this.disks.set(guid, disk);
+    this.unheld.delete(guid);
+    this.overrun.delete(guid);
+    return device;
+  }
+
+  /** Ends the hold on a device, and with it the lease of its data. */
+  unhold(guid: Guid): void {
+    const device = this.held.get(guid);
+    if (!device) return;
+    this.held.delete(guid);
+    device.lease.revoke();
+    this.emit({ kind: 'member-leases', shortened: true });
+  }
+
+  /** Stops writing to a device. It has to be claimed anew. */
+  drop({ guid, disk }: Pick<HeldDevice, 'guid' | 'disk'>, problem: string): void {
+    this.unhold(guid);
+    this.unheld.set(guid, problem);
+    this.emit({ kind: 'device', guid, path: disk.path, problem });
+  }
+
+  alienate(guid: Guid, path: string): void {
+    this.unhold(guid);
+    this.disks.delete(guid);
+    this.unheld.set(guid, `${path} now belongs to another pool`);
+    this.emit({ kind: 'alienated', guid, path });
+  }
+
+  /** Records how a beat went on one device. */
+  note(device: HeldDevice, problem: string | undefined): void {
+    if (this.held.get(device.guid) !== device) return;
+    const changed = device.healthy !== (problem === undefined);
+    device.streak = problem === undefined ? Math.max(device.streak, 0) + 1 : Math.min(device.streak, 0) - 1;
+    device.problem = problem;
+    if (changed && !this.ended) this.emit({ kind: 'device', guid: device.guid, path: device.disk.path, problem });
+  }
+
+  /** Records a write that failed. A member that the storage refuses is no bad disk: the pool may be another node's. */
+  noteFailure(device: HeldDevice, error: unknown): void {
+    const isInUse = this.held.get(device.guid) === device && claimedGuids(this.config).has(device.guid);
+    if (!isConflict(error) || !isInUse || !device.lease.valid) return this.note(device, messageOf(error));
+    // So it has to be claimed again, and the pool goes on without it if the storage refuses only this one.
+    device.lease.revoke();
+    this.emit({ kind: 'member-leases', shortened: true });
+    this.suspend(`${device.disk.path}: ${messageOf(error)}`, true);
+  }
+
+  /** Acts on a sign of another node. */
+  heed(device: HeldDevice, verdict: Verdict): void {
+    if (verdict.kind === 'unproven' || this.held.get(device.guid) !== device) return;
+    const { path } = device.disk;
+    if (verdict.kind === 'rolled-back') return this.heedRollback(device.guid, device.disk);
+    if (verdict.kind === 'intact') {
+      const { late } = verdict;
+      if (!late || !device.noteLate(late)) return;
+      this.unrecordedLateWriter = { node: late.node, cluster: late.cluster, seenWallMs: this.world.clock.wallMs() };
+      return this.emit({ kind: 'late-beat', path, block: late });
+    }
+    const { block } = verdict;
+    if (block.openId === this.blockFactory.openId) {
+      this.drop(device, 'its path now leads to another member of this pool');
+    } else if (verdict.kind === 'overrun') {
+      this.drop(device, `claimed by ${who(block)}`);
+      this.overrun.add(device.guid);
+      if (!admits(this.quorum, this.overrun)) return;
+      this.fault(`${who(block)} has claimed the disks, so it may have owned the pool since`, block);
+    } else if (block.poolGuid !== this.config.guid && !claimedGuids(this.config).has(device.guid)) {
+      this.alienate(device.guid, path);
+    } else {
+      const deed = block.kind === 'beat' ? 'is on' : 'has owned and exported';
+      this.fault(`another owner, ${who(block)}, ${deed} ${path}`, block);
+    }
+  }
+
+  /** Gives up a member that has gone back in time, or the pool if that needs its data. */
+  heedRollback(guid: Guid, disk: Disk): void {
+    const { held, config } = this;
+    const member = findMember(config, guid);
+    const group = config.groups.find(({ members }) => member && members.includes(member));
+    const isLost = (each: Member): boolean => each === member || !held.get(each.guid)?.healthy;
+    if (member && group && hasActiveData(member) && !canDoWithout(group, isLost)) {
+      return this.fault(`${disk.path} has gone back in time, and no other member has its data`);
+    }
+    if (member && member.layout.kind !== 'witness') this.blockFactory.rolledBack.add(guid);
+    this.drop({ guid, disk }, GONE_BACK);
+  }
+
+  /** Without a cause, it is worked out from the latest beats. */
+  suspend(cause = this.lapseCause(), byConflict?: boolean): void {
+    if (this.state.kind !== 'online') return;
+    const sinceMs = Math.min(this.world.clock.nowMs(), this.lease.untilMs);
+    this.enter({ kind: 'suspended', sinceMs, cause, byConflict });
+    this.lease.revoke();
+    this.emit({ kind: 'suspended', cause });
+  }
+
+  fault(reason: string, rival?: MmpBlock): void {
+    if (this.state.kind === 'faulted') return;
+    // An export that meets another owner stops marking, but there is nothing left to fault.
+    this.lease.revoke();
+    if (this.state.kind === 'released') return;
+    this.enter({ kind: 'faulted', reason, rival });
+    this.emit({ kind: 'faulted', reason });
+  }
+
+  enter(state: OwnershipState): void {
+    this.cancelExpiry?.();
+    this.cancelBeat?.();
+    this.state = state;
+  }
+
+  private armExpiry(): void {
+    this.cancelExpiry?.();
+    this.cancelExpiry = this.world.clock.at(this.lease.untilMs, () => this.suspend());
+  }
+
+  private lapseCause(): string {
+    const lateMs = Math.max(this.beatLateMs, this.world.clock.nowMs() - this.beatDueMs);
+    if (lateMs > this.intervalMs / 2) return `the holder ran ${seconds(lateMs)} late (stopped, swapped out or starved)`;
+    const problems = [...this.held.values()]
+      .filter((device) => device.problem !== undefined || device.turns.busy)
+      .map((device) => `${device.disk.path}: ${device.problem ?? 'no answer yet'}`);
+    return `slow or failing disks: no heartbeat got through in time. ${someOf(problems)}`.replace(/\.\s*$/, '');
+  }
+}

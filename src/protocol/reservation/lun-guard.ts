@@ -1,0 +1,165 @@
+// Has one LUN refuse everybody but the owner. Any registered key may write, so the rules are about who may register.
+//
+//   close the data -> register -> read the keys -> prove -> preempt, reserve -> read the keys -> prove -> open the data
+//
+// To prove is to find in the MMP blocks that no other node has claimed the pool. Whoever claims it later reads the keys
+// later still, and so preempts this node's. The node may be paused anywhere, for any time: what it does next either
+// needs a key that it has lost, or comes before a proof that will fail.
+import { Turns } from '../../base/concurrency.ts';
+import { messageOf } from '../../base/errors.ts';
+import { foreignKeysOn, holderLast, isKeyOfPool, keysOfPool } from './keys.ts';
+import type { Key, LunState } from './ports.ts';
+import { isUnsupported, NEEDS_DM_GATE, type Registration, unlessConflict } from './registration.ts';
+
+/** The owner, as one LUN needs it. */
+export interface LunOwner {
+  /** Why the pool is not to reserve the LUN, if it is not. */
+  objection(): string | undefined;
+  /** Whether all the data on it may be written. */
+  isOpen(): boolean;
+  /** Closes that data. Rejects unless no write to it is under way any more. False if the gate has to stay open. */
+  seal(): Promise<boolean>;
+  /** The name of the node that made this key, if that is known to be another. */
+  otherNodeWith(key: Key): string | undefined;
+  /** Rejects if another node may have owned the pool. */
+  assertUnrivalled(): Promise<void>;
+  /** The same, and rejects without a lease or a member on the LUN. Returns a function that opens the data. */
+  prove(): Promise<() => void>;
+  /** Settles as the preemption does, and raises an alarm if the victim's writes may not have been aborted. */
+  follow(victim: Key, preempt: () => Promise<void>): Promise<void>;
+}
+
+/** Enough for a takeover that a racer disturbs. After that, the next beat tries again. */
+const ROUNDS = 6;
+
+export class LunGuard {
+  /** Why the storage does not enforce the pool here, or undefined if it does. */
+  problem: string | undefined = 'it has not been reserved yet';
+  readonly turns = new Turns();
+  /** Whether the latest look found it reserved by this node. It may have a problem all the same. */
+  isReserved = false;
+  /** The keys that every read has shown since this node holds the reservation. Only their makers can have open data. */
+  private earlier: readonly Key[] | undefined;
+
+  constructor(
+    readonly registration: Registration,
+    private readonly tag: string,
+    private readonly owner: LunOwner,
+  ) {}
+
+  /** Before a claim, whose writes need the key. Like the two below, it never rejects. */
+  register(): Promise<void> {
+    return this.step(async () => {
+      this.registration.doubt();
+      await this.enter();
+    });
+  }
+
+  enforce(): Promise<void> {
+    return this.step(async () => {
+      const state = await this.prevail(true);
+      if (!this.owner.isOpen()) (await this.owner.prove())();
+      this.isReserved = state !== undefined;
+      if (state) this.problem = this.problemIn(state);
+    });
+  }
+
+  /** Removes the keys of earlier owners, for one that will not use the data. */
+  evict(): Promise<void> {
+    return this.step(() => this.prevail(false));
+  }
+
+  /** Rejects, and keeps the key, while a write may be under way: only a key lets the next owner abort that. */
+  withdraw(ifHolder: 'release' | 'stay'): Promise<void> {
+    return this.turns.take(async () => {
+      if (!this.registration.isMade) return;
+      const isSealed = await this.owner.seal();
+      this.unreserved('this node has given it up');
+      await this.registration.withdraw(ifHolder, isSealed);
+    });
+  }
+
+  private step(work: () => Promise<unknown>): Promise<void> {
+    return this.turns.take(async () => {
+      await work().catch((error) => this.unreserved(messageOf(error)));
+    });
+  }
+
+  private async prevail(reserves: boolean): Promise<LunState | undefined> {
+    const { registration, owner } = this;
+    // A key that came later may outlast its preemption (see holderLast). Its maker cannot prove, and never writes data.
+    const tried = new Set<Key>();
+    for (let round = 0; round < ROUNDS; round++) {
+      const state = await this.enter();
+      registration.assertAnswered();
+      if (!state) return undefined;
+      const others = keysOfPool(state, this.tag).filter((key) => key !== registration.key);
+      const isHolder = state.holder === registration.key;
+      const earlier = others.filter((key) => !isHolder || (this.earlier?.includes(key) ?? true));
+      this.earlier = isHolder ? earlier : undefined;
+      const victims = others.filter((key) => earlier.includes(key) || !tried.has(key));
+      const isUnreserved = reserves && state.holder === undefined;
+      if (victims.length === 0 && !isUnreserved) return state;
+      await owner.prove();
+      for (const victim of holderLast(victims, state)) {
+        const preempt = (): Promise<void> => registration.preempt(victim);
+        const preemption = earlier.includes(victim) ? owner.follow(victim, preempt) : preempt();
+        await preemption.then(() => tried.add(victim), unlessConflict);
+      }
+      if (isUnreserved) await registration.reserve().catch(unlessConflict);
+    }
+    throw new Error('its keys keep changing');
+  }
+
+  /** Returns the state, with the key on every path that answers. Undefined for a LUN that is to be left alone. */
+  private async enter(): Promise<LunState | undefined> {
+    const { registration, owner, tag } = this;
+    try {
+      const state = await registration.read();
+      // A key would undo the fencing of other software. But a reservation of this pool has to be taken over.
+      const objection = foreignKeysOn(state, tag) ?? owner.objection();
+      if (objection && !isKeyOfPool(state.holder, tag)) return this.unreserved(objection);
+      const lacking = await registration.lacking(state);
+      if (lacking.length > 0) {
+        // Side by side, so that a node which has lost the pool learns of that while its writes drain.
+        const steps = await Promise.allSettled([owner.assertUnrivalled(), this.sealOrRefuse()]);
+        for (const step of steps) if (step.status === 'rejected') throw step.reason;
+        await registration.register(lacking, keysOfPool(state, tag));
+      }
+      const now = lacking.length > 0 ? await registration.read() : state;
+      if (now.keys.includes(registration.key)) return now;
+      const foreign = foreignKeysOn(now, tag);
+      if (foreign) return this.unreserved(foreign);
+      throw new Error('the storage does not keep the key of this node');
+    } catch (error) {
+      if (isUnsupported(error)) return this.unreserved('the storage has no persistent reservations');
+      throw error;
+    }
+  }
+
+  private async sealOrRefuse(): Promise<void> {
+    if (!(await this.owner.seal())) throw new Error(NEEDS_DM_GATE);
+  }
+
+  /** Why a LUN that this node has reserved may still take the writes of another. */
+  private problemIn(state: LunState): string | undefined {
+    const { registration, owner, tag } = this;
+    const twin = registration.replaced.map((key) => owner.otherNodeWith(key)).find(Boolean);
+    if (twin) {
+      return `the storage takes this node for ${twin}. Give each node its own initiator name or NVMe host ID`;
+    }
+    const stray = keysOfPool(state, tag).find((key) => key !== registration.key);
+    return (
+      foreignKeysOn(state, tag) ??
+      owner.objection() ??
+      (stray && `the storage keeps the key 0x${stray} of a failed import. Export and import the pool`) ??
+      registration.pathProblem
+    );
+  }
+
+  private unreserved(problem: string): undefined {
+    this.isReserved = false;
+    this.problem = problem;
+    return undefined;
+  }
+}

@@ -1,0 +1,64 @@
+// Notices a member that has gone back in time, as when one disk of several is restored from a snapshot.
+//
+// Each block carries a floor: a point that the front slots of every active member with data had surely reached when the
+// block was made. Slots only ever get newer blocks, so a member that lies wholly below any floor has lost writes.
+// A pool that is restored as a whole gets its floors back too.
+import { type BlockStamp, type Member, membersOf, type PoolConfig } from './config.ts';
+import { FRONT_SLOTS, type Guid, type MmpBlock, type Slot } from './ports.ts';
+import { blocksOf } from './slots.ts';
+
+export function isOlder(one: BlockStamp, other: BlockStamp): boolean {
+  return (one.epoch - other.epoch || one.serial - other.serial) < 0;
+}
+
+export function hasActiveData({ standing, layout }: Member): boolean {
+  return standing === 'active' && layout.kind !== 'witness';
+}
+
+/** The highest floor that the active members or the configuration show. */
+export function floorOn(
+  config: PoolConfig,
+  slotsOf: (guid: Guid) => readonly Slot[] | undefined,
+): BlockStamp | undefined {
+  let highest: BlockStamp | undefined;
+  const note = (floor: BlockStamp | undefined): void => {
+    if (floor && (!highest || isOlder(highest, floor))) highest = floor;
+  };
+  for (const { guid, standing, floor } of membersOf(config.groups)) {
+    if (standing !== 'active') note(floor);
+    else for (const block of blocksOf(slotsOf(guid) ?? [])) if (isOfMember(block, guid, config)) note(block.floor);
+  }
+  return highest;
+}
+
+/** Damage, or a block of anybody else, proves nothing. */
+function liesBelow(
+  floor: BlockStamp,
+  slots: readonly Slot[],
+  guid: Guid,
+  pool: Pick<PoolConfig, 'guid' | 'former'>,
+): boolean {
+  for (let index = 0; index < FRONT_SLOTS; index++) {
+    const slot = slots[index];
+    if (slot?.kind !== 'valid' || !isOlder(slot.block, floor) || !isOfMember(slot.block, guid, pool)) return false;
+  }
+  return true;
+}
+
+/** For a member that is not held. Its claim hides the evidence, so that says what was found until the labels do. */
+export function isRolledBack(
+  floor: BlockStamp | undefined,
+  slots: readonly Slot[],
+  guid: Guid,
+  config: PoolConfig,
+): boolean {
+  const front = blocksOf(slots.slice(0, FRONT_SLOTS));
+  if (front.some((block) => block.isRolledBack && isOfMember(block, guid, config))) return true;
+  // The floor does not wait for a member that is being claimed.
+  const hasJustJoined = front.every(({ kind, epoch }) => kind === 'claim' && epoch === floor?.epoch);
+  return floor !== undefined && !hasJustJoined && liesBelow(floor, slots, guid, config);
+}
+
+export function isOfMember(block: MmpBlock, guid: Guid, pool: Pick<PoolConfig, 'guid' | 'former'>): boolean {
+  return block.deviceGuid === guid && (block.poolGuid === pool.guid || block.poolGuid === pool.former?.guid);
+}

@@ -1,0 +1,154 @@
+// The parameters of ocf:mmp:pool, as the agent gets them and as others read them from the cluster's configuration.
+import { MmpError } from '../base/errors.ts';
+import { FAILMODES, GATE_CHOICES, invalid, isPoolName, parseDuration, parsePoolName } from '../base/values.ts';
+import { MAX_INTERVAL_MS, MIN_INTERVAL_MS } from '../protocol/timing.ts';
+import { type Given, oneOf, type ParameterTable, readParameters, type Values } from './parameters.ts';
+import { DEFAULT_TUNABLES, type Tunables } from './request.ts';
+
+export const DEFAULT_GATE = 'auto';
+
+export const POOL_PARAMETERS = {
+  pool: {
+    summary: 'Name of the pool',
+    description: 'The name that was given to `mmpctl create` or `mmpctl adopt`.',
+    required: true,
+    uniqueGroup: 'pool',
+    parse: (_name, text) => parsePoolName(text),
+  },
+  devices: {
+    summary: 'Where to look for its disks',
+    description:
+      'Absolute paths of devices, image files, folders or globs, with blanks, commas or line breaks between them. ' +
+      'Put quotes around a path that holds a blank or a comma. Members are recognised by their labels, so the order ' +
+      'does not matter and other disks are passed over. A change applies from the next start.',
+    required: true,
+    reloadable: true,
+    parse: parseDeviceList,
+  },
+  failmode: {
+    summary: 'What happens to I/O once the pool is lost',
+    description:
+      '`continue` fails writes, and Pacemaker recovers the pool. `wait` holds all I/O for an operator. It needs the ' +
+      '`dm` gate, `on-fail=block` or `ignore` on the operations `monitor` and `asyncmon`, and `on-fail=block` on the ' +
+      '`stop` of whatever uses the pool. `panic` crashes the kernel, so the node is fenced and the pool fails over.',
+    default: DEFAULT_TUNABLES.failmode,
+    reloadable: true,
+    ...oneOf(FAILMODES),
+  },
+  heartbeat_interval: {
+    summary: 'Time between heartbeats',
+    description:
+      'From 100ms to 10min. A bare number is in milliseconds. The owner rides out a stall of two intervals, and a ' +
+      'takeover after a crash waits a little over four. By default the interval that the pool was created with.',
+    reloadable: true,
+    parse: parseInterval,
+  },
+  gate: {
+    summary: 'What stops the writes',
+    description:
+      '`dm` is device-mapper, which can hold I/O and resume. `fs` shuts down ext4 and XFS for good. `auto` takes the ' +
+      'stronger one that the node has, and never `none`. With `none`, a second import is refused and a fault is ' +
+      'reported, but nothing stops the writes of a node that has lost the pool.',
+    default: DEFAULT_GATE,
+    ...oneOf(GATE_CHOICES),
+  },
+  suspend_timeout: {
+    summary: 'How long a storage stall may last',
+    description:
+      'A pool whose lease has lapsed holds its I/O and resumes when the disks are back. After this long it counts as ' +
+      'lost, and the failmode applies. A bare number is in seconds. `0` or `infinity` waits for ever.',
+    default: `${DEFAULT_TUNABLES.suspendTimeoutMs / 1000}s`,
+    reloadable: true,
+    parse: (name, text) => (/^\+?infinity$/i.test(text) ? 0 : parseDuration(name, text, 's')),
+  },
+  watchdog: {
+    summary: 'Watchdog device',
+    description:
+      'A device such as `/dev/watchdog`, which resets the node if the lease ends and nothing is left to close the ' +
+      'gate. `true` means `/dev/watchdog`. Pools can share one device, but not with sbd.',
+    default: 'false',
+    parse: parseWatchdog,
+  },
+  owner_wait: {
+    summary: 'How long start waits for a live owner to let go',
+    description:
+      'By default start fails as soon as it sees a heartbeat of another node. With this, it keeps watching. A bare ' +
+      'number is in seconds. The wait is cut short to fit the time-out of start.',
+    default: '0s',
+    reloadable: true,
+    parse: (name, text) => parseDuration(name, text, 's'),
+  },
+  on_gate_failure: {
+    summary: 'What to do if the gate cannot be closed in time',
+    description: '`report` logs it and fails the resource. `panic` crashes the kernel.',
+    default: DEFAULT_TUNABLES.onGateFailure,
+    reloadable: true,
+    ...oneOf(['report', 'panic'] as const),
+  },
+  guid: {
+    summary: 'GUID of the pool',
+    description: 'Picks one of several pools with the same name. `mmpctl inspect` shows it.',
+    parse: parseGuid,
+  },
+} as const satisfies ParameterTable;
+
+/** Durations are in milliseconds. */
+export type PoolParameters = Given<typeof POOL_PARAMETERS>;
+
+/** Looks at nothing but the values, so it gives the same answer on every node. */
+export function parsePoolParameters(values: Values): PoolParameters {
+  const parameters = readParameters(POOL_PARAMETERS, values);
+  if (parameters.gate === 'fs' && parameters.failmode === 'wait') {
+    throw new MmpError('usage', 'gate=fs cannot hold I/O, which failmode=wait needs. Use gate=dm or another failmode.');
+  }
+  return parameters;
+}
+
+/** The pool's name alone, for the actions that must work whatever else is wrong. Undefined if it is no name. */
+export function poolNameOf(values: Values): string | undefined {
+  const name = values.pool?.trim() ?? '';
+  return isPoolName(name) ? name : undefined;
+}
+
+/** What the parameters set, and for the rest what `base` has. */
+export function tunablesOf(parameters: Partial<PoolParameters>, base: Partial<Tunables> = {}): Tunables {
+  return {
+    failmode: parameters.failmode ?? base.failmode ?? DEFAULT_TUNABLES.failmode,
+    intervalMs: parameters.heartbeat_interval ?? base.intervalMs,
+    suspendTimeoutMs: parameters.suspend_timeout ?? base.suspendTimeoutMs ?? DEFAULT_TUNABLES.suspendTimeoutMs,
+    onGateFailure: parameters.on_gate_failure ?? base.onGateFailure ?? DEFAULT_TUNABLES.onGateFailure,
+  };
+}
+
+function parseWatchdog(name: string, text: string): string | false {
+  if (text.startsWith('/')) return text;
+  if (/^(true|yes|y|on|1)$/i.test(text)) return '/dev/watchdog';
+  if (/^(false|no|n|off|0|none)$/i.test(text)) return false;
+  throw invalid(name, 'a device such as /dev/watchdog, true or false', text);
+}
+
+function parseGuid(name: string, text: string): string {
+  const guid = text.toLowerCase().replace(/^0x/, '');
+  if (/^[0-9a-f]{16}$/.test(guid)) return guid;
+  throw invalid(name, '16 hex digits, as mmpctl inspect shows', text);
+}
+
+// A path is made of quoted text, glob braces, and characters that do not separate. The comma in `sd{a,b}` stays.
+const PATH = /(?:"[^"]*"|'[^']*'|\{[^{}\s]*\}|[^\s,"'])+/g;
+const QUOTED = /"([^"]*)"|'([^']*)'/g;
+
+/** Paths with blanks, commas or line breaks between them. */
+function parseDeviceList(name: string, text: string): readonly string[] {
+  if (/["']/.test(text.replace(PATH, ''))) throw invalid(name, 'a list in which every quote is closed', text);
+  const paths = (text.match(PATH) ?? []).map((path) => path.replace(QUOTED, '$1$2'));
+  // Pacemaker's working directory is no place that a relative path could mean.
+  const relative = paths.find((path) => !path.startsWith('/'));
+  if (paths.length === 0 || relative !== undefined) throw invalid(name, 'a list of absolute paths', relative ?? text);
+  return [...new Set(paths)];
+}
+
+export function parseInterval(name: string, text: string): number {
+  const intervalMs = parseDuration(name, text, 'ms');
+  if (intervalMs >= MIN_INTERVAL_MS && intervalMs <= MAX_INTERVAL_MS) return intervalMs;
+  throw invalid(name, 'from 100 ms to 10 min (a bare number is in ms)', text);
+}

@@ -1,0 +1,42 @@
+// What an import is asked for. It is sent to the holder as JSON, so fields are only ever added.
+import type { Failmode, GateChoice } from '../base/values.ts';
+
+/** What can change while the pool is held. */
+export interface Tunables {
+  readonly failmode: Failmode;
+  /** Absent: the interval in the pool's configuration. */
+  readonly intervalMs?: number;
+  /** How long a suspension may last before the failmode applies. 0: for ever. */
+  readonly suspendTimeoutMs: number;
+  readonly onGateFailure: 'report' | 'panic';
+}
+
+export const DEFAULT_TUNABLES: Tunables = { failmode: 'continue', suspendTimeoutMs: 60_000, onGateFailure: 'report' };
+
+export interface PoolQuery {
+  readonly pool: string;
+  /** Picks one of several pools with the same name. */
+  readonly guid?: string;
+  /** Devices, image files, folders and globs. */
+  readonly devices: readonly string[];
+}
+
+export interface ImportRequest extends PoolQuery, Tunables {
+  readonly gate: GateChoice;
+  readonly watchdog?: string;
+  readonly missingOk?: boolean;
+  readonly acceptRollback?: boolean;
+  /** How long to keep watching a live owner, in case it lets go. Default 0: refuse at once. */
+  readonly ownerWaitMs?: number;
+  /** The import fails as `timeout` as soon as it is clear that it cannot finish within this. */
+  readonly timeoutMs?: number;
+  /** Written into the heartbeats. */
+  readonly cluster?: string;
+  /** Set when Pacemaker runs the pool: whom to tell of a fault. */
+  readonly resource?: PacemakerResource;
+}
+
+export interface PacemakerResource {
+  readonly id: string;
+  readonly node: string;
+}

@@ -1,0 +1,86 @@
+// What other tools do to a member, and how to get at its data with them.
+import { closeSync, openSync, readFileSync, writeFileSync, writeSync } from 'node:fs';
+import { describe, test } from 'vitest';
+import * as geometry from '../../../src/format/geometry.ts';
+import { packageFile } from '../../../src/linux/paths.ts';
+import { attachLoop, canLoop, hasTool, makeImage, mount, tool } from '../../support/loop.ts';
+import { eventually, importArgs } from '../../support/node.ts';
+import { testIf } from '../../support/requires.ts';
+import { bench, INTERVAL, refused } from './support.ts';
+
+const { HEADER_OFFSET, LABEL_BYTES, PAGE_BYTES } = geometry;
+const labelAt = (path, copy) =>
+  readFileSync(path)
+    .subarray(copy * LABEL_BYTES + HEADER_OFFSET)
+    .subarray(0, 2 * PAGE_BYTES);
+
+function overwrite(path, offset, bytes) {
+  const file = openSync(path, 'r+');
+  writeSync(file, bytes, 0, bytes.length, offset);
+  closeSync(file);
+}
+
+describe.concurrent('stray tools', () => {
+  test.for([
+    { what: 'a label that is zeroed', copy: 0, offset: 0, length: LABEL_BYTES },
+    { what: 'damage behind a whole header', copy: 1, offset: HEADER_OFFSET + PAGE_BYTES, length: 8 },
+  ])('$what is mended while the pool is held', async ({ copy, offset, length }, context) => {
+    const { expect } = context;
+    const { d, a, start } = bench(context, 1);
+    await start(a, d);
+    const before = labelAt(d[0], copy);
+    overwrite(d[0], copy * LABEL_BYTES + offset, Buffer.alloc(length));
+    await eventually(() => labelAt(d[0], copy).equals(before));
+    expect(await a.status()).toMatchObject({ state: 'online', devices: [{ labelErrors: 1 }] });
+  });
+
+  testIf({ mkswap: hasTool('mkswap') })(
+    'a disk with a new format is named, not mended, and still shows its owner',
+    async (context) => {
+      const { expect } = context;
+      const { scope, d, a, b, start } = bench(context, 1);
+      await start(a, d);
+      const swap = makeImage(scope, { sizeMiB: 1 });
+      tool('mkswap', [swap]);
+      overwrite(d[0], 0, readFileSync(swap).subarray(0, LABEL_BYTES));
+      const { reason, seq } = await a.until('degraded');
+      expect(reason).toMatch(/d0 is stale: swap has overwritten its labels/);
+      await a.until((status) => status.seq > seq + 2);
+      expect(labelAt(d[0], 0).some(Boolean)).toBe(false);
+      await refused(b, importArgs(d), 16, /in use by node-a/);
+    },
+  );
+
+  test('create names a disk that beats and its pool, and does not advise a fence', async (context) => {
+    const { d, a, b, start } = bench(context, 2);
+    await start(a, [d[1]]);
+    const message =
+      /d1 is in use by node-a, last heartbeat .* ago. It belongs to the pool tank, so use another disk.\n$/;
+    await refused(b, ['create', '--force', 'other', ...d], 16, message);
+  });
+
+  testIf({ loop: canLoop, ext4: hasTool('mkfs.ext4') })(
+    "the manual's lines give a wrapped member's data back",
+    async (context) => {
+      const { expect } = context;
+      const { scope, a } = bench(context, 0);
+      const disk = attachLoop(scope, makeImage(scope, { sizeMiB: 16.125 })).path;
+      await a.ok('create', 'tank', ...INTERVAL, disk);
+      const [{ data }] = (await a.json('import', 'tank', '-d', disk)).devices;
+      const sizeOf = (device) => tool('blockdev', ['--getsize64', device]);
+      const size = sizeOf(data);
+      tool('mkfs.ext4', ['-q', data]);
+      const mounted = mount(scope, data);
+      writeFileSync(`${mounted.folder}/file`, 'kept');
+      await mounted.unmount();
+      await a.ok('export', 'tank');
+
+      const manual = readFileSync(packageFile('docs/existing-storage.md'), 'utf8');
+      const [, lines] = /without ocf-mmp\n[^]*?```sh\n([^]*?)```/.exec(manual);
+      const loop = tool('sh', ['-euc', `disk=${disk}\n${lines}`]);
+      scope.defer(() => tool('losetup', ['--detach', loop]));
+      expect(sizeOf(loop)).toBe(size);
+      expect(readFileSync(`${mount(scope, loop).folder}/file`, 'utf8')).toBe('kept');
+    },
+  );
+});

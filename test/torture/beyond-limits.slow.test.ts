@@ -1,0 +1,20 @@
+// A torture that passes means something only if it can fail.
+import { execa } from 'execa';
+import { expect } from 'vitest';
+import { packageFile } from '../../src/linux/paths.ts';
+import { canFault } from '../support/faulty-disk.ts';
+import { canLoop, hasTool } from '../support/loop.ts';
+import { testIf } from '../support/requires.ts';
+
+const test = testIf({ loop: canLoop, fuse: canFault, e2fsprogs: hasTool('debugfs') });
+
+test('the torture fails when nothing is left to stop a writer, and still cleans up', async () => {
+  const flags = ['--beyond-limits', '--minutes=1.5', '--seed=0', '--only', 'run', 'fs'];
+  const { exitCode, stdout } = await execa(process.execPath, [packageFile('scripts/torture.mjs'), ...flags], {
+    reject: false,
+  });
+  expect(stdout).toMatch(/^VIOLATION run: records interleave/m);
+  expect(stdout).toMatch(/^VIOLATION fs: (an acknowledged record is lost|records interleave)/m);
+  expect(stdout).not.toMatch(/left behind|broke off|stuck/);
+  expect(exitCode).toBe(1);
+});
