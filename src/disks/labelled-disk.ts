@@ -12,8 +12,11 @@ import {
 } from '../format/label.ts';
 import { decodeSlot, encodeBlock } from '../format/mmp-block.ts';
 import { RECORD_BYTES } from '../format/sector.ts';
+import { SIGNATURE_PAGE } from '../format/signature.ts';
 import type { Helper, HelperDevice } from '../linux/helper.ts';
-import type { PoolConfig } from '../protocol/config.ts';
+import { blockOf, partitionOf } from '../linux/sysfs.ts';
+import { findMember, type PoolConfig } from '../protocol/config.ts';
+import { isSpare } from '../protocol/lifecycle/edits.ts';
 import {
   type Disk,
   type Label,
@@ -41,6 +44,8 @@ export class LabelledDisk implements Disk {
   /** The latest block that is known to have landed. Another path to the disk shows it, or a later one. */
   lastWritten: MmpBlock | undefined;
   private allowedSpanBytes = 0;
+  /** Set from the erasure of label 0 until the signature is written. At other times another format may lie there. */
+  private isFirstPageFree = false;
   /** The last record read from each slot. A beat changes one in twelve, and the others need no decoding. */
   private readonly lastRecords = Buffer.alloc(SLOTS_PER_DEVICE * RECORD_BYTES);
   private lastSlots: (Slot | undefined)[] = [];
@@ -131,12 +136,36 @@ export class LabelledDisk implements Disk {
     if (label.spanBytes !== this.spanBytes) throw new Error('its end labels have moved');
     const offset = this.headerOffset(copy);
     await this.write(offset, encodeLabel(label, offset), deadlineMs);
+    if (copy === 0 && this.isFirstPageFree && this.needsSignature(label)) await this.writeSignature(deadlineMs);
+  }
+
+  /**
+   * A spare has none, because release 0.1.0 would take it for other data and not activate it. Nor has a partition
+   * with labels beside the data: its disk looks used as it is, and zpool would refuse to take that disk back.
+   */
+  needsSignature({ deviceGuid, config }: Pick<Label, 'deviceGuid' | 'config'>): boolean {
+    const layout = config && !isSpare(config, deviceGuid) ? findMember(config, deviceGuid)?.layout : undefined;
+    if (layout?.kind !== 'beside') return layout !== undefined;
+    const block = blockOf(this.device);
+    return !block || !partitionOf(block);
+  }
+
+  async hasSignature(deadlineMs: number): Promise<boolean> {
+    const page = only(await this.device.read([{ offset: 0, length: PAGE_BYTES }], deadlineMs));
+    if (page instanceof Error) throw page;
+    return page.equals(SIGNATURE_PAGE);
+  }
+
+  async writeSignature(deadlineMs: number): Promise<void> {
+    this.isFirstPageFree = false;
+    await this.write(0, SIGNATURE_PAGE, deadlineMs);
   }
 
   async eraseLabel(copy: number, withSlots: boolean, deadlineMs: number): Promise<void> {
     const zero = (offset: number, length: number): Promise<void> =>
       this.write(offset, Buffer.alloc(length), deadlineMs);
     await zero(geometry.labelOffset(copy, this.spanBytes), withSlots ? geometry.LABEL_BYTES : geometry.SLOTS_OFFSET);
+    this.isFirstPageFree ||= copy === 0;
     // Other formats keep signatures between the front labels and the data, too.
     const gapOffset = FRONT.length * geometry.LABEL_BYTES;
     if (copy === FRONT.at(-1)) await zero(gapOffset, geometry.DATA_OFFSET - gapOffset);

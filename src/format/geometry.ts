@@ -6,7 +6,7 @@ export const FORMAT_VERSION = 1;
 /** Every read and write is a multiple of this, which suits 512-byte and 4K sectors alike. */
 export const PAGE_BYTES = 4096;
 export const LABEL_BYTES = 256 * 1024;
-/** The header page of a label. What comes before it stays zero: other formats keep their signatures there. */
+/** The header page of a label. Other formats keep their signatures before it, and so does signature.ts. */
 export const HEADER_OFFSET = 16 * 1024;
 export const RING_OFFSET = 128 * 1024;
 export const MAX_CONFIG_BYTES = RING_OFFSET - HEADER_OFFSET - PAGE_BYTES;

@@ -99,6 +99,7 @@ export class Holder {
     pool.log.info(`online, with gate ${pool.gate.state.facts.kind} and failmode ${pool.tunables.failmode}`);
     this.files.others = pool.gate;
     watchForPauses(pool);
+    void pool.scrub.checkUnsigned();
     const commands = new Commands(pool);
     this.served = { pool, commands, operations: new Operations(pool, commands) };
   }

@@ -1,10 +1,11 @@
-// Checks the labels of the held members in the background. Member repair writes those that are found damaged again.
+// Checks the labels and the signatures of the held members in the background. Member repair writes damaged labels again.
 import type { Logger } from 'pino';
 import { LabelledDisk } from '../disks/labelled-disk.ts';
 import { ioDeadlineMs } from '../linux/helper.ts';
 import { Region } from '../probe/region.ts';
 import { readSignature } from '../probe/signature.ts';
 import { samePool } from '../protocol/config.ts';
+import { confirmOurs } from '../protocol/heartbeat.ts';
 import type { HeldDevice } from '../protocol/held-device.ts';
 import type { Ownership } from '../protocol/ownership.ts';
 import type { Guid, Label } from '../protocol/ports.ts';
@@ -23,6 +24,14 @@ export class LabelScrub {
     private readonly log: Logger,
   ) {
     ownership.listen((event) => event.kind === 'beat' && this.onBeat(event.seq));
+  }
+
+  /** Members that have no signature yet are checked at once, and not in their turn. Never rejects. */
+  async checkUnsigned(): Promise<void> {
+    const checks = [...this.ownership.held.values()].map(async (device) => {
+      if (await this.lacksSignature(device)) this.start(device, 0);
+    });
+    await Promise.allSettled(checks);
   }
 
   /** How many damaged copies of a member's label have been found and mended since the import. */
@@ -55,7 +64,7 @@ export class LabelScrub {
 
   private start(device: HeldDevice, seq: number): void {
     const { disk } = device;
-    if (!(disk instanceof LabelledDisk)) return;
+    if (!(disk instanceof LabelledDisk) || this.checking.has(device)) return;
     this.checkedAtSeq.set(device, seq);
     this.checking.add(device);
     device.hasSeenDamage = false;
@@ -70,7 +79,10 @@ export class LabelScrub {
     const copies = await disk.verifyLabels(ioDeadlineMs());
     const damaged = copies.filter((label) => !label || !isOurs(label)).length;
     const stranger = copies.find((label) => label && !isOurs(label));
-    const signature = damaged > 0 && !stranger ? await readSignature(new Region(disk.device)) : undefined;
+    // LVM and a DOS partition table overwrite the signature, and none of the labels.
+    const isUnsigned = await this.lacksSignature(device);
+    const signature =
+      (damaged > 0 || isUnsigned) && !stranger ? await readSignature(new Region(disk.device)) : undefined;
     // A copy looks torn while it is being written.
     if (this.ownership.config !== config || !this.isAtRest(device)) return;
 
@@ -82,9 +94,28 @@ export class LabelScrub {
       return;
     }
     this.takers.delete(device);
-    if (damaged === 0) return;
-    this.errors.set(device.guid, this.errorsOf(device.guid) + damaged);
-    this.log.warn(`${disk.path}: ${damaged} of its ${copies.length} labels are damaged, and are written again`);
-    device.labelled = undefined;
+    if (damaged > 0) {
+      this.errors.set(device.guid, this.errorsOf(device.guid) + damaged);
+      this.log.warn(`${disk.path}: ${damaged} of its ${copies.length} labels are damaged, and are written again`);
+      device.labelled = undefined;
+    }
+    if (isUnsigned) await this.sign(device, disk);
+  }
+
+  private async lacksSignature({ guid, disk }: HeldDevice): Promise<boolean> {
+    const label = { deviceGuid: guid, config: this.ownership.config };
+    if (!(disk instanceof LabelledDisk) || !disk.needsSignature(label)) return false;
+    // A bad sector there must not keep the labels from being mended.
+    return !(await disk.hasSignature(ioDeadlineMs()).catch(() => true));
+  }
+
+  private sign(device: HeldDevice, disk: LabelledDisk): Promise<void> {
+    return device.labelTurns.take(async () => {
+      // It may have left the pool while this waited for its turn.
+      if (!(await this.lacksSignature(device))) return;
+      await confirmOurs(this.ownership, device);
+      await disk.writeSignature(Math.min(this.ownership.labelDeadlineMs(device), device.lease.untilMs));
+      this.log.info(`${disk.path} has been given the signature that shows other tools that it is in use`);
+    });
   }
 }

@@ -1,6 +1,7 @@
 // What blkid makes of a device or a partition.
 import pLimit from 'p-limit';
 import { printable } from '../base/text.ts';
+import { SIGNATURE } from '../format/signature.ts';
 import { runTool } from '../linux/run-tool.ts';
 import { IO_TIMEOUT_MS } from '../protocol/timing.ts';
 import type { Region } from './region.ts';
@@ -16,12 +17,14 @@ export interface Signature {
   readonly uuid?: string;
 }
 
+/** The signature that our own members carry does not count. */
 export async function readSignature({ device, offset, sizeBytes }: Region): Promise<Signature | undefined> {
   const args = ['--probe', '--output=export', `--offset=${offset}`, `--size=${sizeBytes}`, '--', device.path];
   const options = { accept: Object.values(EXIT), timeoutMs: TIMEOUT_MS, comesWith: 'util-linux' };
   const { exitCode, stdout } = await inTurn(() => runTool('blkid', args, options));
   if (exitCode === EXIT.ambiguous) return { type: 'ambiguous' };
   const tag = (name: string): string | undefined => new RegExp(`^${name}=(.+)$`, 'm').exec(stdout)?.[1];
-  const type = tag('TYPE') ?? tag('PTTYPE');
+  const isOwn = tag('TYPE') === SIGNATURE.type && tag('LABEL') === SIGNATURE.label;
+  const type = (isOwn ? undefined : tag('TYPE')) ?? tag('PTTYPE');
   return type ? { type: printable(type), uuid: tag('UUID_SUB') ?? tag('UUID') ?? tag('PTUUID') } : undefined;
 }

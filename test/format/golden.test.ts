@@ -44,7 +44,8 @@ function readBySpecification(image) {
     const packed = image.subarray(start + 20 * KIB).subarray(0, header.u32(12));
     expect([header.u64(16), header.u64(32)]).toEqual([0, span]);
     expect(header.record.subarray(48, 80)).toEqual(sha256(packed));
-    expect(image.subarray(start, start + 16 * KIB).every((byte) => byte === 0)).toBe(true);
+    const signature = start === 0 && image.toString('latin1', 0, 15) === 'mpoolDevocf-mmp' ? 66 : 0;
+    expect(image.subarray(start + signature, start + 16 * KIB).every((byte) => byte === 0)).toBe(true);
     expect(image.subarray(start + 128 * KIB, start + 244 * KIB).every((byte) => byte === 0)).toBe(true);
     const blocks = [244, 248, 252].map((kib) => {
       const { u32, u64, guid, name } = readRecord(image, start + kib * KIB, 'OCFMMPHB');

@@ -14,6 +14,9 @@ const labelAt = (path, copy) =>
     .subarray(copy * LABEL_BYTES + HEADER_OFFSET)
     .subarray(0, 2 * PAGE_BYTES);
 
+const tagsOf = (path) =>
+  tool('sh', ['-c', `blkid --probe -s LABEL -s TYPE --output value ${path} || [ $? = 2 ]`]).match(/\S+/g) ?? [];
+
 function overwrite(path, offset, bytes) {
   const file = openSync(path, 'r+');
   writeSync(file, bytes, 0, bytes.length, offset);
@@ -50,6 +53,55 @@ describe.concurrent('stray tools', () => {
       await refused(b, importArgs(d), 16, /in use by node-a/);
     },
   );
+
+  testIf({ loop: canLoop, lvm: hasTool('pvcreate'), xfs: hasTool('mkfs.xfs') })(
+    'pvcreate and mkfs.xfs refuse a member until its labels are cleared',
+    async (context) => {
+      const { expect } = context;
+      const { scope, a } = bench(context, 0);
+      const disk = attachLoop(scope, makeImage(scope, { sizeMiB: 320 })).path;
+      const pvcreate = () => tool('pvcreate', ['--devices', disk, disk]);
+      await a.ok('create', 'tank', ...INTERVAL, disk);
+      expect(tagsOf(disk)).toEqual(['ocf-mmp', 'mpool']);
+      await a.ok('import', 'tank', '--gate=none', '-d', disk);
+      expect(pvcreate).toThrow(/mpool/);
+      expect(() => tool('mkfs.xfs', [disk])).toThrow(/mpool/);
+      expect(await a.json('check', 'tank')).toMatchObject({ state: 'online', devices: [{ labelErrors: 0 }] });
+      await a.ok('export', 'tank');
+      await a.ok('labelclear', '--force', disk);
+      expect(pvcreate()).toMatch(/successfully created/);
+    },
+  );
+
+  test('a member that joins gets the signature, and one that leaves or is an idle spare has none', async (context) => {
+    const { d, a, start } = bench(context, 3);
+    await start(a, [d[0]]);
+    await a.ok('attach', 'tank', d[0], d[1]);
+    await a.ok('add', 'tank', 'spare', d[2]);
+    await a.ok('detach', 'tank', d[0]);
+    context.expect(d.map(tagsOf)).toEqual([[], ['ocf-mmp', 'mpool'], []]);
+  });
+
+  test('a signature that wipefs has erased comes back', async (context) => {
+    const { d, a, start } = bench(context, 1);
+    await start(a, d);
+    context.expect(tool('wipefs', ['--all', d[0]])).toMatch(/mpool/);
+    await eventually(() => tagsOf(d[0]).includes('mpool'));
+  });
+
+  test('a partition table that has replaced only the signature is named and kept', async (context) => {
+    const { expect } = context;
+    const { d, a, start } = bench(context, 1);
+    await start(a, d);
+    tool('sh', ['-c', `echo , | sfdisk --quiet --wipe always --label dos ${d[0]}`]);
+    const table = readFileSync(d[0]).subarray(0, PAGE_BYTES);
+    expect((await a.until('degraded')).reason).toMatch(/d0 is stale: dos has overwritten/);
+    await a.ok('set', 'comment=changed', 'tank');
+    await a.ok('export', 'tank');
+    await a.ok(...importArgs(d));
+    await a.until('degraded');
+    expect(readFileSync(d[0]).subarray(0, PAGE_BYTES).equals(table)).toBe(true);
+  });
 
   test('create names a disk that beats and its pool, and does not advise a fence', async (context) => {
     const { d, a, b, start } = bench(context, 2);
