@@ -10,7 +10,7 @@ import type { ImportRequest } from '../settings/request.ts';
 
 type TextFlag = 'failmode' | 'interval' | 'gate' | 'suspendTimeout' | 'watchdog' | 'onGateFailure' | 'ownerWait';
 
-export interface ImportFlags extends Partial<Record<TextFlag | 'timeout' | 'guid', string>> {
+export interface ImportFlags extends Partial<Record<TextFlag | 'deviceWait' | 'timeout' | 'guid', string>> {
   readonly device?: string[];
   readonly missingOk?: boolean;
   readonly acceptRollback?: boolean;
@@ -36,6 +36,7 @@ export function withImportFlags(command: Command): Command {
     .option('--watchdog <device>', 'reset this node if the gate cannot be closed')
     .option('--on-gate-failure <action>', 'if the gate does not close in time: report (default) or panic')
     .option('--owner-wait <seconds>', 'keep watching a live owner for this long, in case it lets go')
+    .option('--device-wait <seconds>', 'wait this long for disks that are not there yet (default: 0)')
     .option('--timeout <seconds>', 'give up if the import cannot finish within this')
     .option('--guid <guid>', 'pick one of several pools with this name')
     .option('--missing-ok', 'go on without a quorum; a node that sees only the missing devices is not noticed')
@@ -57,6 +58,7 @@ export async function importRequest(name: string, flags: ImportFlags): Promise<I
     watchdog: given('--watchdog', flags.watchdog, POOL_PARAMETERS.watchdog),
     on_gate_failure: given('--on-gate-failure', flags.onGateFailure, POOL_PARAMETERS.on_gate_failure),
     owner_wait: given('--owner-wait', flags.ownerWait, POOL_PARAMETERS.owner_wait),
+    device_wait: given('--device-wait', flags.deviceWait, POOL_PARAMETERS.device_wait),
     guid: given('--guid', flags.guid, POOL_PARAMETERS.guid),
   });
   requireDevices(`cannot import ${pool}`, request.devices);

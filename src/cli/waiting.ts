@@ -37,6 +37,8 @@ function describe(progress: ImportProgress): string {
   switch (progress.phase) {
     case 'waiting':
       return `waiting for a heartbeat from ${progress.owner ?? 'another node'}: ${seconds(progress.leftMs)} left`;
+    case 'devices-late':
+      return `waiting for ${progress.missing}`;
     case 'owner-alive':
       return `in use by ${progress.owner}: waiting for it to let go`;
     default:

@@ -6,7 +6,7 @@ import { replaceFileSync, readIfPresent } from '../linux/files.ts';
 import { poolDir } from '../linux/paths.ts';
 import { isRunning } from '../linux/processes.ts';
 import type { MmpBlock } from '../protocol/ports.ts';
-import type { PoolQuery } from '../settings/request.ts';
+import type { ImportNeeds } from '../settings/request.ts';
 import { type HolderRecord } from './holder-record.ts';
 import { parseObject } from './lines.ts';
 
@@ -40,7 +40,7 @@ export interface Alarm {
 export interface WatchedPool extends Readiness {
   readonly pool: string;
   readonly resource: string;
-  readonly query?: PoolQuery;
+  readonly query?: ImportNeeds;
 }
 
 export interface ControllerState {

@@ -11,6 +11,7 @@ export const CONTROL_VERSION = 1;
 
 export type ImportProgress =
   | { readonly phase: 'scanning' | 'claiming' }
+  | { readonly phase: 'devices-late'; readonly missing: string }
   | { readonly phase: 'waiting'; readonly owner?: string; readonly leftMs: number; readonly totalMs: number }
   | { readonly phase: 'owner-alive'; readonly owner: string };
 

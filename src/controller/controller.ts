@@ -18,6 +18,7 @@ import { MetricsFile } from '../operations/metrics.ts';
 import { ClusterFollower, type ClusterView } from '../pacemaker/cluster-view.ts';
 import { poolResources } from '../pacemaker/pool-resources.ts';
 import type { Pairs } from '../pacemaker/xml.ts';
+import { needsOf } from '../settings/request.ts';
 import { Enforcer } from './enforcer.ts';
 import { PoolMonitor } from './pool-monitor.ts';
 import { Publisher } from './publisher.ts';
@@ -98,7 +99,7 @@ export class Controller {
       if (pool === undefined || resource !== same[0]) continue;
       const monitor = this.monitors.get(pool) ?? this.newMonitor(pool);
       const ids = same.map(({ primitive }) => primitive.id);
-      monitor.configure(ids, request ? { pool, devices: request.devices, guid: request.guid } : problem);
+      monitor.configure(ids, request ? needsOf(request) : problem);
     }
   }
 

@@ -7,7 +7,7 @@ import type { Helper } from '../linux/helper.ts';
 import { alarmAttribute, readyAttribute, seenAttribute, strayAttribute } from '../pacemaker/attribute-names.ts';
 import type { ClusterView } from '../pacemaker/cluster-view.ts';
 import type { Pairs } from '../pacemaker/xml.ts';
-import type { PoolQuery } from '../settings/request.ts';
+import type { ImportNeeds } from '../settings/request.ts';
 import { ownerOf } from '../standby/readiness.ts';
 import { Standby } from '../standby/standby.ts';
 import { Audit } from './audit.ts';
@@ -50,7 +50,7 @@ export class PoolMonitor {
   }
 
   /** Takes where to look for the disks, or why that is not known. */
-  configure(resources: readonly string[], query: PoolQuery | string): void {
+  configure(resources: readonly string[], query: ImportNeeds | string): void {
     this.resources = resources;
     this.problem = typeof query === 'string' ? query : undefined;
     if (JSON.stringify(query) === JSON.stringify(this.watch?.standby.query)) return;

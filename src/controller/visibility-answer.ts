@@ -2,11 +2,13 @@
 // Question and answer are node attributes, each a list of words: the question's id, then device GUIDs.
 import { gather } from '../base/concurrency.ts';
 import { LabelledDisk } from '../disks/labelled-disk.ts';
-import { expandSpecs } from '../disks/scan.ts';
+import { expandSpecs, labelPlacesAround } from '../disks/scan.ts';
 import { bootClock } from '../linux/boot-clock.ts';
 import type { Helper } from '../linux/helper.ts';
+import { blockOf } from '../linux/sysfs.ts';
 import { askAttribute } from '../pacemaker/attribute-names.ts';
 import type { NodeState } from '../pacemaker/cluster-state.ts';
+import type { MmpBlock } from '../protocol/ports.ts';
 import { blocksOf } from '../protocol/slots.ts';
 import { IO_TIMEOUT_MS } from '../protocol/timing.ts';
 
@@ -46,11 +48,20 @@ export async function findClaimed(
   async function read(path: string): Promise<void> {
     const deadlineMs = bootClock.nowMs() + IO_TIMEOUT_MS;
     const disk = await LabelledDisk.open(helper, path, { writable: false }, deadlineMs);
+    let blocks: MmpBlock[];
     try {
-      for (const { deviceGuid } of blocksOf(await disk.readSlots(deadlineMs))) seen.add(deviceGuid);
+      blocks = blocksOf(await disk.readSlots(deadlineMs));
     } finally {
       void disk.close();
     }
+    for (const { deviceGuid } of blocks) seen.add(deviceGuid);
+    const block = paths.has(path) && blocks.length === 0 ? blockOf(disk.device) : undefined;
+    if (block)
+      await Promise.allSettled(
+        labelPlacesAround(block)
+          .filter((other) => !paths.has(other))
+          .map(read),
+      );
   }
   // What cannot be listed or read is not seen, and that is the answer.
   const { paths } = await expandSpecs(specs).catch(() => ({ paths: new Map<string, boolean>() }));

@@ -22,12 +22,22 @@ export interface Discovery {
   readonly scan: Scan;
 }
 
+export class NoSuchPoolError extends MmpError {
+  constructor(
+    message: string,
+    /** Whether a later search may find it. */
+    readonly mayAppear: boolean,
+  ) {
+    super('failed', message);
+  }
+}
+
 export async function discover(
   helper: Helper,
   query: PoolQuery,
-  { writable }: { writable: boolean },
+  { writable, graceMs }: { writable: boolean; graceMs?: number },
 ): Promise<Discovery> {
-  const found = await scan(helper, query.devices, { enough: quorumSeen(query) });
+  const found = await scan(helper, query.devices, { enough: quorumSeen(query), graceMs });
   const config = pickPool(found, query);
   const problems = [...found.problems];
   const disks = new Map<Guid, LabelledDisk>();
@@ -91,7 +101,8 @@ function pickPool(found: Scan, query: PoolQuery): PoolConfig {
   const sentences = [`no such pool on the ${found.devices.length} device(s) that could be read`];
   if (others.length > 0) sentences.push(`They hold ${others.join(', ')}`);
   const message = `${someOf(sentences)} ${someOf(found.problems)}`.trim();
-  throw new MmpError(found.permissionDenied && found.devices.length === 0 ? 'permission' : 'failed', message);
+  if (found.permissionDenied && found.devices.length === 0) throw new MmpError('permission', message);
+  throw new NoSuchPoolError(`${message} Check the devices and their paths.`, !found.isFinal);
 }
 
 function matches(config: PoolConfig, { pool, guid }: PoolQuery): boolean {

@@ -11,7 +11,7 @@ import { expandGlob, isGlob, listFolder } from '../linux/glob.ts';
 import { type Helper, ioDeadlineMs } from '../linux/helper.ts';
 import { NotStartedError } from '../linux/helper-channel.ts';
 import { isStillThere } from '../linux/pinned-device.ts';
-import { blockOf } from '../linux/sysfs.ts';
+import { blockOf, devicePathOf, isGate, partitionOf, partitionsOf, wholeDiskOf } from '../linux/sysfs.ts';
 import type { Label } from '../protocol/ports.ts';
 import { newestLabel } from '../protocol/slots.ts';
 import { STRAGGLER_MS } from '../protocol/timing.ts';
@@ -33,14 +33,21 @@ export interface Scan {
   /** What could not be read, as "path: cause". */
   readonly problems: readonly string[];
   readonly permissionDenied: boolean;
+  /** Whether every device was named outright and has a label that could be read, so that waiting would add nothing. */
+  readonly isFinal: boolean;
 }
 
 export interface ScanOptions {
   /** Devices that are slow to answer are left out once this holds for those that have been read. */
   readonly enough?: (devices: readonly Scanned[]) => boolean;
+  /** They then get at least this long. */
+  readonly graceMs?: number;
   /** The identities of devices to pass over. */
   readonly except?: ReadonlySet<string>;
 }
+
+/** The small partition that OpenZFS leaves unused at the end of a disk. */
+export const RESERVED_PARTITION = 9;
 
 const MAX_ATTEMPTS = 3;
 
@@ -50,11 +57,12 @@ const hungDisks = new WeakMap<Helper, Map<string, LabelledDisk>>();
 export async function scan(
   helper: Helper,
   specs: readonly string[],
-  { enough = () => false, except }: ScanOptions = {},
+  { enough = () => false, graceMs = 0, except }: ScanOptions = {},
 ): Promise<Scan> {
   const devices: Scanned[] = [];
   const problems = new Map<string, string>();
   let permissionDenied = false;
+  let listed: Promise<string[]> | undefined;
 
   async function read(path: string, named: boolean): Promise<void> {
     problems.set(path, 'no answer yet');
@@ -62,6 +70,7 @@ export async function scan(
       const device = await readPatiently(helper, path, except);
       if (device) devices.push(device);
       problems.delete(path);
+      if (device?.block && !device.label && paths.has(path)) await readPartitions(device.block);
     } catch (error) {
       permissionDenied ||= failureOf(error) === 'permission';
       // A folder holds all sorts of things, and those that are no disks are not worth a word.
@@ -70,22 +79,45 @@ export async function scan(
     }
   }
 
+  async function readPartitions(block: string): Promise<void> {
+    const partitions = labelPlacesAround(block);
+    if (partitions.length === 0) return;
+    const [known, real] = await Promise.all([(listed ??= realPaths([...paths.keys()])), realPaths(partitions)]);
+    const fresh = partitions.filter((_, at) => !known.includes(real[at] ?? ''));
+    known.push(...real);
+    await Promise.all(fresh.map((partition) => read(partition, false)));
+  }
+
   const { paths, unmatched } = await expandSpecs(specs);
   for (const spec of unmatched) problems.set(spec, 'nothing matches');
   const reads = [...paths].map(([path, named]) => read(path, named));
-  await gather(bootClock, reads, { enough: () => enough(devices), graceMs: 2 * STRAGGLER_MS + paths.size });
+  await gather(bootClock, reads, {
+    enough: () => enough(devices),
+    graceMs: Math.max(graceMs, 2 * STRAGGLER_MS + paths.size),
+  });
 
   const sorted = devices.toSorted((a, b) => (a.path < b.path ? 1 : -1));
   return {
     devices: [...new Map(sorted.map((device) => [device.identity, device])).values()].reverse(),
     problems: [...problems].map(([path, problem]) => `${printable(path)}: ${problem}`),
     permissionDenied,
+    isFinal: problems.size === 0 && [...paths.values()].every(Boolean) && devices.every(({ label }) => label),
   };
 }
 
 /** What is at one path, if that can be read. */
 export async function scanOne(helper: Helper, path: string): Promise<Scanned | undefined> {
   return (await scan(helper, [path])).devices.find((device) => device.path === path);
+}
+
+/** A whole disk stands for its partitions, and one partition for partition 9, where adopt keeps the labels. */
+export function labelPlacesAround(block: string): string[] {
+  const disk = wholeDiskOf(block);
+  if (isGate(disk)) return [];
+  const isWhole = !partitionOf(block);
+  return [...partitionsOf(disk)].flatMap(([number, partition]) =>
+    isWhole || number === RESERVED_PARTITION ? devicePathOf(partition) : [],
+  );
 }
 
 export function isNoDisk(error: unknown): boolean {
@@ -154,8 +186,12 @@ async function readDevice(helper: Helper, path: string, except?: ReadonlySet<str
 async function withoutGateDevices(paths: readonly string[]): Promise<readonly string[]> {
   const gates = new Set(localPools().flatMap(gatePaths));
   if (gates.size === 0) return paths;
-  const real = await Promise.all(paths.map((path) => realpath(path).catch(() => path)));
+  const real = await realPaths(paths);
   return paths.filter((_, at) => !gates.has(real[at] ?? ''));
+}
+
+function realPaths(paths: readonly string[]): Promise<string[]> {
+  return Promise.all(paths.map((path) => realpath(path).catch(() => path)));
 }
 
 function gatePaths(pool: string): string[] {

@@ -30,7 +30,7 @@ export async function chooseGate(wanted: GateChoice, gate: HelperGate): Promise<
   throw new MmpError('not-installed', `${obstacles.join(' And ')} ${WITHOUT_GATE}`);
 }
 
-export function assertHonoured({ kind, wanted }: Choice, tunables: GateTunables): void {
+export function assertHonoured({ kind, wanted }: Choice, tunables: Pick<GateTunables, 'failmode'>): void {
   if (canHonour(kind, tunables)) return;
   throw new MmpError(
     wanted === 'fs' ? 'usage' : 'not-installed',

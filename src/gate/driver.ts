@@ -10,6 +10,7 @@ import type { GateStatus } from '../control/messages.ts';
 import { bootClock } from '../linux/boot-clock.ts';
 import type { Ownership, OwnershipEvent } from '../protocol/ownership.ts';
 import { POLL_MS } from '../protocol/timing.ts';
+import { slowDiskAdvice } from '../protocol/words.ts';
 import { assertHonoured } from './choice.ts';
 import { Closer } from './closer.ts';
 import { DataDevices } from './data-devices.ts';
@@ -174,7 +175,10 @@ export class Gate {
     if (this.writable) return;
     const { state } = this.context.ownership;
     if (state.kind === 'faulted') throw new MmpError(state.rival ? 'busy' : 'failed', `${state.reason}.`);
-    throw new MmpError('failed', 'the lease lapsed while the gate was set up. Check the disks and the load.');
+    throw new MmpError(
+      'failed',
+      `the lease lapsed while the gate was set up. ${slowDiskAdvice(this.state.tunables.intervalMs)}`,
+    );
   }
 
   /** Rejects a combination that this gate cannot honour. */

@@ -61,7 +61,11 @@ export async function prepareGate(
 async function assertMappable(path: string, helper: Helper): Promise<void> {
   // A disk that does not answer is for the quorum to judge.
   if (!(await helper.isHeld(path, bootClock.nowMs() + IO_TIMEOUT_MS).catch(() => false))) return;
-  throw new MmpError(
+  throw heldPastGate(path);
+}
+
+export function heldPastGate(path: string): MmpError {
+  return new MmpError(
     'failed',
     `${path} is mounted or otherwise claimed on this node, past the gate. Release it, and use it through /dev/mmp.`,
   );

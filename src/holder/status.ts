@@ -1,5 +1,6 @@
 // A held pool, as status shows it.
 import type { DeviceStatus, Enforced, PoolStatus } from '../control/messages.ts';
+import { canResume } from '../gate/machine/failmode.ts';
 import { describeLateWrites } from '../gate/write-count.ts';
 import type { Group, Member } from '../protocol/config.ts';
 import { groupName } from '../protocol/quorum.ts';
@@ -51,7 +52,11 @@ function describeState(
 ): Pick<PoolStatus, 'state' | 'reason'> {
   const { state } = ownership;
   if (state.kind === 'faulted') {
-    const advice = gate.leak ? `Its gate is not closed, so fence this node: ${gate.leak}.` : 'Export the pool.';
+    const mayResume = gate.state.phase.outage?.expired && canResume(gate.state.facts.kind);
+    const remedy = mayResume
+      ? `Once the disks are back, run mmpctl clear ${ownership.config.name}.`
+      : 'Export the pool.';
+    const advice = gate.leak ? `Its gate is not closed: ${gate.leak}. Fence this node.` : remedy;
     return { state: 'faulted', reason: `${state.reason}${describeLateWrites(gate.writes.late)}. ${advice}` };
   }
   if (gate.state.exporting) return { state: 'exporting' };

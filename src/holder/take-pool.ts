@@ -2,7 +2,7 @@
 import type { Logger } from 'pino';
 import { forgetGate } from '../control/gate-record.ts';
 import type { ImportProgress } from '../control/messages.ts';
-import { discover, type Discovery } from '../disks/discover.ts';
+import type { Discovery } from '../disks/discover.ts';
 import { RealStorage } from '../disks/storage.ts';
 import { Gate } from '../gate/driver.ts';
 import { prepareGate } from '../gate/prepare.ts';
@@ -10,7 +10,7 @@ import { bootClock } from '../linux/boot-clock.ts';
 import type { Helper } from '../linux/helper.ts';
 import { realWorld } from '../linux/world.ts';
 import { membersOf } from '../protocol/config.ts';
-import { type Imported, type ImportOptions, importPool, refuseUnusable } from '../protocol/import-pool.ts';
+import { type Imported, type ImportOptions, importPool } from '../protocol/import-pool.ts';
 import { lateWriterAlarm, NoQuorumError, resyncAdvice, seconds, someOf, who } from '../protocol/words.ts';
 import type { ImportRequest } from '../settings/request.ts';
 import { loadQuietRecord } from '../standby/record.ts';
@@ -19,6 +19,7 @@ import { recordEvents, tellPacemaker } from './events.ts';
 import { dataSource, GatedMembers } from './gated-members.ts';
 import type { HeldPool } from './held-pool.ts';
 import { LabelScrub } from './label-scrub.ts';
+import { awaitDevices } from './late-devices.ts';
 import { Rescan } from './rescan.ts';
 import { enforceReservations } from './reserved-data.ts';
 import { Users } from './users.ts';
@@ -34,12 +35,10 @@ export async function takePool(
   // The caller's time limit has been running since this process was started.
   const deadlineMs = bootClock.nowMs() - performance.now() + (request.timeoutMs ?? Infinity);
   onProgress({ phase: 'scanning' });
-  const found = await discover(helper, request, { writable: true });
-  const { config, disks } = found;
-  refuseUnusable(config);
-
-  const beside = new BesideData(helper, [...request.devices, ...[...disks.values()].map(({ path }) => path)], log);
-  await beside.locate(config);
+  const besideOf = ({ disks }: Discovery): BesideData =>
+    new BesideData(helper, [...request.devices, ...[...disks.values()].map(({ path }) => path)], log);
+  const found = await awaitDevices(helper, request, { deadlineMs, signal, onProgress, besideOf, log });
+  const { config, disks, beside } = found;
   const prepared = await prepareGate(
     { ...request, guid: config.guid, intervalMs: request.intervalMs ?? config.intervalMs },
     membersOf(config.groups).flatMap((member) => dataSource(member, disks.get(member.guid), beside) ?? []),

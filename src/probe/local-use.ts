@@ -32,9 +32,18 @@ export async function isHeldUnderAnyName(helper: Helper, path: string): Promise<
 /** Misses some users that `isHeld` finds, but cannot make somebody's mount fail by holding the device for a moment. */
 export function isVisiblyHeld(device: HelperDevice): boolean {
   const block = tree.blockOf(device);
-  if (!block) return false;
+  return block !== undefined && hasVisibleUser(block, () => true);
+}
+
+/** The same, where a gate of ours is no user. `block` is the device's folder in sysfs. */
+export function isVisiblyHeldPastGate(block: string): boolean {
+  return hasVisibleUser(block, (holder) => !tree.isGate(holder));
+}
+
+function hasVisibleUser(block: string, counts: (holder: string) => boolean): boolean {
   const mounted = new Set(mounts().map(({ number }) => number));
-  const isUser = (holder: string): boolean => !tree.partitionOf(holder) && holder !== tree.multipathOver(block);
+  const isUser = (holder: string): boolean =>
+    !tree.partitionOf(holder) && holder !== tree.multipathOver(block) && counts(holder);
   return [block, ...tree.partitionsOf(block).values()].some(
     (each) => mounted.has(tree.attribute(each, 'dev') ?? '') || tree.holdersOf(each).some(isUser),
   );

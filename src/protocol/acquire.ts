@@ -9,7 +9,7 @@ import { admits } from './quorum.ts';
 import { blocksOf } from './slots.ts';
 import { leaseMs } from './timing.ts';
 import type { Watch } from './watch.ts';
-import { seconds, someOf } from './words.ts';
+import { seconds, slowDiskAdvice, someOf } from './words.ts';
 
 export interface Target {
   readonly watch: Watch;
@@ -69,7 +69,7 @@ export async function acquire(
         throw new MmpError(
           'failed',
           `the claim stalled for longer than the ${seconds(leaseMs(blockFactory.intervalMs))} lease. ` +
-            `${someOf([...result.problems, 'Check the disks and the load, or use a longer interval'])}`,
+            `${someOf(result.problems)} ${slowDiskAdvice(blockFactory.intervalMs)}`.trim(),
         );
     }
   }

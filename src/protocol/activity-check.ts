@@ -41,6 +41,9 @@ export interface Quiet {
 /** Gives up on disks that never come to rest, after this many waits. */
 const MAX_WAITS = 20;
 
+/** An import that is bound to fail may always take this long to learn why, and else half of its time limit. */
+const SHORT_LOOK_MS = 5500;
+
 export async function checkActivity(
   world: World,
   watch: Watch,
@@ -93,7 +96,9 @@ export async function checkActivity(
 
     const owner = latestOn(busy);
     // Before blaming the time limit, stay long enough to see one beat: a live owner is the better explanation.
-    const lookUntilMs = Math.max(startMs + (owner?.intervalMs ?? 0) + pauseMs, ownerUntilMs);
+    const lookMs = (owner?.intervalMs ?? 0) + pauseMs;
+    const isWorthLooking = lookMs <= Math.max(SHORT_LOOK_MS, (deadlineMs - startMs) / 2);
+    const lookUntilMs = Math.max(isWorthLooking ? startMs + lookMs : startMs, ownerUntilMs);
     if (readyAtMs > deadlineMs && nowMs >= Math.min(lookUntilMs, deadlineMs - pauseMs)) {
       throw lastBeat && nowMs - lastBeat.seenAtMs < waitMs / 2
         ? inUse(lastBeat, nowMs)
@@ -161,7 +166,7 @@ function tooShort(owner: MmpBlock | undefined, waitMs: number, missingMs: number
   const more = Math.ceil(missingMs / 1000) + 1;
   return new MmpError(
     'timeout',
-    `the time-out is too short for the ${seconds(waitMs)} wait: raise it by ${more} s or more. ` +
-      `The wait is needed because ${owner?.node ?? 'the last owner'} did not export.`,
+    `the time-out is too short for the ${seconds(waitMs)} wait that is needed because ` +
+      `${owner?.node ?? 'the last owner'} did not export. So raise it by ${more} s or more.`,
   );
 }

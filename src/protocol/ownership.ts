@@ -15,7 +15,7 @@ import type { Disk, Guid, MmpBlock, World } from './ports.ts';
 import { admits, type Quorum, quorumOf, sameQuorum } from './quorum.ts';
 import { canDoWithout } from './resync.ts';
 import { hasActiveData } from './rollback.ts';
-import { GONE_BACK, InUseError, isConflict, NoLeaseError, seconds, someOf, who } from './words.ts';
+import { GONE_BACK, InUseError, isConflict, NoLeaseError, seconds, slowDiskAdvice, someOf, who } from './words.ts';
 
 export type OwnershipState =
   | { readonly kind: 'online' }
@@ -156,7 +156,8 @@ export class Ownership {
     if (state.kind === 'suspended' && state.byConflict) {
       return new MmpError('busy', `${state.cause}. Another node may be importing the pool.`);
     }
-    if (state.kind === 'suspended') return new MmpError('failed', `the lease lapsed: ${state.cause}.`);
+    if (state.kind === 'suspended')
+      return new MmpError('failed', `the lease lapsed: ${state.cause}. ${slowDiskAdvice(this.intervalMs)}`);
     if (state.kind !== 'faulted') return undefined;
     return state.rival?.kind === 'beat'
       ? new InUseError(state.rival, 0)

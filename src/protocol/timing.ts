@@ -37,6 +37,9 @@ export function pollMs(disks: number): number {
 /** How long slower devices may take once enough others have answered. */
 export const STRAGGLER_MS = 250;
 
+/** How long an import that waits for late devices goes on doing so, once it has enough of them. */
+export const DEVICE_GRACE_MS = 2000;
+
 /** The limit for I/O that no lease bounds. */
 export const IO_TIMEOUT_MS = 5000;
 

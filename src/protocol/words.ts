@@ -2,6 +2,7 @@
 import { codeOf, MmpError } from '../base/errors.ts';
 import type { LateWriter, Member } from './config.ts';
 import type { MmpBlock, NodeIdentity } from './ports.ts';
+import { MAX_INTERVAL_MS } from './timing.ts';
 
 /** Another node is beating on the disks. */
 export class InUseError extends MmpError {
@@ -62,6 +63,11 @@ export function lateWriterAlarm(writer: Pick<LateWriter, 'node' | 'cluster' | 'i
     return `the storage has not confirmed that it aborted the writes of an earlier owner (${writer.node}). ${advice}`;
   }
   return `${who(writer)} wrote to the disks after it had lost the pool. ${advice}`;
+}
+
+/** For an import whose lease lapsed. The pool's own interval cannot be changed without one that succeeds. */
+export function slowDiskAdvice(intervalMs: number): string {
+  return `If the disks are just slow, use a longer interval, such as ${Math.min(4 * intervalMs, MAX_INTERVAL_MS)} ms.`;
 }
 
 export const GONE_BACK = 'it has gone back in time';

@@ -13,6 +13,7 @@ export async function importRequestOf({ pool, ...given }: Settings & { pool: str
     gate: settings.gate ?? DEFAULT_GATE,
     watchdog: settings.watchdog || undefined,
     ownerWaitMs: settings.owner_wait,
+    deviceWaitMs: settings.device_wait,
     guid: settings.guid,
   };
 }

@@ -1,7 +1,7 @@
 // The parameters of ocf:mmp:pool, as the agent gets them and as others read them from the cluster's configuration.
 import { MmpError } from '../base/errors.ts';
 import { FAILMODES, GATE_CHOICES, invalid, isPoolName, parseDuration, parsePoolName } from '../base/values.ts';
-import { MAX_INTERVAL_MS, MIN_INTERVAL_MS } from '../protocol/timing.ts';
+import { DEVICE_GRACE_MS, MAX_INTERVAL_MS, MIN_INTERVAL_MS } from '../protocol/timing.ts';
 import { type Given, oneOf, type ParameterTable, readParameters, type Values } from './parameters.ts';
 import { DEFAULT_TUNABLES, type Tunables } from './request.ts';
 
@@ -75,6 +75,15 @@ export const POOL_PARAMETERS = {
       'By default start fails as soon as it sees a heartbeat of another node. With this, it keeps watching. A bare ' +
       'number is in seconds. The wait is cut short to fit the time-out of start.',
     default: '0s',
+    reloadable: true,
+    parse: (name, text) => parseDuration(name, text, 's'),
+  },
+  device_wait: {
+    summary: 'How long start waits for disks that are late',
+    description:
+      'By default start waits for the disks of the pool for as long as its time-out allows. Once it has enough of ' +
+      `them, it waits ${DEVICE_GRACE_MS / 1000} s more for the others, and then goes on without them. A bare number is in seconds. ` +
+      'With `0`, a node that does not see the disks fails at once.',
     reloadable: true,
     parse: (name, text) => parseDuration(name, text, 's'),
   },

@@ -28,12 +28,21 @@ export interface ImportRequest extends PoolQuery, Tunables {
   readonly acceptRollback?: boolean;
   /** How long to keep watching a live owner, in case it lets go. Default 0: refuse at once. */
   readonly ownerWaitMs?: number;
+  /** How long to wait for devices that are not there yet. Default 0. */
+  readonly deviceWaitMs?: number;
   /** The import fails as `timeout` as soon as it is clear that it cannot finish within this. */
   readonly timeoutMs?: number;
   /** Written into the heartbeats. */
   readonly cluster?: string;
   /** Set when Pacemaker runs the pool: whom to tell of a fault. */
   readonly resource?: PacemakerResource;
+}
+
+/** What an import would ask of this node. Without a `gate`, only the disks are judged. */
+export type ImportNeeds = PoolQuery & Partial<Pick<ImportRequest, 'gate' | 'failmode' | 'watchdog'>>;
+
+export function needsOf({ pool, devices, guid, gate, failmode, watchdog }: ImportRequest): ImportNeeds {
+  return { pool, devices, guid, gate, failmode, watchdog };
 }
 
 export interface PacemakerResource {

@@ -9,7 +9,7 @@ import { repeat } from '../linux/repeat.ts';
 import { admits } from '../protocol/quorum.ts';
 import { POLL_MS } from '../protocol/timing.ts';
 import type { Watch } from '../protocol/watch.ts';
-import type { PoolQuery } from '../settings/request.ts';
+import type { ImportNeeds } from '../settings/request.ts';
 import { Pace } from './pace.ts';
 import { readinessOf } from './readiness.ts';
 import { loadQuietRecord, removeQuietRecord, saveQuietRecord } from './record.ts';
@@ -29,7 +29,7 @@ export class Standby {
 
   constructor(
     private readonly helper: Helper,
-    readonly query: PoolQuery,
+    readonly query: ImportNeeds,
   ) {}
 
   /** A holder that hangs and a disk that hangs each hold up only their own loop. */
@@ -51,11 +51,11 @@ export class Standby {
 
   readiness(): Readiness {
     if (this.isHeldHere) return { activity: 'local', importable: true };
-    const { found, problem, dataProblem } = this.disks ?? {};
+    const { found, problem, obstacle } = this.disks ?? {};
     if (problem) return { activity: 'unknown', importable: false, reason: problem };
     if (!found || found.watch !== this.polled) return { activity: 'unknown' };
     const readiness = readinessOf(found.watch, found.aim(), bootClock.nowMs());
-    return readiness.importable && dataProblem ? { ...readiness, importable: false, reason: dataProblem } : readiness;
+    return readiness.importable && obstacle ? { ...readiness, importable: false, reason: obstacle } : readiness;
   }
 
   private async askHolder(): Promise<number> {

@@ -4,13 +4,13 @@ import { discover, type Discovery } from '../disks/discover.ts';
 import type { LabelledDisk } from '../disks/labelled-disk.ts';
 import { bootClock } from '../linux/boot-clock.ts';
 import type { Helper } from '../linux/helper.ts';
-import { dataShortfall, findData } from '../probe/data-id.ts';
 import type { Aim } from '../protocol/activity-check.ts';
 import { samePool } from '../protocol/config.ts';
 import { aimAtPool, watchPool } from '../protocol/import-pool.ts';
 import type { Guid } from '../protocol/ports.ts';
 import type { Watch } from '../protocol/watch.ts';
-import type { PoolQuery } from '../settings/request.ts';
+import type { ImportNeeds } from '../settings/request.ts';
+import { refuseUnfitNode } from './import-obstacle.ts';
 import { readableDevices } from './readiness.ts';
 
 /** An open device goes on working when its name is gone, or a copy of it appears. An import would not. */
@@ -23,8 +23,8 @@ export class WatchedDisks {
   found: { readonly watch: Watch; readonly aim: () => Aim } | undefined;
   /** Why the latest search did not find the pool. */
   problem: string | undefined;
-  /** Why the labels are of no use, for lack of the data beside them. */
-  dataProblem: string | undefined;
+  /** Why an import would fail here, even with all the labels. */
+  obstacle: string | undefined;
   private readonly disks = new Map<Guid, LabelledDisk>();
   private searchedAtMs = -Infinity;
   private retryMs = FIRST_RETRY_MS;
@@ -33,7 +33,7 @@ export class WatchedDisks {
 
   constructor(
     private readonly helper: Helper,
-    private readonly query: PoolQuery,
+    private readonly query: ImportNeeds,
   ) {}
 
   /** Searches for the disks if that is due. Never rejects. */
@@ -46,8 +46,7 @@ export class WatchedDisks {
       const discovery = await discover(this.helper, this.query, { writable: false });
       this.adopt(discovery);
       this.problem = undefined;
-      const data = findData(this.helper, this.query, discovery);
-      this.dataProblem = await data.then((paths) => dataShortfall(discovery.config, paths), messageOf);
+      this.obstacle = await refuseUnfitNode(this.helper, this.query, discovery).then(() => undefined, messageOf);
     } catch (error) {
       this.problem = messageOf(error);
       this.keepOnly(new Map());
@@ -63,7 +62,7 @@ export class WatchedDisks {
   }
 
   private isWhole(): boolean {
-    if (!this.found || this.problem || this.dataProblem) return false;
+    if (!this.found || this.problem || this.obstacle) return false;
     const { watch, aim } = this.found;
     return readableDevices(watch, aim()).size === aim().wanted.size;
   }

@@ -1,7 +1,9 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { exitReason, MAX_REASON_BYTES } from '../../src/agent/ocf.ts';
+import { exitReason, MAX_REASON_BYTES } from '../../src/agent/exit-reason.ts';
 import { readCall, timeLeftMs } from '../../src/agent/ocf.ts';
+import { heldPastGate } from '../../src/gate/prepare.ts';
+import { InUseError, lateWriterAlarm, slowDiskAdvice } from '../../src/protocol/words.ts';
 
 const callOf = (keys, env = {}) =>
   readCall({ ...Object.fromEntries(Object.entries(keys).map(([name, text]) => [`OCF_RESKEY_${name}`, text])), ...env });
@@ -46,4 +48,25 @@ test('a long reason loses its context before its cause', () => {
   const cause = 'in use by node-a (cluster prod), last heartbeat 0.4 s ago. Export it there, or fence node-a.';
   expect(exitReason(`cannot import tank: ${cause}`)).toBe(`cannot import tank: ${cause}`);
   expect(exitReason(`cannot import ${'t'.repeat(64)}: ${cause}`)).toBe(cause);
+});
+
+const DISK = '/dev/disk/by-id/dm-uuid-part9-mpath-3600a098038304437415d4b6a59684a52';
+const NODE = 'oss-17.storage.example.org';
+const owner = { node: NODE, cluster: 'lustre-production' };
+
+test.for([
+  [new InUseError(owner, 400).message, `in use by ${NODE}. Export it there, or fence ${NODE}.`],
+  [
+    heldPastGate(DISK).message,
+    /mpath-3600a098038304437415d4b6a59684a52 is mounted.* Release it, and use it through \/dev\/mmp\.$/,
+  ],
+  [lateWriterAlarm(owner), /^oss-17\S+ wrote to the disks.* mmpctl set late_writer=none$/],
+  [
+    `the lease lapsed: slow or failing disks: no heartbeat got through in time. ${DISK}: no answer yet. ${slowDiskAdvice(500)}`,
+    /^the lease lapsed: slow or failing disks.* such as 2000 ms\.$/,
+  ],
+])('a long reason keeps its cause and its remedy: %#', ([message, expected]) => {
+  const reason = exitReason(`cannot import tank: ${message}`);
+  expect(reason).toMatch(expected);
+  expect(Buffer.byteLength(reason)).toBeLessThanOrEqual(MAX_REASON_BYTES);
 });

@@ -58,7 +58,7 @@ test('a holder never resumes over a node that has imported and exported meanwhil
 
 faultTest('after suspend_timeout the pool is faulted until it is cleared', async () => {
   const { a, reconnect } = await cutOff('failAll', ['--suspend-timeout', '3s']);
-  expect((await a.until('faulted')).reason).toContain('suspended for more than 3.0 s');
+  expect((await a.until('faulted')).reason).toMatch(/^suspended for more than 3.0 s.* run mmpctl clear tank\.$/);
   expect((await a.run('clear', 'tank')).code).toBe(1);
   await reconnect();
   expect((await a.status()).state).toBe('faulted');

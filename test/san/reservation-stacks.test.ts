@@ -66,7 +66,10 @@ describe('an OpenZFS pool that is adopted', { tags: 'long' }, () => {
     await n1.sh(`sgdisk --new 1:1M:+110M --new 9:0:+8M ${device}; kpartx -a -p -part ${device}; udevadm settle
       zpool create -o cachefile=none tank ${device}-part1; zpool export tank; udevadm settle`);
     const adopt = async (flags) => JSON.parse(await n1.sh(`mmpctl adopt tank -d ${device} ${flags} --yes --json`));
-    expect(await adopt(`--interval ${INTERVAL_MS}`)).toMatchObject({ reservation: 'on' });
+    const advice = await n1.sh(`mmpctl adopt tank -d ${device} --interval ${INTERVAL_MS} --yes`);
+    expect(advice).toContain('Reservations will be on');
+    const [, importing] = /^ {2}(mmpctl import tank -d \/dev\/disk\/by-id\/dm-uuid-part9-mpath-\w+)$/m.exec(advice);
+    await n1.sh(`${importing}; mmpctl export tank; mmpctl import tank -d ${device}; mmpctl export tank`);
     const key = await pool.import(n1);
     await n1.sh('zpool import -d /dev/mmp/tank -o cachefile=none tank; echo kept >/tank/file; zpool export tank');
     expect(await keysOn(n1, device)).toEqual({ keys: [key, key], holder: key });

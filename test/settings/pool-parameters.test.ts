@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { expect, test, vi } from 'vitest';
-import { exitReason } from '../../src/agent/ocf.ts';
+import { exitReason } from '../../src/agent/exit-reason.ts';
 import { importRequestOf } from '../../src/settings/import-request.ts';
 import { parsePoolParameters, POOL_PARAMETERS } from '../../src/settings/pool-parameters.ts';
 

@@ -21,8 +21,9 @@ export async function start(parameters: PoolParameters, call: Call): Promise<Out
   // "Fence NODE" has to name the node as the cluster does, which need not be its host name.
   if (resource && Buffer.byteLength(resource.node) <= MAX_NAME_BYTES) process.env.MMP_NODE_NAME ||= resource.node;
   const cluster = await nameForHeartbeats(call);
+  const timeoutMs = timeLeftMs(call);
   const { status, already } = await launchHolder(
-    { ...request, cluster, resource, timeoutMs: timeLeftMs(call) },
+    { ...request, cluster, resource, timeoutMs, deviceWaitMs: request.deviceWaitMs ?? timeoutMs },
     { onProgress: logWaits() },
   );
   if (already) {
@@ -67,6 +68,7 @@ function logWaits(): (progress: ImportProgress) => void {
   return (progress) => {
     if (told.has(progress.phase)) return;
     told.add(progress.phase);
+    if (progress.phase === 'devices-late') say(`waiting for ${printable(progress.missing)}`);
     if (progress.phase === 'owner-alive') say(`waiting for ${printable(progress.owner)} to let go`);
     if (progress.phase !== 'waiting') return;
     say(`${printable(progress.owner ?? 'the last owner')} has not exported: watching for ${seconds(progress.leftMs)}`);

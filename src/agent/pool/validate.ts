@@ -1,4 +1,3 @@
-import { existsSync } from 'node:fs';
 import { failureOf, messageOf, MmpError } from '../../base/errors.ts';
 import { discover } from '../../disks/discover.ts';
 import { withHelper } from '../../linux/helper.ts';
@@ -8,6 +7,7 @@ import { someOf } from '../../protocol/words.ts';
 import { importRequestOf } from '../../settings/import-request.ts';
 import { POOL_PARAMETERS, type PoolParameters } from '../../settings/pool-parameters.ts';
 import type { ImportRequest } from '../../settings/request.ts';
+import { refuseAbsentWatchdog, refuseUnfitNode } from '../../standby/import-obstacle.ts';
 import { type Call, OCF, type Outcome, SUCCESS, warnOfUnknown } from '../ocf.ts';
 
 const THIS_NODE_TOO = 10;
@@ -26,13 +26,13 @@ export async function validate(parameters: PoolParameters, call: Call): Promise<
 
 /** Only reads, so it is safe while any node holds the pool. */
 async function checkThisNode(request: ImportRequest): Promise<void> {
-  if (request.watchdog && !existsSync(request.watchdog)) {
-    throw new MmpError('not-installed', `there is no watchdog ${request.watchdog}. Load its driver.`);
-  }
+  refuseAbsentWatchdog(request);
   await withHelper(async (helper) => {
-    const { config, disks, problems } = await discover(helper, request, { writable: false });
+    const found = await discover(helper, request, { writable: false });
+    const { config, disks, problems } = found;
     refuseUnusable(config);
     const shortfall = quorumOf(config).shortfall(new Set(disks.keys()));
     if (shortfall) throw new MmpError('failed', someOf([shortfall, ...problems]));
+    await refuseUnfitNode(helper, request, found);
   });
 }

@@ -3,6 +3,7 @@ import { createInterface } from 'node:readline';
 import type { Command } from 'commander';
 import { MmpError } from '../../base/errors.ts';
 import { parsePoolName } from '../../base/values.ts';
+import { stableNames } from '../../linux/stable-names.ts';
 import type { Adoption, AdoptOptions } from '../../operations/adopt/adopt.ts';
 import { parseInterval } from '../../settings/pool-parameters.ts';
 import { devicePath } from '../../settings/pool-spec.ts';
@@ -56,7 +57,8 @@ async function run(name: string, flags: AdoptFlags): Promise<void> {
   const settings = { intervalMs, reservation, missingOk, skipClusterCheck };
   const done = await waiting((options) => adopt(plan, specs, { ...options, ...settings }));
   noteReservation(pool, done);
-  print(flags, { ...done, applied: true }, () => closingLines(done));
+  const names = await stableNames(done.labelPaths);
+  print(flags, { ...done, applied: true }, () => closingLines(done, names));
 }
 
 function planLines({ pool, zfsGuid, devices, notes, reservation, reservationReason }: Adoption): string[] {
@@ -74,12 +76,15 @@ function planLines({ pool, zfsGuid, devices, notes, reservation, reservationReas
   ];
 }
 
-function closingLines({ pool, action, labelPaths, notes }: Adoption): string[] {
+function closingLines({ pool, action, labelPaths, notes }: Adoption, names: readonly (string | undefined)[]): string[] {
   if (action === 'update') return [...notes, `${pool} matches its ZFS pool again.`];
   return [
     `${pool} is adopted. From now on, import it this way on every node:`,
-    `  mmpctl import ${pool} ${labelPaths.map((path) => `-d ${path}`).join(' ')}`,
+    `  mmpctl import ${pool} ${labelPaths.map((path, at) => `-d ${names[at] ?? path}`).join(' ')}`,
     `  zpool import -d /dev/mmp/${pool} -o cachefile=none ${pool}`,
+    ...labelPaths.flatMap((path, at) =>
+      names[at] ? [] : `${path} has no stable name here. It may have another name on another node, or after a reboot.`,
+    ),
   ];
 }
 

@@ -22,7 +22,7 @@ export function holdsForEver({ tunables }: GateState): boolean {
   return waitsForOperator(tunables.failmode) || tunables.suspendTimeoutMs === 0;
 }
 
-export function canHonour(kind: GateKind, { failmode }: GateTunables): boolean {
+export function canHonour(kind: GateKind, { failmode }: Pick<GateTunables, 'failmode'>): boolean {
   return !waitsForOperator(failmode) || canResume(kind);
 }
 

@@ -1,7 +1,7 @@
 // Finds the ZFS vdevs on the disks that were named, each with the partition 9 that could take its labels.
 import { messageOf } from '../../base/errors.ts';
 import { printable } from '../../base/text.ts';
-import { expandSpecs, isNoDisk } from '../../disks/scan.ts';
+import { expandSpecs, isNoDisk, RESERVED_PARTITION } from '../../disks/scan.ts';
 import type { Partition } from '../../format/foreign/partitions.ts';
 import type { ZfsConfig } from '../../format/foreign/zfs-config.ts';
 import { MIN_DEVICE_BYTES } from '../../format/geometry.ts';
@@ -10,7 +10,6 @@ import { fileKey, wwidKey } from '../../probe/data-keys.ts';
 import type { Region, Regions } from '../../probe/region.ts';
 import { readZfsLabels } from '../../probe/zfs-trace.ts';
 
-const RESERVED_NUMBER = 9;
 /** OpenZFS makes it 8 MiB, or 64 MiB on a disk with 4K sectors. A larger one is somebody's own. */
 const MAX_RESERVED_BYTES = 64 * 1024 * 1024;
 
@@ -49,7 +48,7 @@ export async function findZfsDisks(regions: Regions, specs: readonly string[]): 
   const found = await Promise.all([...byKey.values()].map((disk) => orNone(disk.device.path, vdevsOn(disk))));
   const reserved = [...byKey.values()].flatMap(({ device }) => {
     const disk = tree.blockOf(device);
-    const partition = disk && tree.partitionsOf(disk).get(RESERVED_NUMBER);
+    const partition = disk && tree.partitionsOf(disk).get(RESERVED_PARTITION);
     return partition ? tree.devicePathOf(partition) : [];
   });
   return { disks: found.flat(), reserved, problems };
@@ -92,7 +91,7 @@ function placeOf({ device, partition }: Region, partitions: readonly Partition[]
   const dataPath = (partition && pathOf(partition)) ?? device.path;
   const unfit = (problem: string): Place => ({ kind: 'unfit', problem, dataPath });
 
-  const reserved = partitions.find(({ number }) => number === RESERVED_NUMBER);
+  const reserved = partitions.find(({ number }) => number === RESERVED_PARTITION);
   if (!partition || !reserved) return unfit(`${path} has no partition 9`);
   if (partition.number !== 1) return unfit(`${path} was not given to ZFS as a whole disk`);
   if (reserved.length < MIN_DEVICE_BYTES || reserved.length > MAX_RESERVED_BYTES) {

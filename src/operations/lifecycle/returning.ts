@@ -1,11 +1,12 @@
 // online, resynced and reopen.
+import { resolve } from 'node:path';
 import { isAbsolute } from 'node:path';
 import { inContext, messageOf, refusal } from '../../base/errors.ts';
 import type { OperationOf } from '../../control/operation.ts';
 import { membersAmong, openScanned } from '../../disks/discover.ts';
 import type { LabelledDisk } from '../../disks/labelled-disk.ts';
 import { preferredPath } from '../../disks/same-disk.ts';
-import { scan } from '../../disks/scan.ts';
+import { scan, scanOne } from '../../disks/scan.ts';
 import { dataBytes } from '../../format/geometry.ts';
 import { ioDeadlineMs } from '../../linux/helper.ts';
 import { admitForeign } from '../../probe/admit.ts';
@@ -90,7 +91,7 @@ async function find(job: Job, member: Member, named: string | undefined): Promis
   const { helper, ownership, specs } = job;
   const { devices, problems } = await scan(helper, [...specs, member.path]);
   const own = devices.filter(({ label }) => label?.deviceGuid === member.guid);
-  const there = named === undefined ? undefined : (await scan(helper, [named])).devices[0];
+  const there = named === undefined ? undefined : await scanOne(helper, resolve(named));
   const found =
     membersAmong(own, ownership.config).get(member.guid) ?? (there && { ...there, path: preferredPath(there) });
   if (found) return openScanned(helper, found, true);

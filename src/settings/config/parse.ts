@@ -23,7 +23,7 @@ const POOL_KEYS = Object.keys(POOL_PARAMETERS).filter((key) => key !== 'pool') a
 const DEFAULTS_KEYS = POOL_KEYS.filter((key) => key !== 'guid');
 /** The flags whose names differ from the agent's parameters. */
 const SYNONYMS: Readonly<Record<string, Key>> = { interval: 'heartbeat_interval', device: 'devices' };
-const IN_SECONDS: readonly Key[] = ['suspend_timeout', 'owner_wait'];
+const IN_SECONDS: readonly Key[] = ['suspend_timeout', 'owner_wait', 'device_wait'];
 
 export function parseConfig(path: string, bytes: Buffer): Config {
   const file = new YamlFile(path, decodeText(bytes));

@@ -27,9 +27,10 @@ test.concurrent('a pool is started, refused elsewhere, stopped and started there
 
 test.concurrent('after a crash, start says if its time-out cannot hold the wait, and else waits', async (context) => {
   const { a, b, onA, onB } = await poolBed(context);
+  // The start below says so at once. The test would not outlast its time-out.
   await onA('start', { params: { heartbeat_interval: '5min' } });
   await a.crash();
-  expect(await onB('start', { timeoutMs: 8000 })).toMatchObject(saying(1, /too short .* raise it by \d+ s/));
+  expect(await onB('start', { timeoutMs: 240_000 })).toMatchObject(saying(1, /too short .* raise it by \d+ s/));
   expect(b.pools()).toEqual([]);
 
   const quick = await poolBed(context, { interval: '1s' });
@@ -116,7 +117,11 @@ test.concurrent('missing disks are trouble of this node, which only level 10 of 
   for (const image of images.slice(1)) rmSync(image);
   expect(await onA('validate-all')).toMatchObject(silent(0));
   expect(await onA('validate-all', { level: 10 })).toMatchObject(saying(2, 'no such pool'));
-  expect(await onA('start')).toMatchObject(saying(1, 'no such pool'));
+  expect(await onA('start', { timeoutMs: 10_000 })).toMatchObject(saying(1, 'no such pool'));
+  expect(await onA('start', { params: { device_wait: '0' } })).toMatchObject({
+    code: 1,
+    stderr: expect.not.stringContaining('waiting'),
+  });
   expect(await onA('stop')).toMatchObject(silent(0));
 });
 

@@ -37,7 +37,9 @@ describe.concurrent('adopt', () => {
       const adoption = await a.json('adopt', 'vault', ...named(shuffled), '--yes');
       expect(adoption).toMatchObject({ action: 'create', applied: true, zfsGuid: VAULT_GUID, notes: [] });
 
-      await b.ok(...importArgs(adoption.labelPaths, [], 'vault'));
+      // An import takes what adopt took: whole disks, data partitions and label partitions.
+      await b.ok(...importArgs(shuffled, [], 'vault'));
+      expect(adoption.labelPaths.toSorted()).toEqual(disks.map(({ labels }) => labels).sort());
       const { state, devices, spares } = await b.status('vault');
       const member = (at, more) => ({ path: disks[at].labels, data: disks[at].data, layout: 'beside', ...more });
       expect({ state, devices, spares }).toMatchObject({

@@ -6,7 +6,7 @@ import { parsePoolName } from '../../../base/values.ts';
 import { type Readiness, runningController } from '../../../control/controller-state.ts';
 import { POLL_MS } from '../../../protocol/timing.ts';
 import { seconds, who } from '../../../protocol/words.ts';
-import type { PoolQuery } from '../../../settings/request.ts';
+import type { ImportNeeds } from '../../../settings/request.ts';
 import { DEVICE_FLAG, importRequest, type ImportFlags } from '../../import-flags.ts';
 import { JSON_FLAG, type JsonFlag, wallTime } from '../../output.ts';
 import { parseSeries, printReport, runSeries, type Series } from './series.ts';
@@ -30,14 +30,14 @@ export function addWatch(program: Command): void {
 }
 
 /** In a cluster, the controller knows where the disks are. */
-async function queryOf(pool: string, flags: Flags): Promise<PoolQuery> {
+async function queryOf(pool: string, flags: Flags): Promise<ImportNeeds> {
   const known = runningController()?.pools.find((watched) => watched.pool === pool)?.query;
   const given = { device: flags.device ?? known?.devices.slice(), guid: flags.guid ?? known?.guid };
   const { devices, guid } = await importRequest(pool, given);
-  return { pool, devices: devices.map((spec) => resolve(spec)), guid };
+  return { ...known, pool, devices: devices.map((spec) => resolve(spec)), guid };
 }
 
-async function watch(query: PoolQuery, series: Series, flags: JsonFlag): Promise<void> {
+async function watch(query: ImportNeeds, series: Series, flags: JsonFlag): Promise<void> {
   const [{ Helper }, { Standby }] = await Promise.all([
     import('../../../linux/helper.ts'),
     import('../../../standby/standby.ts'),
