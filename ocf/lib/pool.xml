@@ -53,6 +53,11 @@
       <shortdesc lang="en">How long start waits for a live owner to let go</shortdesc>
       <content type="string" default="0s"/>
     </parameter>
+    <parameter name="device_wait" reloadable="1">
+      <longdesc lang="en">By default start waits for the disks of the pool for as long as its time-out allows. Once it has enough of them, it waits 2 s more for the others, and then goes on without them. A bare number is in seconds. With 0, a node that does not see the disks fails at once.</longdesc>
+      <shortdesc lang="en">How long start waits for disks that are late</shortdesc>
+      <content type="string"/>
+    </parameter>
     <parameter name="on_gate_failure" reloadable="1">
       <longdesc lang="en">report logs it and fails the resource. panic crashes the kernel.</longdesc>
       <shortdesc lang="en">What to do if the gate cannot be closed in time</shortdesc>

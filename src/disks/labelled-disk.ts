@@ -37,13 +37,15 @@ const LABEL_READS = 8;
 /** By hash. All members of a pool hold the same configuration, and it grows with their number. */
 const configs = new Map<string, PoolConfig>();
 
+/** The span for which the helper allows writes to each open device. */
+const allowedSpans = new WeakMap<HelperDevice, number>();
+
 export class TooSmallError extends MmpError {}
 
 export class LabelledDisk implements Disk {
   spanBytes: number;
   /** The latest block that is known to have landed. Another path to the disk shows it, or a later one. */
   lastWritten: MmpBlock | undefined;
-  private allowedSpanBytes = 0;
   /** Set from the erasure of label 0 until the signature is written. At other times another format may lie there. */
   private isFirstPageFree = false;
   /** The last record read from each slot. A beat changes one in twelve, and the others need no decoding. */
@@ -64,7 +66,7 @@ export class LabelledDisk implements Disk {
   }
 
   private constructor(
-    readonly device: HelperDevice,
+    public device: HelperDevice,
     spanBytes: number | undefined,
   ) {
     this.spanBytes = spanBytes ?? this.fullSpanBytes;
@@ -181,17 +183,22 @@ export class LabelledDisk implements Disk {
     this.lastSlots = [];
   }
 
+  /** For two paths to one disk. Closing `other` then closes the path that this had. */
+  swapDevices(other: LabelledDisk): void {
+    [this.device, other.device] = [other.device, this.device];
+  }
+
   close(): Promise<void> {
     return this.device.close();
   }
 
   private async write(offset: number, data: Buffer, deadlineMs: number): Promise<void> {
-    const { spanBytes } = this;
-    if (this.allowedSpanBytes !== spanBytes) {
-      await this.device.allowWrites(geometry.labelAreas(spanBytes));
-      this.allowedSpanBytes = spanBytes;
+    const { device, spanBytes } = this;
+    if (allowedSpans.get(device) !== spanBytes) {
+      await device.allowWrites(geometry.labelAreas(spanBytes));
+      allowedSpans.set(device, spanBytes);
     }
-    await this.device.write(offset, data, deadlineMs);
+    await device.write(offset, data, deadlineMs);
   }
 
   private decode(slot: number, spanBytes: number, result: Buffer | Error, at: number): Slot {

@@ -1,4 +1,5 @@
 // The data devices of beside members. A node without MMP can reach them, so they are looked at too.
+import { existsSync } from 'node:fs';
 import { realpath } from 'node:fs/promises';
 import { hostname } from 'node:os';
 import { setTimeout as sleep } from 'node:timers/promises';
@@ -7,9 +8,11 @@ import { sleepUntil } from '../base/concurrency.ts';
 import { MmpError } from '../base/errors.ts';
 import { bootClock } from '../linux/boot-clock.ts';
 import type { Helper } from '../linux/helper.ts';
+import { blockBehind } from '../linux/sysfs.ts';
 import { keepWatch, type ActivityProbe, MAX_WAIT_MS, restMs } from '../probe/activity-probe.ts';
 import { importWaitMs, mayBeOwnWrite } from '../probe/attribution.ts';
 import { type DataName, locateData } from '../probe/data-id.ts';
+import { hardwareKey } from '../probe/data-keys.ts';
 import { DataWatch, type Snapshot } from '../probe/data-watch.ts';
 import { movedTrace, ownerName, RELEASE, type Trace } from '../probe/trace.ts';
 import type { Patience } from '../protocol/activity-check.ts';
@@ -24,7 +27,10 @@ export class BesideData {
   /** Where each data device is on this node, by its `dataId`. One that was not found is absent. */
   readonly paths = new Map<string, string>();
   /** The name under which each was found, and what that name led to then. */
-  private readonly finds = new Map<string, { readonly name: string; readonly target: string }>();
+  private readonly finds = new Map<
+    string,
+    { readonly name: string; readonly target: string; readonly hardware?: string }
+  >();
   private justAdmitted = false;
   private ownership: Ownership | undefined;
   /** The data when the gate was last about to open. This node's own writes have changed it since. */
@@ -50,11 +56,14 @@ export class BesideData {
     // The gate first opens on just the data that the import has looked at. A hung disk also costs its time-out once.
     if (this.justAdmitted) return void (this.justAdmitted = false);
     const lacking = wanted.filter(({ dataId }) => !this.paths.has(dataId) || strayed.has(dataId));
-    const notes = [...(await locateData(this.helper, lacking, this.hints))].map(async ([dataId, name]) => {
-      this.finds.set(dataId, { name, target: (await targetOf(name)) ?? name });
-      this.paths.set(dataId, name);
-    });
-    await Promise.all(notes);
+    await this.find(lacking);
+  }
+
+  /** Looks only for the data devices that have gone, or whose name has come to lead elsewhere. */
+  async followMoves(): Promise<void> {
+    const strayed = await this.pinStrayed();
+    if (this.ownership)
+      await this.find(besideLayouts(this.ownership.config).filter(({ dataId }) => strayed.has(dataId)));
   }
 
   /** Runs `claim`, and rejects if another host is using the data. It then releases what `claim` has won. */
@@ -89,14 +98,14 @@ export class BesideData {
     const { ownership } = this;
     if (!ownership || this.paths.size === 0) return undefined;
     const whenHeld = await this.whenHeld;
-    await this.pinStrayed();
+    await this.followMoves();
     const watch = await this.read();
     const now = watch.snapshot();
     const self = { names: [hostname(), ownership.world.identity.node], hostid: ownership.world.identity.hostid };
     const closedWallMs = bootClock.wallMs() - (bootClock.nowMs() - (this.closedAtMs ?? Infinity));
-    for (const [name, traces] of now) {
+    for (const [key, { name, traces }] of now) {
       const since = (snapshot: Snapshot | undefined): Trace | undefined =>
-        movedTrace(snapshot?.get(name) ?? traces, traces);
+        movedTrace(snapshot?.get(key)?.traces ?? traces, traces);
       // A holder that was frozen, or cut off from the disks, had no look in time. Then the writer and its time tell.
       // Records that are gone name nobody, and this node may have cleared them.
       const sinceOpened = since(this.whenOpened);
@@ -148,12 +157,30 @@ export class BesideData {
     for (const [path, problem] of watch.problems) this.log.warn(`cannot read the data on ${path}: ${problem}`);
   }
 
-  /** The gate goes where a path leads. So a link that has changed gives way to its old target. Returns those. */
+  private async find(layouts: readonly DataName[]): Promise<void> {
+    const notes = [...(await locateData(this.helper, layouts, this.hints))].map(async ([dataId, name]) => {
+      const target = await targetOf(name);
+      const hardware = target && (await hardwareKey(await blockBehind(target), target));
+      const before = this.finds.get(dataId);
+      // Its content would also match a copy, which must not take its place under whatever uses it.
+      const isSame = !before || (before.hardware ? before.hardware === hardware : before.target === target);
+      if (!isSame) return;
+      this.finds.set(dataId, { name, target: target ?? name, hardware });
+      this.paths.set(dataId, name);
+    });
+    await Promise.all(notes);
+  }
+
+  /**
+   * The gate goes where a path leads. So a link that has changed gives way to its old target. Returns those, and the
+   * devices that have gone.
+   */
   private async pinStrayed(): Promise<Set<string>> {
     const checks = [...this.finds].map(async ([dataId, find]) => {
       const { name, target } = find;
       const now = await targetOf(name);
-      if (now === undefined || this.finds.get(dataId) !== find) return [];
+      if (this.finds.get(dataId) !== find) return [];
+      if (now === undefined) return target.startsWith('/dev/') && !existsSync(target) ? [dataId] : [];
       this.paths.set(dataId, now === target ? name : target);
       return now === target ? [] : [dataId];
     });

@@ -26,6 +26,16 @@ export class Commands {
     });
   }
 
+  /** For a command that brings disks back. A suspended pool looks for them in `specs` too, and resumes if it can. */
+  resumeWith(specs: readonly string[]): Promise<void> {
+    const { pool } = this;
+    return this.changes.take(async () => {
+      if (pool.ownership.state.kind !== 'suspended') return;
+      for (const spec of specs) pool.rescan.specs.add(spec);
+      await resume(pool);
+    });
+  }
+
   tune(tunables: Tunables, resource = this.pool.resource): Promise<void> {
     const { ownership, gate, users, log } = this.pool;
     const enforce = (untilMs: number): Promise<void> =>
@@ -53,7 +63,8 @@ async function readAfresh(pool: HeldPool): Promise<void> {
 }
 
 /** Resumes now, if the disks prove that nobody else has owned the pool. */
-async function resume({ ownership, gate }: HeldPool): Promise<void> {
+async function resume({ ownership, gate, returned }: HeldPool): Promise<void> {
+  const unusable = await returned.follow();
   if (gate.state.exporting) throw new MmpError('failed', 'it is being exported.');
   const onlyTimedOut = (): boolean => gate.state.phase.outage?.expired ?? false;
   const before = ownership.state;
@@ -66,7 +77,7 @@ async function resume({ ownership, gate }: HeldPool): Promise<void> {
   if (gate.writable) return;
   const { state } = ownership;
   if (state.kind !== 'faulted' || onlyTimedOut()) {
-    throw new MmpError('failed', obstacle ?? 'the gate does not open. See mmpctl history.');
+    throw new MmpError('failed', unusable ?? obstacle ?? 'the gate does not open. See mmpctl history.');
   }
   throw new MmpError(state.rival ? 'busy' : 'failed', `${state.reason}. It cannot resume: export it.`);
 }

@@ -117,10 +117,14 @@ export class GatedMembers implements GatedData {
   /** The lease is that of this very claim. A member that is claimed anew, perhaps under another path, has another. */
   private leased(member: Member, device: HeldDevice): GateMember | undefined {
     const { ownership, reservations } = this;
+    const identity = identityOf(device.disk);
+    const term = (): Pick<MemberLease, 'untilMs' | 'cause'> => {
+      if (identityOf(device.disk) !== identity) return { untilMs: 0, cause: 'its disk has returned as a new device' };
+      const isBeingReserved = !reservations.allows(device) && device.lease.valid;
+      return isBeingReserved ? { untilMs: 0, cause: 'its disk is being reserved' } : { untilMs: device.lease.untilMs };
+    };
     const lease = (): MemberLease => ({
-      ...(reservations.allows(device) || !device.lease.valid
-        ? { untilMs: device.lease.untilMs }
-        : { untilMs: 0, cause: 'its disk is being reserved' }),
+      ...term(),
       isWrittenOff:
         !device.lease.valid && ownership.committed && findMember(ownership.config, device.guid)?.standing !== 'active',
     });
@@ -158,10 +162,13 @@ function dataOf({ layout }: Member, disk: Disk | undefined, beside: BesideData):
   if (layout.kind === 'witness' || !disk) return undefined;
   const { index } = layout;
   if (layout.kind === 'wrapped') {
-    const identity = disk instanceof LabelledDisk ? disk.device.identity : undefined;
-    const { path } = disk;
+    const [{ path }, identity] = [disk, identityOf(disk)];
     return { layout: 'wrapped', index, path, identity, offsetBytes: DATA_OFFSET, lengthBytes: layout.dataBytes };
   }
   const path = beside.paths.get(layout.dataId);
   return path === undefined ? undefined : { layout: 'beside', index, path };
+}
+
+function identityOf(disk: Disk): string | undefined {
+  return disk instanceof LabelledDisk ? disk.device.identity : undefined;
 }

@@ -11,6 +11,7 @@ import type { BesideData } from './beside.ts';
 import type { GatedMembers } from './gated-members.ts';
 import type { LabelScrub } from './label-scrub.ts';
 import type { Rescan } from './rescan.ts';
+import type { ReturnedDisks } from './returned-disks.ts';
 import type { Users } from './users.ts';
 
 export interface HeldPool extends Imported {
@@ -21,6 +22,7 @@ export interface HeldPool extends Imported {
   readonly beside: BesideData;
   readonly gatedMembers: GatedMembers;
   readonly rescan: Rescan;
+  readonly returned: ReturnedDisks;
   readonly scrub: LabelScrub;
   readonly users: Users;
   readonly beats: History['beats'];

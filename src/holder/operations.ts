@@ -1,4 +1,5 @@
 // Changes to the members and properties of a pool that is held.
+import { isAbsolute } from 'node:path';
 import { Turns } from '../base/concurrency.ts';
 import { messageOf, MmpError } from '../base/errors.ts';
 import type { Operation, Outcome } from '../control/operation.ts';
@@ -28,7 +29,7 @@ export class Operations {
   /** Also starts what goes on by itself: spares for faulted members, and the end of interrupted changes. */
   constructor(
     private readonly pool: HeldPool,
-    commands: Commands,
+    private readonly commands: Commands,
   ) {
     const { ownership, reservations, beside, helper, rescan, log } = pool;
     this.claimed = {
@@ -49,6 +50,8 @@ export class Operations {
     const { log } = this.pool;
     return this.turns.take(async () => {
       if (signal.aborted) throw new MmpError('cancelled', 'cancelled');
+      if (operation.kind === 'reopen') await this.commands.resumeWith(operation.devices ?? []);
+      if (operation.kind === 'online') await this.commands.resumeWith(operation.members.filter(isAbsolute));
       assertWritable(this.pool);
       try {
         const outcome = await perform(this.claimed, operation, { signal, onProgress: progress });

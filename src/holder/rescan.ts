@@ -10,6 +10,8 @@ import type { Helper } from '../linux/helper.ts';
 import { findMember, membersOf } from '../protocol/config.ts';
 import type { Ownership } from '../protocol/ownership.ts';
 import type { Disk, Guid } from '../protocol/ports.ts';
+import { renews } from '../protocol/quorum.ts';
+import { healthyGuids } from '../protocol/reconfigure.ts';
 import { newestLabel } from '../protocol/slots.ts';
 import { IO_TIMEOUT_MS } from '../protocol/timing.ts';
 
@@ -84,6 +86,8 @@ export class Rescan {
     // In a suspension the held devices are the only proof that nobody else has owned the pool.
     if (!ownership.leased || !this.isLacking(guid) || ownership.disks.get(guid) !== old) return disk.close();
     const device = ownership.held.get(guid);
+    // The same goes for one that is about to begin. returned-disks.ts follows the disk then.
+    if (device && !renews(ownership.quorum, healthyGuids(ownership))) return disk.close();
     if (device) ownership.drop(device, `it has moved to ${found.path}`);
     ownership.disks.set(guid, disk);
     if (old instanceof LabelledDisk) void old.close();

@@ -56,7 +56,7 @@ function describeState(
     const remedy = mayResume
       ? `Once the disks are back, run mmpctl clear ${ownership.config.name}.`
       : 'Export the pool.';
-    const advice = gate.leak ? `Its gate is not closed: ${gate.leak}. Fence this node.` : remedy;
+    const advice = gate.leak ? `Its gate is not closed: ${gate.leak}. So fence this node.` : remedy;
     return { state: 'faulted', reason: `${state.reason}${describeLateWrites(gate.writes.late)}. ${advice}` };
   }
   if (gate.state.exporting) return { state: 'exporting' };

@@ -22,6 +22,7 @@ import { LabelScrub } from './label-scrub.ts';
 import { awaitDevices } from './late-devices.ts';
 import { Rescan } from './rescan.ts';
 import { enforceReservations } from './reserved-data.ts';
+import { ReturnedDisks } from './returned-disks.ts';
 import { Users } from './users.ts';
 
 export async function takePool(
@@ -70,6 +71,7 @@ export async function takePool(
   const { ownership } = imported;
   const gatedMembers = new GatedMembers(ownership, beside, imported.reservations);
   const onFault = (reason: string): void => void tellPacemaker(pool.resource, reason, log);
+  const rescan = new Rescan(ownership, helper, request.devices, log);
   const pool: HeldPool = {
     ...imported,
     request,
@@ -79,7 +81,8 @@ export async function takePool(
     gatedMembers,
     waitedMs,
     gate: new Gate(prepared, { ownership, data: gatedMembers, log, onFault }),
-    rescan: new Rescan(ownership, helper, request.devices, log),
+    rescan,
+    returned: new ReturnedDisks({ ownership, helper, beside, specs: rescan.specs, log }),
     scrub: new LabelScrub(ownership, log),
     users: new Users(ownership),
     beats: recordEvents(ownership, log),

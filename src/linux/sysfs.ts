@@ -1,5 +1,6 @@
 // How this node's block devices hang together, from sysfs. It touches no disk. A device is its folder there.
 import { existsSync, readdirSync, readFileSync, realpathSync } from 'node:fs';
+import { stat } from 'node:fs/promises';
 import { basename, dirname, join } from 'node:path';
 import { unlessGone } from './files.ts';
 import type { HelperDevice } from './helper.ts';
@@ -7,6 +8,12 @@ import type { HelperDevice } from './helper.ts';
 /** Undefined for an image file. */
 export function blockOf({ kind, identity }: HelperDevice): string | undefined {
   return kind === 'block' ? blockNumbered(deviceNumber(BigInt(identity.split(':')[1] ?? 0))) : undefined;
+}
+
+/** Undefined for an image file, and for a path that leads nowhere. */
+export async function blockBehind(path: string): Promise<string | undefined> {
+  const status = await stat(path, { bigint: true }).catch(() => undefined);
+  return status?.isBlockDevice() ? blockNumbered(deviceNumber(status.rdev)) : undefined;
 }
 
 export function blockNumbered(number: string): string | undefined {

@@ -4,9 +4,10 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { decodeExt4Superblock, EXT4_RECORD_BYTES, EXT4_SUPERBLOCK_OFFSET } from '../format/foreign/ext4.ts';
 import { decodeZfsConfig } from '../format/foreign/zfs-config.ts';
 import { packedZfsConfig } from '../format/foreign/zfs-label.ts';
-import { HEADER_OFFSET, RING_OFFSET } from '../format/geometry.ts';
+import { HEADER_OFFSET, PAGE_BYTES, RING_OFFSET } from '../format/geometry.ts';
 import { decodeHeader } from '../format/label.ts';
 import { FormatError, sha256 } from '../format/sector.ts';
+import { SIGNATURE_PAGE } from '../format/signature.ts';
 import * as tree from '../linux/sysfs.ts';
 import { IO_TIMEOUT_MS } from '../protocol/timing.ts';
 import type { Region, Regions } from './region.ts';
@@ -46,6 +47,11 @@ export async function readKeys(regions: Regions, region: Region, withContent = t
     part: part && keyOf(part),
     content: content && keyOf(content),
   };
+}
+
+/** Stays the same when a disk returns as a new device, and differs for a copy. Undefined for a disk that has no name. */
+export async function hardwareKey(block: string | undefined, path: string): Promise<string | undefined> {
+  return (block && wwidKey(block)) ?? fileKey(block, path);
 }
 
 export function wwidKey(block: string): string | undefined {
@@ -91,7 +97,8 @@ async function contentUuid(region: Region): Promise<string | undefined> {
     const record = start.subarray(EXT4_SUPERBLOCK_OFFSET, EXT4_SUPERBLOCK_OFFSET + EXT4_RECORD_BYTES);
     const uuid = decodeExt4Superblock(record, region.sizeBytes)?.uuid;
     if (uuid) return /[1-9a-f]/.test(uuid) ? uuid : undefined;
-    const blankStart = start.subarray(0, HEADER_OFFSET).every((byte) => byte === 0);
+    const isSigned = start.subarray(0, PAGE_BYTES).equals(SIGNATURE_PAGE);
+    const blankStart = start.subarray(isSigned ? PAGE_BYTES : 0, HEADER_OFFSET).every((byte) => byte === 0);
     if (blankStart && decodeHeader(start.subarray(HEADER_OFFSET), HEADER_OFFSET)) return undefined;
   } catch (error) {
     if (!(error instanceof FormatError)) throw error;

@@ -8,8 +8,8 @@ import { ActivityProbe } from './activity-probe.ts';
 import { Regions } from './region.ts';
 import type { Trace } from './trace.ts';
 
-/** What each device and partition showed at one time, by its name. */
-export type Snapshot = ReadonlyMap<string, readonly Trace[]>;
+/** What each device and partition showed at one time, by a key that outlasts a change of its path. */
+export type Snapshot = ReadonlyMap<string, { readonly name: string; readonly traces: readonly Trace[] }>;
 
 /** An importer of a ZFS pool rewrites all labels that it sees, and multihost beats on all. So a few will tell. */
 const WATCHED_PER_ZFS_POOL = 16;
@@ -20,6 +20,7 @@ export class DataWatch {
   readonly problems = new Map<string, string>();
   readonly startWallMs = bootClock.wallMs();
   private readonly regions: Regions;
+  private readonly keys = new Map<ActivityProbe, string>();
 
   constructor(
     helper: Helper,
@@ -33,14 +34,20 @@ export class DataWatch {
 
   /** Takes the first look at each device, and at its partitions. */
   async open(): Promise<void> {
-    const add = async (path: string): Promise<void> => {
+    const add = async (dataId: string, path: string): Promise<void> => {
       const region = await this.regions.open(path);
       const probes = [region, ...(await region.split()).parts].map((each) => new ActivityProbe(each, this.withOwn));
-      for (const probe of probes) this.probes.add(probe);
+      for (const probe of probes) {
+        this.probes.add(probe);
+        this.keys.set(probe, `${dataId}#${probe.region.partition?.number ?? ''}`);
+      }
       await Promise.all(probes.map((probe) => this.look(probe)));
     };
-    const paths = [...this.paths.values()];
-    await Promise.all(paths.map((path) => add(path).catch((error) => this.problems.set(path, messageOf(error)))));
+    await Promise.all(
+      [...this.paths].map(([dataId, path]) =>
+        add(dataId, path).catch((error) => this.problems.set(path, messageOf(error))),
+      ),
+    );
   }
 
   /** Stops watching most disks of a large ZFS pool. Those that were written last stay, since a dead leg shows nothing. */
@@ -70,7 +77,8 @@ export class DataWatch {
   }
 
   snapshot(): Snapshot {
-    return new Map([...this.probes].map(({ region, traces }) => [region.name, traces]));
+    const seen = [...this.keys].filter(([probe]) => this.probes.has(probe));
+    return new Map(seen.map(([{ region, traces }, key]) => [key, { name: region.name, traces }]));
   }
 
   /** A blind node must not pass for one that saw nothing. */

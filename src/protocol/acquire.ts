@@ -9,7 +9,7 @@ import { admits } from './quorum.ts';
 import { blocksOf } from './slots.ts';
 import { leaseMs } from './timing.ts';
 import type { Watch } from './watch.ts';
-import { seconds, slowDiskAdvice, someOf } from './words.ts';
+import { NoQuorumError, seconds, slowDiskAdvice, someOf } from './words.ts';
 
 export interface Target {
   readonly watch: Watch;
@@ -38,8 +38,16 @@ export async function acquire(
   abandoned?: () => boolean,
 ): Promise<Acquired> {
   let lapses = 0;
+  let stall: MmpError | undefined;
   for (let collisions = 0; collisions < MAX_COLLISIONS;) {
-    const before = await checkActivity(world, target.watch, () => target.aim(), patience, collisions);
+    let before: Quiet;
+    try {
+      before = await checkActivity(world, target.watch, () => target.aim(), patience, collisions);
+    } catch (error) {
+      // A disk that is still busy with the claim that stalled is not missing.
+      throw stall && error instanceof NoQuorumError ? stall : error;
+    }
+    stall = undefined;
     const { quorum } = target.aim();
     const blockFactory = target.admit(before);
     const devices = new Map<Guid, Claimable>();
@@ -65,15 +73,17 @@ export async function acquire(
         if (result.problems.length === 0) throw new MmpError('cancelled', 'cancelled');
         throw new MmpError('failed', `cannot write the claim. ${someOf(result.problems)}`);
       case 'lapsed':
+        stall = stalled(blockFactory.intervalMs, result.problems);
         if (++lapses < MAX_LAPSES) break;
-        throw new MmpError(
-          'failed',
-          `the claim stalled for longer than the ${seconds(leaseMs(blockFactory.intervalMs))} lease. ` +
-            `${someOf(result.problems)} ${slowDiskAdvice(blockFactory.intervalMs)}`.trim(),
-        );
+        throw stall;
     }
   }
   throw new MmpError('busy', 'other nodes keep claiming the same disks. Stop them, and try again.');
+}
+
+function stalled(intervalMs: number, problems: readonly string[]): MmpError {
+  const cause = `the claim stalled for longer than the ${seconds(leaseMs(intervalMs))} lease`;
+  return new MmpError('failed', `${someOf([cause, ...problems])} ${slowDiskAdvice(intervalMs)}`);
 }
 
 /** Higher than that of every earlier owner, because each of them claimed a device that has been read here. */

@@ -1,13 +1,13 @@
 // What would make an import fail on this node, as far as that shows without a write or a claim.
 import { constants, existsSync } from 'node:fs';
-import { access, stat } from 'node:fs/promises';
+import { access } from 'node:fs/promises';
 import { codeOf, failureOf, MmpError, refusal } from '../base/errors.ts';
 import type { Discovery } from '../disks/discover.ts';
 import { assertHonoured, chooseGate } from '../gate/choice.ts';
 import { HelperGate } from '../gate/helper-gate.ts';
 import { heldPastGate } from '../gate/prepare.ts';
 import type { Helper, HelperDevice } from '../linux/helper.ts';
-import { attribute, blockNumbered, blockOf, deviceNumber } from '../linux/sysfs.ts';
+import { attribute, blockBehind, blockOf } from '../linux/sysfs.ts';
 import { dataShortfall, findData } from '../probe/data-id.ts';
 import { isVisiblyHeldPastGate } from '../probe/local-use.ts';
 import { membersOf } from '../protocol/config.ts';
@@ -36,7 +36,7 @@ export async function refuseUnfitNode(helper: Helper, needs: ImportNeeds, found:
     layout.kind === 'wrapped' ? (found.disks.get(guid)?.path ?? []) : [],
   );
   for (const path of [...wrapped, ...data.values()]) {
-    const block = await blockAt(path);
+    const block = await blockBehind(path);
     if (block && isVisiblyHeldPastGate(block)) throw heldPastGate(path);
   }
 }
@@ -66,9 +66,4 @@ async function isReadOnly(device: HelperDevice): Promise<boolean> {
     () => false,
     (error) => codeOf(error) === 'EROFS' || failureOf(error) === 'permission',
   );
-}
-
-async function blockAt(path: string): Promise<string | undefined> {
-  const stats = await stat(path, { bigint: true }).catch(() => undefined);
-  return stats?.isBlockDevice() ? blockNumbered(deviceNumber(stats.rdev)) : undefined;
 }

@@ -55,7 +55,10 @@ const NODE = 'oss-17.storage.example.org';
 const owner = { node: NODE, cluster: 'lustre-production' };
 
 test.for([
-  [new InUseError(owner, 400).message, `in use by ${NODE}. Export it there, or fence ${NODE}.`],
+  [
+    new InUseError(owner, 400).message,
+    `in use by ${NODE}, last heartbeat 0.4 s ago. Export it there, or fence ${NODE}.`,
+  ],
   [
     heldPastGate(DISK).message,
     /mpath-3600a098038304437415d4b6a59684a52 is mounted.* Release it, and use it through \/dev\/mmp\.$/,

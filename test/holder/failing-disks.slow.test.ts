@@ -33,16 +33,17 @@ faultTest('a pool imports and exports past a disk that hangs from the start', as
   expect(await a.json('export', 'tank')).toMatchObject({ clean: true });
 });
 
-faultTest('disks that are too slow for the interval fail the import with an interval that works', async () => {
-  const scope = testScope();
-  const { images, a } = await makePool(scope, 'D', { intervalMs: 200 });
-  const { disks, paths } = await faultyView(scope, images);
-  await disks[0].delay(150);
-  const { code, stderr } = await a.run(...importArgs(paths));
-  expect([code, stderr]).toEqual([1, expect.stringMatching(/use a longer interval, such as \d+ ms/)]);
-  const [, intervalMs] = /such as (\d+) ms/.exec(stderr);
-  expect(await a.json(...importArgs(paths, ['--interval', intervalMs]))).toMatchObject({ state: 'online' });
-});
+for (const tooShortMs of [200, 500])
+  faultTest(`disks that are too slow for ${tooShortMs} ms fail the import with an interval that works`, async () => {
+    const scope = testScope();
+    const { images, a } = await makePool(scope, 'D', { intervalMs: tooShortMs });
+    const { disks, paths } = await faultyView(scope, images);
+    await disks[0].delay(150);
+    const { code, stderr } = await a.run(...importArgs(paths));
+    expect([code, stderr]).toEqual([1, expect.stringMatching(/use a longer interval, such as \d+ ms/)]);
+    const [, intervalMs] = /such as (\d+) ms/.exec(stderr);
+    expect(await a.json(...importArgs(paths, ['--interval', intervalMs]))).toMatchObject({ state: 'online' });
+  });
 
 faultTest('disks that reject writes fail the import with that error', async () => {
   const scope = testScope();

@@ -34,9 +34,9 @@ testIf(needs)('neither blkid nor zpool import sees what a raw wrapped member hol
     const pools = (await host.sh(`zpool import -d ${folder} 2>&1 || true`)).match(/pool: \w+/g) ?? [];
     return { types: probes.map(({ status, stdout }) => (status === 2 ? 'nothing' : stdout.trim())), pools };
   }
-  const nothing = { types: ['nothing', 'nothing', 'nothing'], pools: [] };
+  const signatures = { types: ['mpool', 'mpool', 'mpool'], pools: [] };
   expect(await seenOn(data)).toEqual({ types: ['zfs_member', 'ext4', 'xfs'], pools: ['pool: inside'] });
-  expect(await seenOn(raw)).toEqual(nothing);
+  expect(await seenOn(raw)).toEqual(signatures);
   await node.ok('export', pool);
-  expect(await seenOn(raw)).toEqual(nothing);
+  expect(await seenOn(raw)).toEqual(signatures);
 });

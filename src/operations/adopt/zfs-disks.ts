@@ -6,7 +6,7 @@ import type { Partition } from '../../format/foreign/partitions.ts';
 import type { ZfsConfig } from '../../format/foreign/zfs-config.ts';
 import { MIN_DEVICE_BYTES } from '../../format/geometry.ts';
 import * as tree from '../../linux/sysfs.ts';
-import { fileKey, wwidKey } from '../../probe/data-keys.ts';
+import { hardwareKey } from '../../probe/data-keys.ts';
 import type { Region, Regions } from '../../probe/region.ts';
 import { readZfsLabels } from '../../probe/zfs-trace.ts';
 
@@ -60,7 +60,7 @@ async function wholeDiskAt(regions: Regions, path: string): Promise<[string, Reg
   if (block && tree.isGate(block)) return [];
   const disk = block && tree.wholeDiskOf(block);
   const region = disk && disk !== block ? await regions.open(tree.devicePathOf(disk)) : named;
-  return [[(disk && wwidKey(disk)) ?? (await fileKey(disk, path)) ?? region.device.identity, region]];
+  return [[(await hardwareKey(disk, path)) ?? region.device.identity, region]];
 }
 
 async function vdevsOn(disk: Region): Promise<ZfsDisk[]> {

@@ -1,6 +1,5 @@
 // online, resynced and reopen.
-import { resolve } from 'node:path';
-import { isAbsolute } from 'node:path';
+import { isAbsolute, resolve } from 'node:path';
 import { inContext, messageOf, refusal } from '../../base/errors.ts';
 import type { OperationOf } from '../../control/operation.ts';
 import { membersAmong, openScanned } from '../../disks/discover.ts';

@@ -174,12 +174,17 @@ export class SanNode {
   async logInAnew(path: Path): Promise<void> {
     this.#requireIscsi('logInAnew');
     if (this.#paths[path]!.isCut) throw new Error(`${this.name} cannot log in on path ${path}, which is cut`);
-    const initiator = await this.surroundings.target.admitAnew(this.name, path);
     await this.sh(`iscsiadm --mode node --portal ${this.#portal(path)} --logout`);
     // Until multipath has let go of the old devices, they could be taken for the new ones.
     await this.#untilPathsAgree(this.#wholePaths - 1);
-    await this.sh(logInAs(initiator, this.#portal(path), path));
+    await this.logInWithoutKey(path);
     await this.#untilPathsAgree();
+  }
+
+  /** For a path that has logged out. It waits for no device. */
+  async logInWithoutKey(path: Path): Promise<void> {
+    const initiator = await this.surroundings.target.admitAnew(this.name, path);
+    await this.sh(logInAs(initiator, this.#portal(path), path));
   }
 
   /** The SCSI device behind a LUN's map on one path, such as /dev/sdb. */

@@ -1,0 +1,125 @@
+// Follows a disk that has logged out and come back as a new device, while the pool has no lease. Only the path to it
+// changes. The resume then proves from its blocks, as always, that nobody else has owned it.
+import { setImmediate as yieldToOthers } from 'node:timers/promises';
+import type { Logger } from 'pino';
+import { sharedRuns, sleepUntil } from '../base/concurrency.ts';
+import { messageOf, refusal } from '../base/errors.ts';
+import { membersAmong, openScanned } from '../disks/discover.ts';
+import { LabelledDisk } from '../disks/labelled-disk.ts';
+import { scan, type Scanned } from '../disks/scan.ts';
+import type { Helper } from '../linux/helper.ts';
+import { blockBehind, blockOf } from '../linux/sysfs.ts';
+import { hardwareKey } from '../probe/data-keys.ts';
+import type { Ownership } from '../protocol/ownership.ts';
+import type { Guid } from '../protocol/ports.ts';
+import { someOf } from '../protocol/words.ts';
+import type { BesideData } from './beside.ts';
+
+const PAUSE_MS = 500;
+
+export interface ReturnedDiskParts {
+  readonly ownership: Ownership;
+  readonly helper: Helper;
+  readonly beside: BesideData;
+  /** Where to look. */
+  readonly specs: ReadonlySet<string>;
+  readonly log: Logger;
+}
+
+export class ReturnedDisks {
+  /** Never rejects. Resolves to why a disk that has turned up is not used, if one is not. */
+  readonly follow = sharedRuns(() =>
+    this.look().then(
+      (problem) => this.complain(problem),
+      (error) => this.complain(messageOf(error)),
+    ),
+  );
+  /** Noted early, because the kernel forgets the name of a disk that has gone. */
+  private readonly keys = new WeakMap<LabelledDisk, string | undefined>();
+  private lastComplaint: string | undefined;
+
+  constructor(private readonly parts: ReturnedDiskParts) {
+    void this.noteKeys();
+    parts.ownership.listen(({ kind }) => {
+      if (kind === 'members') void this.noteKeys();
+      if (kind === 'suspended') void this.keepLooking();
+    });
+  }
+
+  private heldDisks(): [Guid, LabelledDisk][] {
+    return [...this.parts.ownership.held].flatMap(([guid, { disk }]) =>
+      disk instanceof LabelledDisk ? [[guid, disk]] : [],
+    );
+  }
+
+  private async noteKeys(): Promise<void> {
+    for (const [, disk] of this.heldDisks()) {
+      const block = this.keys.has(disk) ? undefined : blockOf(disk.device);
+      if (!block) continue;
+      this.keys.set(disk, await hardwareKey(block, disk.path).catch(() => undefined));
+      await yieldToOthers();
+    }
+  }
+
+  private async keepLooking(): Promise<void> {
+    const { ownership } = this.parts;
+    const { clock } = ownership.world;
+    for (const suspension = ownership.state; ownership.state === suspension && suspension.kind === 'suspended';) {
+      await this.follow();
+      await sleepUntil(clock, clock.nowMs() + PAUSE_MS);
+    }
+  }
+
+  private async look(): Promise<string | undefined> {
+    const { ownership, helper, specs } = this.parts;
+    if (ownership.leased) return undefined;
+    const held = this.heldDisks();
+    const gone = new Map<Guid, LabelledDisk>();
+    for (const [guid, disk] of held) if (await hasGone(disk)) gone.set(guid, disk);
+    if (gone.size === 0) return undefined;
+
+    const except = new Set(held.map(([, disk]) => disk.device.identity));
+    const isGone = ({ label }: Scanned): boolean => !!label && gone.has(label.deviceGuid);
+    const { devices } = await scan(helper, [...specs], { except, enough: (read) => read.some(isGone) });
+    const problems: string[] = [];
+    for (const [guid, found] of membersAmong(devices.filter(isGone), ownership.config)) {
+      const disk = gone.get(guid);
+      if (disk) await this.move(guid, disk, found).catch((error) => problems.push(messageOf(error)));
+    }
+    return someOf(problems) || undefined;
+  }
+
+  /** A copy has the same blocks, so they cannot tell. The original may be another node's by now. */
+  private async move(guid: Guid, disk: LabelledDisk, found: Scanned): Promise<void> {
+    const { ownership, helper, beside, log } = this.parts;
+    const returned = await openScanned(helper, found, true);
+    try {
+      const key = this.keys.get(disk);
+      if (key === undefined || key !== (await hardwareKey(blockOf(returned.device), returned.path))) {
+        const doubt = key ? 'it is another disk, perhaps a copy' : 'that had no WWID or serial number to know it by';
+        throw refusal(
+          `${found.path} has the label of the disk that has gone, but ${doubt}. To use it, export the pool and import it again`,
+        );
+      }
+      // The resume registers this node's key on the LUN of the data.
+      await beside.followMoves();
+      if (ownership.leased || ownership.held.get(guid)?.disk !== disk) return;
+      disk.swapDevices(returned);
+      log.info(`a member has returned as a new device, ${found.path}`);
+    } finally {
+      void returned.close();
+    }
+  }
+
+  private complain(problem: string | undefined): string | undefined {
+    if (problem && problem !== this.lastComplaint) this.parts.log.warn(problem);
+    return (this.lastComplaint = problem);
+  }
+}
+
+/** Whether the kernel has dropped its device, or its name has come to lead to another. */
+async function hasGone({ device }: LabelledDisk): Promise<boolean> {
+  if (device.kind !== 'block') return false;
+  const block = blockOf(device);
+  return block === undefined || ((await blockBehind(device.path)) ?? block) !== block;
+}
