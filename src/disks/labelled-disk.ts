@@ -26,6 +26,7 @@ import {
   SLOTS_PER_DEVICE,
   SLOTS_PER_LABEL,
 } from '../protocol/ports.ts';
+import { refuseStalePartition } from './stale-partition.ts';
 
 const { PAGE_BYTES } = geometry;
 const COPIES = [...Array(LABELS_PER_DEVICE).keys()];
@@ -60,9 +61,16 @@ export class LabelledDisk implements Disk {
     deadlineMs: number,
   ): Promise<LabelledDisk> {
     const device = await helper.open(path, { writable }, deadlineMs);
-    if (device.sizeBytes >= geometry.MIN_DEVICE_BYTES) return new LabelledDisk(device, spanBytes);
-    void device.close();
-    throw new TooSmallError('failed', `too small: ${device.sizeBytes} bytes, and a member needs 2 MiB`);
+    try {
+      if (device.sizeBytes < geometry.MIN_DEVICE_BYTES) {
+        throw new TooSmallError('failed', `too small: ${device.sizeBytes} bytes, and a member needs 2 MiB`);
+      }
+      if (writable) await refuseStalePartition(helper, device);
+      return new LabelledDisk(device, spanBytes);
+    } catch (error) {
+      void device.close();
+      throw error;
+    }
   }
 
   private constructor(

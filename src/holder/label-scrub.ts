@@ -2,7 +2,7 @@
 import type { Logger } from 'pino';
 import { LabelledDisk } from '../disks/labelled-disk.ts';
 import { ioDeadlineMs } from '../linux/helper.ts';
-import { Region } from '../probe/region.ts';
+import { Region } from '../disks/region.ts';
 import { readSignature } from '../probe/signature.ts';
 import { samePool } from '../protocol/config.ts';
 import { confirmOurs } from '../protocol/heartbeat.ts';

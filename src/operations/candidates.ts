@@ -9,7 +9,7 @@ import { type Helper, type HelperDevice, ioDeadlineMs } from '../linux/helper.ts
 import { realRandom } from '../linux/world.ts';
 import { identifyData } from '../probe/data-id.ts';
 import { assertApart } from '../probe/footprint.ts';
-import { naming } from '../probe/region.ts';
+import { naming } from '../disks/region.ts';
 import type { Admission } from '../protocol/claim-new-disks.ts';
 import type { Member, Spare } from '../protocol/config.ts';
 import { whyUnusable } from '../protocol/import-pool.ts';

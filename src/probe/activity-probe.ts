@@ -8,7 +8,7 @@ import type { Patience } from '../protocol/activity-check.ts';
 import { POLL_MS } from '../protocol/timing.ts';
 import { readExt4Trace } from './ext4-trace.ts';
 import { readMmpTrace } from './mmp-trace.ts';
-import { allOf, naming, type Region } from './region.ts';
+import { allOf, naming, type Region } from '../disks/region.ts';
 import { readSfexTrace } from './sfex-trace.ts';
 import { movedTrace, type Trace } from './trace.ts';
 import { readZfsLabels, zfsTrace } from './zfs-trace.ts';

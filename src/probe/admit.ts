@@ -7,7 +7,7 @@ import { seconds } from '../protocol/words.ts';
 import { ActivityProbe, keepWatch, MAX_WAIT_MS } from './activity-probe.ts';
 import { readLabelAreas } from './label-areas.ts';
 import { isHeld, Loops } from './local-use.ts';
-import { allOf, naming, type Region, Regions } from './region.ts';
+import { allOf, naming, type Region, Regions } from '../disks/region.ts';
 import { readSignature } from './signature.ts';
 import { ownerName, RELEASE } from './trace.ts';
 

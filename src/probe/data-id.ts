@@ -14,7 +14,7 @@ import { membersOf, type PoolConfig, type Spare } from '../protocol/config.ts';
 import { STRAGGLER_MS } from '../protocol/timing.ts';
 import type { PoolQuery } from '../settings/request.ts';
 import { fileKey, formatKeys, KEY_KINDS, keyOf, type Keys, parseKeys, readKeys, wwidKey } from './data-keys.ts';
-import { type Region, Regions } from './region.ts';
+import { type Region, Regions } from '../disks/region.ts';
 
 export type DataName = NonNullable<Spare['beside']>;
 

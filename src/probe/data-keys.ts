@@ -10,7 +10,7 @@ import { FormatError, sha256 } from '../format/sector.ts';
 import { SIGNATURE_PAGE } from '../format/signature.ts';
 import * as tree from '../linux/sysfs.ts';
 import { IO_TIMEOUT_MS } from '../protocol/timing.ts';
-import type { Region, Regions } from './region.ts';
+import type { Region, Regions } from '../disks/region.ts';
 import { readSignature } from './signature.ts';
 
 /**

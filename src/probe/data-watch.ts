@@ -5,7 +5,7 @@ import { bootClock } from '../linux/boot-clock.ts';
 import type { Helper } from '../linux/helper.ts';
 import type { PoolConfig } from '../protocol/config.ts';
 import { ActivityProbe } from './activity-probe.ts';
-import { Regions } from './region.ts';
+import { Regions } from '../disks/region.ts';
 import type { Trace } from './trace.ts';
 
 /** What each device and partition showed at one time, by a key that outlasts a change of its path. */

@@ -5,7 +5,7 @@ import {
   EXT4_SUPERBLOCK_OFFSET,
 } from '../format/foreign/ext4.ts';
 import { FormatError, sha256 } from '../format/sector.ts';
-import type { Region } from './region.ts';
+import type { Region } from '../disks/region.ts';
 import { type Trace, UNWATCHED } from './trace.ts';
 
 const MIN_CHECK_INTERVAL_MS = 5000;

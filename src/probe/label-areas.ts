@@ -2,7 +2,7 @@
 import * as geometry from '../format/geometry.ts';
 import { SIGNATURE_PAGE } from '../format/signature.ts';
 import { LABELS_PER_DEVICE, SLOTS_PER_LABEL } from '../protocol/ports.ts';
-import type { Region } from './region.ts';
+import type { Region } from '../disks/region.ts';
 
 const { LABEL_BYTES, PAGE_BYTES } = geometry;
 const ZEROS = Buffer.alloc(LABEL_BYTES);

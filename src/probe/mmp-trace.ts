@@ -5,7 +5,7 @@ import { decodeSlot } from '../format/mmp-block.ts';
 import { type Slot, SLOTS_PER_DEVICE } from '../protocol/ports.ts';
 import { blocksOf, isClean, latestBlock, requiredWaitMs } from '../protocol/slots.ts';
 import { DEFAULT_INTERVAL_MS } from '../protocol/timing.ts';
-import type { Region } from './region.ts';
+import type { Region } from '../disks/region.ts';
 import { type Trace, UNWATCHED } from './trace.ts';
 
 const { PAGE_BYTES } = geometry;

@@ -1,6 +1,6 @@
 // The locks of sfex, whose partition is the natural place for our labels. Its numbers are decimal text.
 import { readName, sha256 } from '../format/sector.ts';
-import type { Region } from './region.ts';
+import type { Region } from '../disks/region.ts';
 import { type Trace, UNWATCHED } from './trace.ts';
 
 const CONTROL = { blockBytes: [12, 20], locks: [20, 24] } as const;

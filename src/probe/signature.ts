@@ -4,7 +4,7 @@ import { printable } from '../base/text.ts';
 import { SIGNATURE } from '../format/signature.ts';
 import { runTool } from '../linux/run-tool.ts';
 import { IO_TIMEOUT_MS } from '../protocol/timing.ts';
-import type { Region } from './region.ts';
+import type { Region } from '../disks/region.ts';
 
 const EXIT = { nothing: 2, ambiguous: 8 } as const;
 const TIMEOUT_MS = 4 * IO_TIMEOUT_MS;

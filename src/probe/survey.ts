@@ -4,7 +4,7 @@ import { nodeName } from '../linux/node-name.ts';
 import { ACTIVITIES, type Activity, ActivityProbe, keepWatch, MAX_WAIT_MS, type ProbeTerms } from './activity-probe.ts';
 import { readLabelAreas } from './label-areas.ts';
 import { isVisiblyHeld } from './local-use.ts';
-import { allOf, Regions } from './region.ts';
+import { allOf, Regions } from '../disks/region.ts';
 import { readSignature } from './signature.ts';
 import type { Trace } from './trace.ts';
 

@@ -2,7 +2,7 @@
 import { decodeZfsConfig, type ZfsConfig } from '../format/foreign/zfs-config.ts';
 import * as label from '../format/foreign/zfs-label.ts';
 import { FormatError, sha256 } from '../format/sector.ts';
-import type { Region } from './region.ts';
+import type { Region } from '../disks/region.ts';
 import { type Trace, UNWATCHED } from './trace.ts';
 
 // OpenZFS's defaults: zfs_txg_timeout, zfs_multihost_interval and zfs_multihost_import_intervals.

@@ -1,8 +1,9 @@
 // What would make an import fail on this node, as far as that shows without a write or a claim.
 import { constants, existsSync } from 'node:fs';
 import { access } from 'node:fs/promises';
-import { codeOf, failureOf, MmpError, refusal } from '../base/errors.ts';
+import { codeOf, failureOf, messageOf, MmpError, refusal } from '../base/errors.ts';
 import type { Discovery } from '../disks/discover.ts';
+import { refuseStalePartition } from '../disks/stale-partition.ts';
 import { assertHonoured, chooseGate } from '../gate/choice.ts';
 import { HelperGate } from '../gate/helper-gate.ts';
 import { heldPastGate } from '../gate/prepare.ts';
@@ -21,7 +22,7 @@ const gates = new WeakMap<Helper, HelperGate>();
 /** Throws what the import would. Whether enough labels can be read, and who has the pool, is for the caller to judge. */
 export async function refuseUnfitNode(helper: Helper, needs: ImportNeeds, found: Discovery): Promise<void> {
   refuseAbsentWatchdog(needs);
-  await refuseReadOnly(found);
+  await refuseUnwritable(helper, found);
   const data = await findData(helper, needs, found);
   const shortfall = dataShortfall(found.config, data);
   if (shortfall) throw refusal(shortfall);
@@ -47,15 +48,18 @@ export function refuseAbsentWatchdog(needs: ImportNeeds): void {
   }
 }
 
-async function refuseReadOnly({ config, disks }: Discovery): Promise<void> {
+async function refuseUnwritable(helper: Helper, { config, disks }: Discovery): Promise<void> {
   const writable = new Set<Guid>();
   const problems: string[] = [];
-  for (const [guid, { device }] of disks) {
-    if (await isReadOnly(device)) problems.push(`${device.path} is read-only here`);
-    else writable.add(guid);
-  }
-  if (problems.length === 0 || quorumOf(config).admits(writable)) return;
-  throw refusal(`${someOf(problems)} Give this node write access.`);
+  const checks = [...disks].map(async ([guid, { device }]) => {
+    if (await isReadOnly(device)) return problems.push(`${device.path} is read-only here. Give this node write access`);
+    return refuseStalePartition(helper, device).then(
+      () => writable.add(guid),
+      (error) => problems.push(`${device.path}: ${messageOf(error)}`),
+    );
+  });
+  await Promise.all(checks);
+  if (problems.length > 0 && !quorumOf(config).admits(writable)) throw refusal(someOf(problems));
 }
 
 /** To open a disk for writing would have udev read it again at the close. */

@@ -10,8 +10,8 @@ const LINK = `/dev/disk/by-id/scsi-${wwidOf('a')}`;
 let pool: ReservedPool;
 
 const bed = useBed({ luns: { a: 32 }, nodes: 2 }, async ({ luns, nodes: [n1] }) => {
-  await n1.sh(`systemctl mask --now multipathd.socket multipathd; multipath -F; multipath -W; ${LOG_OUT}`);
-  await logIn(n1);
+  await n1.withoutMultipath();
+  await n1.until(`[ -b ${LINK} ]`);
   pool = new ReservedPool('tank', [luns.a], [LINK]);
   await pool.create(n1);
 });

@@ -29,6 +29,7 @@ export async function start(parameters: PoolParameters, call: Call): Promise<Out
   if (already) {
     const obstacle = obstacleToAdoption(status, request);
     if (obstacle) return { code: OCF.error, reason: obstacle };
+    await (await import('../../operations/held-here.ts')).refuseNamesake(request, status);
     await tune(request, call);
   }
   // Only monitor may answer "degraded".

@@ -19,6 +19,7 @@ export function addHolding(program: Command): void {
     .action(async (name: string, flags: ImportFlags & JsonFlag) => {
       const request = await importRequest(name, flags);
       const { status, already } = await waiting((options) => launchHolder(request, options));
+      if (already) await (await import('../../operations/held-here.ts')).refuseNamesake(request, status);
       const notes = already ? ['it is already imported on this node, and keeps its settings.'] : notesOn(status);
       if (request.missingOk && status.state === 'degraded' && !already) {
         notes.push('--missing-ok: a node that sees only the missing devices is not noticed. Make sure that it is off.');

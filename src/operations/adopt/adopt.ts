@@ -7,7 +7,7 @@ import { type Helper, withHelper } from '../../linux/helper.ts';
 import { realRandom, realWorld } from '../../linux/world.ts';
 import { admitForeign } from '../../probe/admit.ts';
 import { formatKeys, keyOf } from '../../probe/data-keys.ts';
-import { Regions } from '../../probe/region.ts';
+import { Regions } from '../../disks/region.ts';
 import type { Group, Member } from '../../protocol/config.ts';
 import { DEFAULT_INTERVAL_MS } from '../../protocol/timing.ts';
 import {

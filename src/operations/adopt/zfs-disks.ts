@@ -7,7 +7,7 @@ import type { ZfsConfig } from '../../format/foreign/zfs-config.ts';
 import { MIN_DEVICE_BYTES } from '../../format/geometry.ts';
 import * as tree from '../../linux/sysfs.ts';
 import { hardwareKey } from '../../probe/data-keys.ts';
-import type { Region, Regions } from '../../probe/region.ts';
+import type { Region, Regions } from '../../disks/region.ts';
 import { readZfsLabels } from '../../probe/zfs-trace.ts';
 
 /** OpenZFS makes it 8 MiB, or 64 MiB on a disk with 4K sectors. A larger one is somebody's own. */

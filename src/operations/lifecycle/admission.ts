@@ -8,7 +8,7 @@ import { assertStorable } from '../../format/pool-config.ts';
 import { admitForeign, HeldHereError } from '../../probe/admit.ts';
 import { locateData } from '../../probe/data-id.ts';
 import { type Footprint, footprintOfDevice, overlap } from '../../probe/footprint.ts';
-import { allOf, naming, Regions } from '../../probe/region.ts';
+import { allOf, naming, Regions } from '../../disks/region.ts';
 import {
   compareVersions,
   findMember,

@@ -37,7 +37,7 @@ export async function locate({ pool, devices, guid }: Target, helper: () => Prom
 }
 
 /** A copy has the name and the GUIDs of its original. Only the disks themselves tell which of the two is meant. */
-async function leadsTo(helper: Helper, query: PoolQuery, status: PoolStatus): Promise<boolean> {
+export async function leadsTo(helper: Helper, query: PoolQuery, status: PoolStatus): Promise<boolean> {
   const { config, disks } = await discover(helper, query, { writable: false });
   const named = new Set([...disks.values()].map(({ device }) => diskKey(pathOf(device))));
   await Promise.all([...disks.values()].map((disk) => disk.close()));

@@ -1,6 +1,7 @@
-import { rmSync } from 'node:fs';
+import { copyFileSync, rmSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { fakeTools } from '../../support/fake-tools.ts';
+import { makeImage } from '../../support/loop.ts';
 import { eventually, importArgs, isAlive } from '../../support/node.ts';
 import { poolBed, saying, silent } from './bed.ts';
 
@@ -83,6 +84,23 @@ test.concurrent('start adopts a pool that is held here, and reload-agent changes
   expect(await onA('reload-agent', { params })).toMatchObject({ code: 0, stderr: expect.stringContaining('"colour"') });
   const changed = { pid, failmode: 'continue', intervalMs: 4000, suspendTimeoutMs: 0, resource: { id: 'tank-mmp' } };
   expect(await a.status()).toMatchObject(changed);
+});
+
+test.concurrent('neither start nor import takes a namesake or a copy for the pool that is held', async (context) => {
+  const { a, images, onA, scope } = await poolBed(context);
+  const [namesake, copy] = [makeImage(scope), scope.path('copy')];
+  await a.ok('create', 'tank', namesake);
+  copyFileSync(images[0], copy);
+  const { guid } = await a.json(...importArgs(images));
+  const message = `has tank with GUID ${guid} already.* Export it first`;
+  for (const devices of [namesake, copy]) {
+    expect(await onA('start', { params: { devices } })).toMatchObject(saying(1, message));
+    expect(await a.run(...importArgs([devices]))).toMatchObject({ code: 1, stderr: expect.stringMatching(message) });
+  }
+  expect((await a.run(...importArgs(images, ['--guid', '0123456789abcdef']))).stderr).toMatch(new RegExp(message));
+  await a.ok(...importArgs(images));
+  await a.ok('export', 'tank');
+  expect((await a.json(...importArgs([namesake]))).guid).not.toBe(guid);
 });
 
 test.concurrent('a bad parameter stops start everywhere, but neither monitor nor stop', async (context) => {

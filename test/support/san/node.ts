@@ -181,6 +181,13 @@ export class SanNode {
     await this.#untilPathsAgree();
   }
 
+  /** Leaves the node with plain SCSI disks, on its first path alone. */
+  async withoutMultipath(): Promise<void> {
+    await this.sh(`systemctl mask --now multipathd.socket multipathd; multipath -F; multipath -W
+      iscsiadm --mode node --logoutall all`);
+    await this.logInWithoutKey(0);
+  }
+
   /** For a path that has logged out. It waits for no device. */
   async logInWithoutKey(path: Path): Promise<void> {
     const initiator = await this.surroundings.target.admitAnew(this.name, path);
