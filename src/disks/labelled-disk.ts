@@ -12,7 +12,7 @@ import {
 } from '../format/label.ts';
 import { decodeSlot, encodeBlock } from '../format/mmp-block.ts';
 import { RECORD_BYTES } from '../format/sector.ts';
-import { SIGNATURE_PAGE } from '../format/signature.ts';
+import { SIGNATURE_PAGE, signatureBytesIn } from '../format/signature.ts';
 import type { Helper, HelperDevice } from '../linux/helper.ts';
 import { blockOf, partitionOf } from '../linux/sysfs.ts';
 import { findMember, type PoolConfig } from '../protocol/config.ts';
@@ -160,10 +160,12 @@ export class LabelledDisk implements Disk {
     return !block || !partitionOf(block);
   }
 
-  async hasSignature(deadlineMs: number): Promise<boolean> {
-    const page = only(await this.device.read([{ offset: 0, length: PAGE_BYTES }], deadlineMs));
-    if (page instanceof Error) throw page;
-    return page.equals(SIGNATURE_PAGE);
+  /** What lies before the first header. `hasStrayBytes`: something that is neither zero nor the signature. */
+  async readStart(deadlineMs: number): Promise<{ isSigned: boolean; hasStrayBytes: boolean }> {
+    const start = only(await this.device.read([{ offset: 0, length: geometry.HEADER_OFFSET }], deadlineMs));
+    if (start instanceof Error) throw start;
+    const isSigned = start.subarray(0, PAGE_BYTES).equals(SIGNATURE_PAGE);
+    return { isSigned, hasStrayBytes: start.subarray(signatureBytesIn(start)).some(Boolean) };
   }
 
   async writeSignature(deadlineMs: number): Promise<void> {

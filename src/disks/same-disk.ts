@@ -12,7 +12,7 @@ import type { Scanned } from './scan.ts';
 export type DevicePath = Pick<Scanned, 'path' | 'block'>;
 
 /** Names that are unique by a standard. Serial numbers are not: cloned virtual disks and cheap bridges repeat them. */
-const WORLD_WIDE = /^(naa|eui|uuid|nvme)\./;
+export const WORLD_WIDE = /^(naa|eui|uuid|nvme)\./;
 
 /** The path to use, of different devices that all claim to be one member. Throws if they may be different disks. */
 export function choosePath(claimants: readonly [Scanned, ...Scanned[]]): Scanned {

@@ -163,8 +163,7 @@ export class BesideData {
       const hardware = target && (await hardwareKey(await blockBehind(target), target));
       const before = this.finds.get(dataId);
       // Its content would also match a copy, which must not take its place under whatever uses it.
-      const isSame = !before || (before.hardware ? before.hardware === hardware : before.target === target);
-      if (!isSame) return;
+      if (before?.hardware && before.hardware !== hardware) return;
       this.finds.set(dataId, { name, target: target ?? name, hardware });
       this.paths.set(dataId, name);
     });

@@ -26,13 +26,13 @@ export class Commands {
     });
   }
 
-  /** For a command that brings disks back. A suspended pool looks for them in `specs` too, and resumes if it can. */
+  /** For a command that brings disks back. A pool without a lease looks for them in `specs` too, and resumes if it can. */
   resumeWith(specs: readonly string[]): Promise<void> {
     const { pool } = this;
     return this.changes.take(async () => {
-      if (pool.ownership.state.kind !== 'suspended') return;
+      if (pool.ownership.state.kind !== 'suspended' && !pool.gate.state.phase.outage?.expired) return;
       for (const spec of specs) pool.rescan.specs.add(spec);
-      await resume(pool);
+      await resume(pool, true);
     });
   }
 
@@ -63,8 +63,8 @@ async function readAfresh(pool: HeldPool): Promise<void> {
 }
 
 /** Resumes now, if the disks prove that nobody else has owned the pool. */
-async function resume({ ownership, gate, returned }: HeldPool): Promise<void> {
-  const unusable = await returned.follow();
+async function resume({ ownership, gate, returned }: HeldPool, isVouchedFor = false): Promise<void> {
+  const unusable = await returned.follow(isVouchedFor);
   if (gate.state.exporting) throw new MmpError('failed', 'it is being exported.');
   const onlyTimedOut = (): boolean => gate.state.phase.outage?.expired ?? false;
   const before = ownership.state;

@@ -29,7 +29,7 @@ export class LabelScrub {
   /** Members that have no signature yet are checked at once, and not in their turn. Never rejects. */
   async checkUnsigned(): Promise<void> {
     const checks = [...this.ownership.held.values()].map(async (device) => {
-      if (await this.lacksSignature(device)) this.start(device, 0);
+      if ((await this.readStart(device)).isUnsigned) this.start(device, 0);
     });
     await Promise.allSettled(checks);
   }
@@ -79,10 +79,10 @@ export class LabelScrub {
     const copies = await disk.verifyLabels(ioDeadlineMs());
     const damaged = copies.filter((label) => !label || !isOurs(label)).length;
     const stranger = copies.find((label) => label && !isOurs(label));
-    // LVM and a DOS partition table overwrite the signature, and none of the labels.
-    const isUnsigned = await this.lacksSignature(device);
+    // LVM, md and a DOS table write before the first label. blkid alone would also find what lay on the disk before us.
+    const { isUnsigned, hasStrayBytes } = await this.readStart(device);
     const signature =
-      (damaged > 0 || isUnsigned) && !stranger ? await readSignature(new Region(disk.device)) : undefined;
+      (damaged > 0 || hasStrayBytes) && !stranger ? await readSignature(new Region(disk.device)) : undefined;
     // A copy looks torn while it is being written.
     if (this.ownership.config !== config || !this.isAtRest(device)) return;
 
@@ -102,17 +102,19 @@ export class LabelScrub {
     if (isUnsigned) await this.sign(device, disk);
   }
 
-  private async lacksSignature({ guid, disk }: HeldDevice): Promise<boolean> {
-    const label = { deviceGuid: guid, config: this.ownership.config };
-    if (!(disk instanceof LabelledDisk) || !disk.needsSignature(label)) return false;
+  private async readStart({ guid, disk }: HeldDevice): Promise<{ isUnsigned: boolean; hasStrayBytes: boolean }> {
     // A bad sector there must not keep the labels from being mended.
-    return !(await disk.hasSignature(ioDeadlineMs()).catch(() => true));
+    const start =
+      disk instanceof LabelledDisk ? await disk.readStart(ioDeadlineMs()).catch(() => undefined) : undefined;
+    const isWanted =
+      disk instanceof LabelledDisk && disk.needsSignature({ deviceGuid: guid, config: this.ownership.config });
+    return { isUnsigned: isWanted && start?.isSigned === false, hasStrayBytes: start?.hasStrayBytes ?? false };
   }
 
   private sign(device: HeldDevice, disk: LabelledDisk): Promise<void> {
     return device.labelTurns.take(async () => {
       // It may have left the pool while this waited for its turn.
-      if (!(await this.lacksSignature(device))) return;
+      if (!(await this.readStart(device)).isUnsigned) return;
       await confirmOurs(this.ownership, device);
       await disk.writeSignature(Math.min(this.ownership.labelDeadlineMs(device), device.lease.untilMs));
       this.log.info(`${disk.path} has been given the signature that shows other tools that it is in use`);

@@ -48,7 +48,7 @@ export async function awaitDevices(helper: Helper, request: ImportRequest, searc
       const found = { ...discovery, beside: besideOf(discovery) };
       await found.beside.locate(found.config);
       const late = lateDevices(found);
-      graceUntilMs = isEnough(found) ? (graceUntilMs ?? bootClock.nowMs() + DEVICE_GRACE_MS) : undefined;
+      graceUntilMs = isEnough(found) ? (graceUntilMs ?? startMs + DEVICE_GRACE_MS) : undefined;
       if (late.length === 0 || !hasTime() || bootClock.nowMs() >= (graceUntilMs ?? Infinity)) return found;
       missing = late.length > 3 ? `${late.length} disks` : late.join(', ');
       for (const disk of found.disks.values()) void disk.close();

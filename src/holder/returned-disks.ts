@@ -2,14 +2,14 @@
 // changes. The resume then proves from its blocks, as always, that nobody else has owned it.
 import { setImmediate as yieldToOthers } from 'node:timers/promises';
 import type { Logger } from 'pino';
-import { sharedRuns, sleepUntil } from '../base/concurrency.ts';
-import { messageOf, refusal } from '../base/errors.ts';
+import { sleepUntil, Turns } from '../base/concurrency.ts';
+import { messageOf } from '../base/errors.ts';
 import { membersAmong, openScanned } from '../disks/discover.ts';
 import { LabelledDisk } from '../disks/labelled-disk.ts';
 import { scan, type Scanned } from '../disks/scan.ts';
 import type { Helper } from '../linux/helper.ts';
 import { blockBehind, blockOf } from '../linux/sysfs.ts';
-import { hardwareKey } from '../probe/data-keys.ts';
+import { hardwareKey, isUniquelyNamed } from '../probe/data-keys.ts';
 import type { Ownership } from '../protocol/ownership.ts';
 import type { Guid } from '../protocol/ports.ts';
 import { someOf } from '../protocol/words.ts';
@@ -26,23 +26,34 @@ export interface ReturnedDiskParts {
   readonly log: Logger;
 }
 
+interface Hardware {
+  readonly key: string | undefined;
+  readonly isUnique: boolean;
+}
+
 export class ReturnedDisks {
-  /** Never rejects. Resolves to why a disk that has turned up is not used, if one is not. */
-  readonly follow = sharedRuns(() =>
-    this.look().then(
-      (problem) => this.complain(problem),
-      (error) => this.complain(messageOf(error)),
-    ),
-  );
   /** Noted early, because the kernel forgets the name of a disk that has gone. */
-  private readonly keys = new WeakMap<LabelledDisk, string | undefined>();
+  private readonly hardware = new WeakMap<LabelledDisk, Hardware>();
+  private readonly turns = new Turns();
   private lastComplaint: string | undefined;
 
   constructor(private readonly parts: ReturnedDiskParts) {
-    void this.noteKeys();
+    void this.noteHardware();
     parts.ownership.listen(({ kind }) => {
-      if (kind === 'members') void this.noteKeys();
+      if (kind === 'members') void this.noteHardware();
       if (kind === 'suspended') void this.keepLooking();
+    });
+  }
+
+  /**
+   * Never rejects. Resolves to why a disk that has turned up is not used, if one is not. With `isVouchedFor`, an operator
+   * says that what has turned up is no copy.
+   */
+  follow(isVouchedFor = false): Promise<string | undefined> {
+    return this.turns.take(async () => {
+      const problem = await this.look(isVouchedFor).catch(messageOf);
+      if (problem && problem !== this.lastComplaint) this.parts.log.warn(problem);
+      return (this.lastComplaint = problem);
     });
   }
 
@@ -52,11 +63,13 @@ export class ReturnedDisks {
     );
   }
 
-  private async noteKeys(): Promise<void> {
+  private async noteHardware(): Promise<void> {
     for (const [, disk] of this.heldDisks()) {
-      const block = this.keys.has(disk) ? undefined : blockOf(disk.device);
+      const block = this.hardware.has(disk) ? undefined : blockOf(disk.device);
       if (!block) continue;
-      this.keys.set(disk, await hardwareKey(block, disk.path).catch(() => undefined));
+      const isUnique = isUniquelyNamed(block);
+      const key = await hardwareKey(block, disk.path).catch(() => undefined);
+      this.hardware.set(disk, { key, isUnique: isUnique && key !== undefined });
       await yieldToOthers();
     }
   }
@@ -70,7 +83,7 @@ export class ReturnedDisks {
     }
   }
 
-  private async look(): Promise<string | undefined> {
+  private async look(isVouchedFor: boolean): Promise<string | undefined> {
     const { ownership, helper, specs } = this.parts;
     if (ownership.leased) return undefined;
     const held = this.heldDisks();
@@ -82,25 +95,43 @@ export class ReturnedDisks {
     const isGone = ({ label }: Scanned): boolean => !!label && gone.has(label.deviceGuid);
     const { devices } = await scan(helper, [...specs], { except, enough: (read) => read.some(isGone) });
     const problems: string[] = [];
-    for (const [guid, found] of membersAmong(devices.filter(isGone), ownership.config)) {
-      const disk = gone.get(guid);
-      if (disk) await this.move(guid, disk, found).catch((error) => problems.push(messageOf(error)));
+    for (const [guid, disk] of gone) {
+      const candidates = devices.filter(({ label }) => label?.deviceGuid === guid);
+      const doubts = await Promise.all(candidates.map((found) => this.doubt(disk, found, isVouchedFor)));
+      try {
+        const found = membersAmong(
+          candidates.filter((_, at) => !doubts[at]),
+          ownership.config,
+        ).get(guid);
+        if (found) await this.move(guid, disk, found);
+        else problems.push(...doubts.flatMap((doubt) => doubt ?? []));
+      } catch (error) {
+        problems.push(messageOf(error));
+      }
     }
     return someOf(problems) || undefined;
   }
 
   /** A copy has the same blocks, so they cannot tell. The original may be another node's by now. */
+  private async doubt(
+    disk: LabelledDisk,
+    { block, path }: Scanned,
+    isVouchedFor: boolean,
+  ): Promise<string | undefined> {
+    const known = this.hardware.get(disk);
+    const finding = `${path} has the label of the disk that has gone, but`;
+    if (known && known.key !== (await hardwareKey(block, path))) {
+      return `${finding} it is another disk, perhaps a copy. To use it, export the pool and import it again`;
+    }
+    if (known?.isUnique || isVouchedFor) return undefined;
+    return `${finding} no WWID shows that it is that disk. If it is no copy, run mmpctl reopen ${this.parts.ownership.config.name}`;
+  }
+
   private async move(guid: Guid, disk: LabelledDisk, found: Scanned): Promise<void> {
     const { ownership, helper, beside, log } = this.parts;
     const returned = await openScanned(helper, found, true);
     try {
-      const key = this.keys.get(disk);
-      if (key === undefined || key !== (await hardwareKey(blockOf(returned.device), returned.path))) {
-        const doubt = key ? 'it is another disk, perhaps a copy' : 'that had no WWID or serial number to know it by';
-        throw refusal(
-          `${found.path} has the label of the disk that has gone, but ${doubt}. To use it, export the pool and import it again`,
-        );
-      }
+      if (returned.device.identity !== found.identity) return;
       // The resume registers this node's key on the LUN of the data.
       await beside.followMoves();
       if (ownership.leased || ownership.held.get(guid)?.disk !== disk) return;
@@ -109,11 +140,6 @@ export class ReturnedDisks {
     } finally {
       void returned.close();
     }
-  }
-
-  private complain(problem: string | undefined): string | undefined {
-    if (problem && problem !== this.lastComplaint) this.parts.log.warn(problem);
-    return (this.lastComplaint = problem);
   }
 }
 

@@ -1,13 +1,14 @@
 // The names by which a device can be known again on another node, or after a rename. None is a path.
 import { stat } from 'node:fs/promises';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { WORLD_WIDE } from '../disks/same-disk.ts';
 import { decodeExt4Superblock, EXT4_RECORD_BYTES, EXT4_SUPERBLOCK_OFFSET } from '../format/foreign/ext4.ts';
 import { decodeZfsConfig } from '../format/foreign/zfs-config.ts';
 import { packedZfsConfig } from '../format/foreign/zfs-label.ts';
-import { HEADER_OFFSET, PAGE_BYTES, RING_OFFSET } from '../format/geometry.ts';
+import { HEADER_OFFSET, RING_OFFSET } from '../format/geometry.ts';
 import { decodeHeader } from '../format/label.ts';
 import { FormatError, sha256 } from '../format/sector.ts';
-import { SIGNATURE_PAGE } from '../format/signature.ts';
+import { signatureBytesIn } from '../format/signature.ts';
 import * as tree from '../linux/sysfs.ts';
 import { IO_TIMEOUT_MS } from '../protocol/timing.ts';
 import type { Region, Regions } from '../disks/region.ts';
@@ -49,9 +50,15 @@ export async function readKeys(regions: Regions, region: Region, withContent = t
   };
 }
 
-/** Stays the same when a disk returns as a new device, and differs for a copy. Undefined for a disk that has no name. */
+/** Stays the same when a disk returns as a new device. Undefined for a disk that has no name. */
 export async function hardwareKey(block: string | undefined, path: string): Promise<string | undefined> {
   return (block && wwidKey(block)) ?? fileKey(block, path);
+}
+
+/** Whether a copy of the device is sure to have another `hardwareKey`. One of a disk with only a serial number is not. */
+export function isUniquelyNamed(block: string): boolean {
+  const { base, image } = descend(block);
+  return image !== undefined || WORLD_WIDE.test((base && tree.worldWideName(base)) ?? '');
 }
 
 export function wwidKey(block: string): string | undefined {
@@ -97,8 +104,7 @@ async function contentUuid(region: Region): Promise<string | undefined> {
     const record = start.subarray(EXT4_SUPERBLOCK_OFFSET, EXT4_SUPERBLOCK_OFFSET + EXT4_RECORD_BYTES);
     const uuid = decodeExt4Superblock(record, region.sizeBytes)?.uuid;
     if (uuid) return /[1-9a-f]/.test(uuid) ? uuid : undefined;
-    const isSigned = start.subarray(0, PAGE_BYTES).equals(SIGNATURE_PAGE);
-    const blankStart = start.subarray(isSigned ? PAGE_BYTES : 0, HEADER_OFFSET).every((byte) => byte === 0);
+    const blankStart = start.subarray(signatureBytesIn(start), HEADER_OFFSET).every((byte) => byte === 0);
     if (blankStart && decodeHeader(start.subarray(HEADER_OFFSET), HEADER_OFFSET)) return undefined;
   } catch (error) {
     if (!(error instanceof FormatError)) throw error;

@@ -1,6 +1,6 @@
 // What lies where our labels would go.
 import * as geometry from '../format/geometry.ts';
-import { SIGNATURE_PAGE } from '../format/signature.ts';
+import { signatureBytesIn } from '../format/signature.ts';
 import { LABELS_PER_DEVICE, SLOTS_PER_LABEL } from '../protocol/ports.ts';
 import type { Region } from '../disks/region.ts';
 
@@ -36,7 +36,7 @@ export async function readLabelAreas(region: Region): Promise<LabelAreas> {
   for (const [index, bytes] of (await region.readEach(extents)).entries()) {
     if (bytes instanceof Error) throw bytes;
     const isLabel = OWN_OFFSETS.some((at) => bytes.toString('latin1', at, at + OWN_MAGIC.length) === OWN_MAGIC);
-    const start = index === 0 && isSignature(bytes) ? PAGE_BYTES : 0;
+    const start = index === 0 ? signatureBytesIn(bytes) : 0;
     own ||= isLabel || start > 0;
     const first = firstNonZero(bytes.subarray(start, isLabel ? geometry.HEADER_OFFSET : undefined));
     if (first !== undefined) strayAt ??= (offsets[index] ?? 0) + start + first;
@@ -51,12 +51,6 @@ export async function strayBetweenLabels(region: Region): Promise<number | undef
     if (at !== undefined) return offset + at;
   }
   return undefined;
-}
-
-/** Whole, or as wipefs leaves it, with some of its bytes zeroed. */
-function isSignature(bytes: Buffer): boolean {
-  const page = bytes.subarray(0, PAGE_BYTES);
-  return firstNonZero(page) !== undefined && page.every((byte, at) => byte === 0 || byte === SIGNATURE_PAGE[at]);
 }
 
 function endLabelsOffset({ readableBytes }: Region): number {

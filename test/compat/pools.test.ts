@@ -4,6 +4,7 @@ import { readFileSync, writeFileSync } from 'node:fs';
 import { expect } from 'vitest';
 import { forgeLabels, packed } from '../support/forge.ts';
 import { canLoop, MIB, tool } from '../support/loop.ts';
+import { eventually } from '../support/node.ts';
 import { thisTree } from './builds.ts';
 import {
   crash,
@@ -106,6 +107,17 @@ function lastingPart({ guid, state, intervalMs, unclean, lastUnclean, spares, de
   const members = devices.map((device: Json) => fields.map((field) => device[field]));
   return { guid, state, intervalMs, unclean, lastUnclean, spares, members };
 }
+
+testReleases('its members gain the signature in place, and it still imports them', {}, async (scope, release) => {
+  const [present, released] = [makeHost(scope, 'node-a').using(thisTree), makeHost(scope, 'node-b').using(release)];
+  const [disk] = makeDisks(scope, 1);
+  await released.ok('create', 'tank', `--interval=${INTERVAL_MS}`, disk);
+  await present.ok('import', 'tank', '--gate=none', '-d', disk);
+  await eventually(() => readFileSync(disk).toString('latin1', 0, 8) === 'mpoolDev');
+  await present.ok('export', 'tank');
+  expect(await released.json('import', 'tank', '--gate=none', '-d', disk)).toMatchObject({ state: 'online' });
+  expect(tool('blkid', ['--probe', '-s', 'LABEL', '--output', 'value', disk])).toBe('ocf-mmp');
+});
 
 testBothWays('an adopted ZFS pool', { loop: canLoop }, async (scope, first, second) => {
   const disks = zfsMirror(scope);

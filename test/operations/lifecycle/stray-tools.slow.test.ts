@@ -89,6 +89,20 @@ describe.concurrent('stray tools', () => {
     await eventually(() => tagsOf(d[0]).includes('mpool'));
   });
 
+  test('a member of release 0.1.0 is signed, whatever an earlier format has left behind its labels', async (context) => {
+    const { expect } = context;
+    const { scope, a } = bench(context, 0);
+    const disk = makeImage(scope, { sizeMiB: 4.125 });
+    // The magic of a DDF array, in the last sector.
+    overwrite(disk, 4.125 * 2 ** 20 - 512, Buffer.from('de11de11', 'hex'));
+    await a.ok('create', 'tank', '--force', ...INTERVAL, disk);
+    overwrite(disk, 0, Buffer.alloc(PAGE_BYTES));
+    expect(tagsOf(disk)).toContain('ddf_raid_member');
+    await a.ok(...importArgs([disk]));
+    await eventually(() => readFileSync(disk).toString('latin1', 0, 8) === 'mpoolDev');
+    expect(await a.status()).toMatchObject({ state: 'online' });
+  });
+
   test('a partition table that has replaced only the signature is named and kept', async (context) => {
     const { expect } = context;
     const { d, a, start } = bench(context, 1);
