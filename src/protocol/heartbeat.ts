@@ -2,7 +2,7 @@
 //
 // The lease is renewed as soon as a set is written that every importer must see, so a hung device delays nothing.
 // The other devices are written all the same: a command that is given one disk must see from it that the pool lives.
-import { gather } from '../base/concurrency.ts';
+import { gather, sleepUntil } from '../base/concurrency.ts';
 import { messageOf } from '../base/errors.ts';
 import { samePool } from './config.ts';
 import { raiseFloor } from './floor.ts';
@@ -13,8 +13,8 @@ import type { Ownership } from './ownership.ts';
 import type { Guid, Slot } from './ports.ts';
 import { renews } from './quorum.ts';
 import { newestLabel } from './slots.ts';
-import { IO_TIMEOUT_MS, leaseMs, maxDelayMs, overdueMs, STRAGGLER_MS } from './timing.ts';
-import { NoLeaseError, seconds } from './words.ts';
+import { IO_TIMEOUT_MS, leaseMs, maxDelayMs, overdueMs, retryPauseMs, STRAGGLER_MS } from './timing.ts';
+import { isConflict, NoLeaseError, seconds } from './words.ts';
 
 /** Beats for as long as the pool is online, and again after each resume. */
 export function startHeartbeat(ownership: Ownership): void {
@@ -194,21 +194,37 @@ async function takeBeats(ownership: Ownership, device: HeldDevice, round: Round,
     .then(() => ownership.emit({ kind: 'member-leases', shortened: false }));
 }
 
-/** One device's part in a beat. Never rejects. */
+/** One device's part in a beat. A device that has worked so far gets a second try, in another slot. Never rejects. */
 async function takeBeat(ownership: Ownership, device: HeldDevice, round: Round, startMs: number): Promise<void> {
   const { renewal } = round;
   const { lease } = ownership;
+  const { clock } = ownership.world;
   const { streak } = device;
   const mayWrite = (): boolean =>
     ownership.leased && ownership.lease === lease && ownership.held.get(device.guid) === device;
+  let index: number | undefined;
+
   device.beatingSinceMs = round.startMs;
   try {
+    await attempt().catch(async (error: unknown) => {
+      const isEarly = clock.nowMs() < round.startMs + ownership.intervalMs / 2;
+      if (!isEarly || device.streak <= 0 || isConflict(error) || !mayWrite()) throw error;
+      await sleepUntil(clock, clock.nowMs() + retryPauseMs(ownership.intervalMs));
+      if (mayWrite()) await attempt();
+    });
+  } catch (error) {
+    if (!(error instanceof NoLeaseError)) ownership.noteFailure(device, error);
+  } finally {
+    device.beatingSinceMs = undefined;
+  }
+
+  async function attempt(): Promise<void> {
     let slots = await confirmOurs(ownership, device);
     if (mayWrite() && !device.lease.valid) slots = await reclaim(ownership, device, slots, mayWrite);
     if (!mayWrite()) return;
     // An importer cannot count a device with an unreadable slot, so it must not pass for healthy here.
     const unreadable = slots.find((slot) => slot.kind === 'unreadable');
-    const index = device.beatSlot(slots);
+    index = device.beatSlot(slots, index);
     if (index === undefined) throw new Error(unreadable?.error);
 
     const intervalMs = Math.min(ownership.intervalMs, device.backedIntervalMs(slots));
@@ -226,10 +242,6 @@ async function takeBeat(ownership: Ownership, device: HeldDevice, round: Round, 
     // A slot that stays spoilt costs no lease, and its errors are counted.
     if (spoilt !== undefined && mayWrite() && device.lease.valid)
       await writeBeat(ownership, device, spoilt).catch(() => undefined);
-  } catch (error) {
-    if (!(error instanceof NoLeaseError)) ownership.noteFailure(device, error);
-  } finally {
-    device.beatingSinceMs = undefined;
   }
 }
 

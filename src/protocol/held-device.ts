@@ -153,8 +153,8 @@ export class HeldDevice {
   }
 
   /** Where a beat goes: a random front slot, but first one that needs mending. Undefined if none can be read. */
-  beatSlot(slots: readonly Slot[]): number | undefined {
-    const front = readable(slots, FRONT_SLOTS);
+  beatSlot(slots: readonly Slot[], justFailed?: number): number | undefined {
+    const front = readable(slots, FRONT_SLOTS).filter((index, _, all) => index !== justFailed || all.length === 1);
     // After a failure the beat goes anywhere, in case it is the spoilt slot that takes no writes.
     const spoilt = this.healthy ? front.filter((index) => !this.isCurrent(slots[index])) : [];
     const choices = spoilt.length > 0 ? spoilt : front;

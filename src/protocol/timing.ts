@@ -56,6 +56,11 @@ export function overdueMs(intervalMs: number): number {
   return Math.max(0.9 * intervalMs, 900);
 }
 
+/** The pause before a beat that has failed is tried again. An export waits for it. */
+export function retryPauseMs(intervalMs: number): number {
+  return Math.min(intervalMs / 8, 250);
+}
+
 /** The pause before a member that has failed to rejoin so many times in a row is tried again. */
 export function rejoinPauseMs(intervalMs: number, failures: number): number {
   return Math.min((intervalMs / 2) * 2 ** (failures - 1), 5000);

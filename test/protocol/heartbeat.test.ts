@@ -130,3 +130,21 @@ test('after the interval is cut, a takeover soon takes the shorter wait', async 
   a.crash();
   expect((await timed(sim, b.import())).tookMs).toBeLessThan(500);
 });
+
+test('a beat that fails is tried again within its interval, in another slot, and the device stays healthy', async () => {
+  const { sim, media, events, deviceOn } = await owned('disk');
+  const device = deviceOn(media[0]);
+  const write = device.disk.writeSlot.bind(device.disk);
+  const writes = [];
+  device.disk.writeSlot = (slot, block, deadlineMs) =>
+    writes.push({ slot, seq: block.seq }) % 2 ? Promise.reject(new Error('I/O error')) : write(slot, block, deadlineMs);
+  await sim.advance(40 * INTERVAL_MS);
+  await sim.until(() => writes.length % 2 === 0);
+  expect(writes.length).toBeGreaterThanOrEqual(78);
+  for (let at = 0; at < writes.length; at += 2) {
+    expect(writes[at + 1].seq).toBe(writes[at].seq);
+    expect(writes[at + 1].slot).not.toBe(writes[at].slot);
+  }
+  expect(device.stats.writeErrors).toBe(writes.length / 2);
+  expect(events.filter(({ kind }) => kind === 'device' || kind === 'suspended')).toEqual([]);
+});
