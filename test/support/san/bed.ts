@@ -42,6 +42,11 @@ const PROPERTIES = {
 };
 // Long enough that a starved node stays a member.
 const TOKEN_MS = 15_000;
+// A node that has not met its peer within dc-deadtime elects itself, and may fence the peer as unseen when quorum comes.
+const AFTER_QUORUM = `[Service]
+ExecStartPre=-/usr/bin/timeout 90 sh -c 'until corosync-quorumtool -s >/dev/null; do sleep 1; done'
+TimeoutStartSec=300
+`;
 
 export class Bed<Name extends string = string> {
   readonly cluster: Pacemaker;
@@ -125,6 +130,7 @@ function filesOf(nodes: string[], addresses: string[], options: BedOptions): Rec
     [QUEUEING_CONF]: queueingConf(options.queueIfNoPath ?? false),
     '/etc/corosync/corosync.conf': corosync,
     '/var/lib/pacemaker/cib/cib.xml': cib,
+    '/etc/systemd/system/pacemaker.service.d/quorum.conf': AFTER_QUORUM,
     // The fence agent leaves its requests there.
     '/etc/tmpfiles.d/fence.conf': 'L /run/cluster - - - - /shared/fence\n',
     '/usr/sbin/fence_test': supportFile('cluster/fence_test'),
