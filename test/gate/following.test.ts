@@ -62,7 +62,8 @@ test('nothing resumes during an export', async () => {
   const { gate, ownership, open } = await stage();
   await open();
   await gate.send({ kind: 'export' });
-  await expect(new Commands({ gate, ownership }).clear()).rejects.toThrow('it is being exported.');
+  const returned = { follow: async () => undefined };
+  await expect(new Commands({ gate, ownership, returned }).clear()).rejects.toThrow('it is being exported.');
 });
 
 test('no failmode applies to an import whose lease ends as its gate opens', async () => {
