@@ -90,8 +90,11 @@ export function makeNode(scope, name, extraEnv = {}) {
     for (const pool of node.pools()) {
       // A working holder without a gate leaves nothing for mmpctl to remove, and most tests end with one.
       const status = await askHolder(runDir, pool, 'status');
-      if (status?.state === 'online' && status.gate?.kind === 'none' && (await askHolder(runDir, pool, 'export')))
+      if (status?.state === 'online' && status.gate?.kind === 'none' && (await askHolder(runDir, pool, 'export'))) {
+        // It still writes its log, into the folder that is about to be removed.
+        await eventually(() => !isAlive(status.pid));
         continue;
+      }
       if ((await node.run('export', pool)).code === 0) continue;
       await node.crash(pool);
       await node.ok('export', pool);

@@ -1,7 +1,7 @@
 import { readFileSync, truncateSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
 import { canFault, faultyDisk } from '../../support/faulty-disk.ts';
-import { attachLoop, canLoop, makeImage, MIB, tool } from '../../support/loop.ts';
+import { attachLoop, canLoop, hasTool, makeImage, MIB, tool } from '../../support/loop.ts';
 import { importArgs, makeNodes } from '../../support/node.ts';
 import { testIf } from '../../support/requires.ts';
 import { testScope } from '../../support/test-scope.ts';
@@ -25,26 +25,29 @@ function tank(scope) {
 }
 
 describe.concurrent('adopt', () => {
-  loopTest('a node that has not read the table since partition 9 moved writes nothing to it', async (context) => {
-    const { disks, node, adopt } = tank(testScope(context));
-    expect((await adopt('--yes')).code).toBe(0);
-    // As another node does it when the disks have grown: this one's kernel does not hear of it.
-    for (const { image } of disks) {
-      truncateSync(image, 160 * MIB);
-      tool('sfdisk', ['--quiet', '--relocate', 'gpt-bak-std', image]);
-      tool('sh', ['-ec', `echo 151M,8M | sfdisk --quiet -N 9 ${image}; echo ,150M | sfdisk --quiet -N 1 ${image}`]);
-    }
-    const oldPlaces = () =>
-      disks.map(({ labels }) => tool('sh', ['-c', `dd if=${labels} bs=1M iflag=direct status=none | sha256sum`]));
-    const before = oldPlaces();
-    const labels = disks.map((disk) => disk.labels);
-    const stale = expect.stringMatching(/no longer has this partition where this node has it.* partx -u/);
-    expect(await node.run(...importArgs(labels, ['--missing-ok']))).toMatchObject({ code: 1, stderr: stale });
-    expect(await node.run('labelclear', '--force', labels[0])).toMatchObject({ code: 1, stderr: stale });
-    expect(await node.run('create', 'other', '--force', labels[0])).toMatchObject({ code: 1, stderr: stale });
-    expect(await node.run('watch', 'tank', ...named(labels), '1', '1')).toMatchObject({ code: 1, stdout: stale });
-    expect(oldPlaces()).toEqual(before);
-  });
+  testIf({ loop: canLoop, sfdisk: hasTool('sfdisk') })(
+    'a node that has not read the table since partition 9 moved writes nothing to it',
+    async (context) => {
+      const { disks, node, adopt } = tank(testScope(context));
+      expect((await adopt('--yes')).code).toBe(0);
+      // As another node does it when the disks have grown: this one's kernel does not hear of it.
+      for (const { image } of disks) {
+        truncateSync(image, 160 * MIB);
+        tool('sfdisk', ['--quiet', '--relocate', 'gpt-bak-std', image]);
+        tool('sh', ['-ec', `echo 151M,8M | sfdisk --quiet -N 9 ${image}; echo ,150M | sfdisk --quiet -N 1 ${image}`]);
+      }
+      const oldPlaces = () =>
+        disks.map(({ labels }) => tool('sh', ['-c', `dd if=${labels} bs=1M iflag=direct status=none | sha256sum`]));
+      const before = oldPlaces();
+      const labels = disks.map((disk) => disk.labels);
+      const stale = expect.stringMatching(/no longer has this partition where this node has it.* partx -u/);
+      expect(await node.run(...importArgs(labels, ['--missing-ok']))).toMatchObject({ code: 1, stderr: stale });
+      expect(await node.run('labelclear', '--force', labels[0])).toMatchObject({ code: 1, stderr: stale });
+      expect(await node.run('create', 'other', '--force', labels[0])).toMatchObject({ code: 1, stderr: stale });
+      expect(await node.run('watch', 'tank', ...named(labels), '1', '1')).toMatchObject({ code: 1, stdout: stale });
+      expect(oldPlaces()).toEqual(before);
+    },
+  );
 
   testIf({ loop: canLoop, fuse: canFault })(
     'takes vault with its topology, and writes only to the partitions 9',

@@ -103,19 +103,22 @@ describe.concurrent('stray tools', () => {
     expect(await a.status()).toMatchObject({ state: 'online' });
   });
 
-  test('a partition table that has replaced only the signature is named and kept', async (context) => {
-    const { expect } = context;
-    const { d, a, start } = bench(context, 1);
-    await start(a, d);
-    tool('sh', ['-c', `echo , | sfdisk --quiet --wipe always --label dos ${d[0]}`]);
-    const table = readFileSync(d[0]).subarray(0, PAGE_BYTES);
-    expect((await a.until('degraded')).reason).toMatch(/d0 is stale: dos has overwritten/);
-    await a.ok('set', 'comment=changed', 'tank');
-    await a.ok('export', 'tank');
-    await a.ok(...importArgs(d));
-    await a.until('degraded');
-    expect(readFileSync(d[0]).subarray(0, PAGE_BYTES).equals(table)).toBe(true);
-  });
+  testIf({ sfdisk: hasTool('sfdisk') })(
+    'a partition table that has replaced only the signature is named and kept',
+    async (context) => {
+      const { expect } = context;
+      const { d, a, start } = bench(context, 1);
+      await start(a, d);
+      tool('sh', ['-c', `echo , | sfdisk --quiet --wipe always --label dos ${d[0]}`]);
+      const table = readFileSync(d[0]).subarray(0, PAGE_BYTES);
+      expect((await a.until('degraded')).reason).toMatch(/d0 is stale: dos has overwritten/);
+      await a.ok('set', 'comment=changed', 'tank');
+      await a.ok('export', 'tank');
+      await a.ok(...importArgs(d));
+      await a.until('degraded');
+      expect(readFileSync(d[0]).subarray(0, PAGE_BYTES).equals(table)).toBe(true);
+    },
+  );
 
   test('create names a disk that beats and its pool, and does not advise a fence', async (context) => {
     const { d, a, b, start } = bench(context, 2);
