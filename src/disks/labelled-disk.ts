@@ -187,7 +187,7 @@ export class LabelledDisk implements Disk {
     if (spanBytes === this.spanBytes) return;
     if (spanBytes > this.device.sizeBytes && spanBytes > (await this.device.refreshSize(deadlineMs))) {
       const sizes = `it has ${this.device.sizeBytes} bytes here, and its labels say ${spanBytes}`;
-      throw refusal(`${sizes}. If it has grown, rescan it on this node`);
+      throw refusal(`${sizes}. If it has grown, rescan it on this node. If it has shrunk, give it its size back`);
     }
     this.spanBytes = spanBytes;
     this.lastSlots = [];

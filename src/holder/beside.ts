@@ -12,7 +12,7 @@ import { blockBehind } from '../linux/sysfs.ts';
 import { keepWatch, type ActivityProbe, MAX_WAIT_MS, restMs } from '../probe/activity-probe.ts';
 import { importWaitMs, mayBeOwnWrite } from '../probe/attribution.ts';
 import { type DataName, locateData } from '../probe/data-id.ts';
-import { hardwareKey } from '../probe/data-keys.ts';
+import { hardwareKey, isUniquelyNamed } from '../probe/data-keys.ts';
 import { DataWatch, type Snapshot } from '../probe/data-watch.ts';
 import { movedTrace, ownerName, RELEASE, type Trace } from '../probe/trace.ts';
 import type { Patience } from '../protocol/activity-check.ts';
@@ -23,14 +23,21 @@ import { release } from '../protocol/release.ts';
 import { IO_TIMEOUT_MS } from '../protocol/timing.ts';
 import { seconds } from '../protocol/words.ts';
 
+interface Find {
+  readonly name: string;
+  readonly target: string;
+  readonly hardware: string | undefined;
+  /** Whether a copy is sure to have another `hardware`. */
+  readonly isUnique: boolean;
+}
+
 export class BesideData {
+  /** Why a device that looks like data which has gone is not used, by `dataId`. */
+  readonly doubts = new Map<string, string>();
   /** Where each data device is on this node, by its `dataId`. One that was not found is absent. */
   readonly paths = new Map<string, string>();
   /** The name under which each was found, and what that name led to then. */
-  private readonly finds = new Map<
-    string,
-    { readonly name: string; readonly target: string; readonly hardware?: string }
-  >();
+  private readonly finds = new Map<string, Find>();
   private justAdmitted = false;
   private ownership: Ownership | undefined;
   /** The data when the gate was last about to open. This node's own writes have changed it since. */
@@ -51,7 +58,8 @@ export class BesideData {
     // Nothing keeps an offline member's data open, so another disk may get its name.
     const wanted = besideLayouts(config, this.ownership ? 'offline' : undefined);
     const ids = new Set(wanted.map(({ dataId }) => dataId));
-    for (const known of [this.paths, this.finds]) for (const id of known.keys()) if (!ids.has(id)) known.delete(id);
+    for (const known of [this.paths, this.finds, this.doubts])
+      for (const id of known.keys()) if (!ids.has(id)) known.delete(id);
     const strayed = await this.pinStrayed();
     // The gate first opens on just the data that the import has looked at. A hung disk also costs its time-out once.
     if (this.justAdmitted) return void (this.justAdmitted = false);
@@ -59,11 +67,15 @@ export class BesideData {
     await this.find(lacking);
   }
 
-  /** Looks only for the data devices that have gone, or whose name has come to lead elsewhere. */
-  async followMoves(): Promise<void> {
+  /**
+   * Looks only for the data devices that have gone, or whose name has come to lead elsewhere. With `isVouchedFor`, an
+   * operator says that what has turned up is no copy.
+   */
+  async followMoves(isVouchedFor = false): Promise<void> {
     const strayed = await this.pinStrayed();
-    if (this.ownership)
-      await this.find(besideLayouts(this.ownership.config).filter(({ dataId }) => strayed.has(dataId)));
+    if (!this.ownership) return;
+    const moved = besideLayouts(this.ownership.config).filter(({ dataId }) => strayed.has(dataId));
+    await this.find(moved, isVouchedFor);
   }
 
   /** Runs `claim`, and rejects if another host is using the data. It then releases what `claim` has won. */
@@ -157,14 +169,16 @@ export class BesideData {
     for (const [path, problem] of watch.problems) this.log.warn(`cannot read the data on ${path}: ${problem}`);
   }
 
-  private async find(layouts: readonly DataName[]): Promise<void> {
+  private async find(layouts: readonly DataName[], isVouchedFor = false): Promise<void> {
     const notes = [...(await locateData(this.helper, layouts, this.hints))].map(async ([dataId, name]) => {
-      const target = await targetOf(name);
-      const hardware = target && (await hardwareKey(await blockBehind(target), target));
-      const before = this.finds.get(dataId);
-      // Its content would also match a copy, which must not take its place under whatever uses it.
-      if (before?.hardware && before.hardware !== hardware) return;
-      this.finds.set(dataId, { name, target: target ?? name, hardware });
+      const found = await describeFind(name);
+      const doubt = doubtAbout(found, this.finds.get(dataId), isVouchedFor);
+      if (doubt) {
+        if (this.doubts.get(dataId) !== doubt) this.log.warn(`${doubt}.`);
+        return void this.doubts.set(dataId, doubt);
+      }
+      this.doubts.delete(dataId);
+      this.finds.set(dataId, found);
       this.paths.set(dataId, name);
     });
     await Promise.all(notes);
@@ -202,6 +216,24 @@ export class BesideData {
     void watch.close();
     return watch;
   }
+}
+
+async function describeFind(name: string): Promise<Find> {
+  const target = await targetOf(name);
+  const block = target && (await blockBehind(target));
+  const hardware = target && (await hardwareKey(block, target));
+  return { name, target: target ?? name, hardware, isUnique: !!hardware && (!block || isUniquelyNamed(block)) };
+}
+
+/** Its content would also match a copy, which must not take its place under whatever uses it. */
+function doubtAbout(found: Find, before: Find | undefined, isVouchedFor: boolean): string | undefined {
+  if (!before) return undefined;
+  const finding = `${found.name} looks like the data that was ${before.target}, but`;
+  if (before.hardware && before.hardware !== found.hardware) {
+    return `${finding} it is another disk, perhaps a copy. To use it, export the pool and import it again`;
+  }
+  if (before.isUnique || before.target === found.target || isVouchedFor) return undefined;
+  return `${finding} no WWID shows that it is that disk. If it is no copy, run mmpctl reopen`;
 }
 
 /** The time that the claim waits for our own last owner also counts as a watch on the data. */

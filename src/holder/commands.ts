@@ -26,13 +26,17 @@ export class Commands {
     });
   }
 
-  /** For a command that brings disks back. A pool without a lease looks for them in `specs` too, and resumes if it can. */
-  resumeWith(specs: readonly string[]): Promise<void> {
+  /**
+   * For a command that brings disks back. A pool without a lease looks for them in `specs` too, and resumes if it can.
+   * With `isVouchedFor`, the operator says that what has turned up is no copy.
+   */
+  resumeWith(specs: readonly string[], isVouchedFor: boolean): Promise<void> {
     const { pool } = this;
     return this.changes.take(async () => {
+      if (isVouchedFor) await pool.beside.followMoves(true);
       if (pool.ownership.state.kind !== 'suspended' && !pool.gate.state.phase.outage?.expired) return;
       for (const spec of specs) pool.rescan.specs.add(spec);
-      await resume(pool, true);
+      await resume(pool, isVouchedFor);
     });
   }
 

@@ -50,8 +50,8 @@ export class Operations {
     const { log } = this.pool;
     return this.turns.take(async () => {
       if (signal.aborted) throw new MmpError('cancelled', 'cancelled');
-      if (operation.kind === 'reopen') await this.commands.resumeWith(operation.devices ?? []);
-      if (operation.kind === 'online') await this.commands.resumeWith(operation.members.filter(isAbsolute));
+      if (operation.kind === 'reopen') await this.commands.resumeWith(operation.devices ?? [], true);
+      if (operation.kind === 'online') await this.commands.resumeWith(operation.members.filter(isAbsolute), false);
       assertWritable(this.pool);
       try {
         const outcome = await perform(this.claimed, operation, { signal, onProgress: progress });

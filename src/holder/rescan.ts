@@ -14,6 +14,7 @@ import { renews } from '../protocol/quorum.ts';
 import { healthyGuids } from '../protocol/reconfigure.ts';
 import { newestLabel } from '../protocol/slots.ts';
 import { IO_TIMEOUT_MS } from '../protocol/timing.ts';
+import { someOf } from '../protocol/words.ts';
 
 const FIRST_PAUSE_MS = 500;
 const LONGEST_PAUSE_MS = 10_000;
@@ -31,6 +32,8 @@ export class Rescan {
     private readonly helper: Helper,
     specs: readonly string[],
     private readonly log: Logger,
+    /** What the latest search could not read. */
+    private problems: readonly string[],
   ) {
     this.specs = new Set(specs);
     ownership.listen((event) => {
@@ -55,6 +58,11 @@ export class Rescan {
       }));
   }
 
+  /** A member that is not found may be one of the devices that could not be read. */
+  whyNotFound(): string {
+    return someOf(['not found', ...this.problems]).replace(/\.$/, '');
+  }
+
   private isLacking(guid: Guid): boolean {
     const { config, held } = this.ownership;
     return !held.get(guid)?.healthy && (findMember(config, guid)?.standing ?? 'offline') !== 'offline';
@@ -65,7 +73,8 @@ export class Rescan {
     const open = [...ownership.disks.values()].flatMap((disk) =>
       disk instanceof LabelledDisk ? disk.device.identity : [],
     );
-    const { devices } = await scan(this.helper, [...this.specs], { except: new Set(open) });
+    const { devices, problems } = await scan(this.helper, [...this.specs], { except: new Set(open) });
+    this.problems = problems;
     const candidates = devices.filter(({ label }) => label && this.isLacking(label.deviceGuid));
     for (const [guid, found] of membersAmong(candidates, ownership.config)) await this.offer(guid, found);
   }

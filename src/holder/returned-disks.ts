@@ -3,9 +3,10 @@
 import { setImmediate as yieldToOthers } from 'node:timers/promises';
 import type { Logger } from 'pino';
 import { sleepUntil, Turns } from '../base/concurrency.ts';
-import { messageOf } from '../base/errors.ts';
+import { messageOf, refusal } from '../base/errors.ts';
 import { membersAmong, openScanned } from '../disks/discover.ts';
 import { LabelledDisk } from '../disks/labelled-disk.ts';
+import { type DevicePath, pathOf } from '../disks/same-disk.ts';
 import { scan, type Scanned } from '../disks/scan.ts';
 import type { Helper } from '../linux/helper.ts';
 import { blockBehind, blockOf } from '../linux/sysfs.ts';
@@ -103,7 +104,7 @@ export class ReturnedDisks {
           candidates.filter((_, at) => !doubts[at]),
           ownership.config,
         ).get(guid);
-        if (found) await this.move(guid, disk, found);
+        if (found) await this.move(guid, disk, found, isVouchedFor);
         else problems.push(...doubts.flatMap((doubt) => doubt ?? []));
       } catch (error) {
         problems.push(messageOf(error));
@@ -115,7 +116,7 @@ export class ReturnedDisks {
   /** A copy has the same blocks, so they cannot tell. The original may be another node's by now. */
   private async doubt(
     disk: LabelledDisk,
-    { block, path }: Scanned,
+    { block, path }: DevicePath,
     isVouchedFor: boolean,
   ): Promise<string | undefined> {
     const known = this.hardware.get(disk);
@@ -127,11 +128,13 @@ export class ReturnedDisks {
     return `${finding} no WWID shows that it is that disk. If it is no copy, run mmpctl reopen ${this.parts.ownership.config.name}`;
   }
 
-  private async move(guid: Guid, disk: LabelledDisk, found: Scanned): Promise<void> {
+  private async move(guid: Guid, disk: LabelledDisk, found: Scanned, isVouchedFor: boolean): Promise<void> {
     const { ownership, helper, beside, log } = this.parts;
     const returned = await openScanned(helper, found, true);
     try {
-      if (returned.device.identity !== found.identity) return;
+      // This may be the multipath device over the one that was read, and a name may have changed hands meanwhile.
+      const doubt = await this.doubt(disk, pathOf(returned.device), isVouchedFor);
+      if (doubt) throw refusal(doubt);
       // The resume registers this node's key on the LUN of the data.
       await beside.followMoves();
       if (ownership.leased || ownership.held.get(guid)?.disk !== disk) return;

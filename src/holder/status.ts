@@ -124,10 +124,10 @@ function withClosedData({ gate }: HeldPool, { layout }: Member, health: Health):
   return { state: state === 'online' ? 'stale' : state, reason: reason ? `${reason}; ${closed}` : closed };
 }
 
-function describeHealth({ ownership, beside, reservations, scrub }: HeldPool, member: Member): Health {
+function describeHealth({ ownership, beside, reservations, scrub, rescan }: HeldPool, member: Member): Health {
   const { guid, standing, layout } = member;
   const device = ownership.held.get(guid);
-  const reason = device ? device.problem : (ownership.unheld.get(guid) ?? 'not found');
+  const reason = device ? device.problem : (ownership.unheld.get(guid) ?? rescan.whyNotFound());
   if (standing === 'offline')
     return { state: 'offline', reason: member.resync?.cause === 'rollback' ? GONE_BACK : undefined };
   if (standing === 'faulted') return { state: 'faulted', reason: reason ?? 'it is on its way back' };
@@ -136,6 +136,8 @@ function describeHealth({ ownership, beside, reservations, scrub }: HeldPool, me
   if (layout.kind === 'beside' && !beside.paths.has(layout.dataId)) {
     return { state: 'missing', reason: `its data, once ${layout.dataPath}, is not found` };
   }
+  const doubt = layout.kind === 'beside' && beside.doubts.get(layout.dataId);
+  if (doubt) return { state: 'missing', reason: doubt };
   if (layout.kind === 'witness' || reservations.allows(device)) return { state: 'online' };
   return { state: 'stale', reason: `it has to be reserved: ${reservations.problemOf(guid) ?? 'that is under way'}` };
 }

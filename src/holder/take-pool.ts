@@ -71,7 +71,7 @@ export async function takePool(
   const { ownership } = imported;
   const gatedMembers = new GatedMembers(ownership, beside, imported.reservations);
   const onFault = (reason: string): void => void tellPacemaker(pool.resource, reason, log);
-  const rescan = new Rescan(ownership, helper, request.devices, log);
+  const rescan = new Rescan(ownership, helper, request.devices, log, found.problems);
   const pool: HeldPool = {
     ...imported,
     request,

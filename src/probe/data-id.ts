@@ -14,7 +14,8 @@ import { membersOf, type PoolConfig, type Spare } from '../protocol/config.ts';
 import { STRAGGLER_MS } from '../protocol/timing.ts';
 import type { PoolQuery } from '../settings/request.ts';
 import { fileKey, formatKeys, KEY_KINDS, keyOf, type Keys, parseKeys, readKeys, wwidKey } from './data-keys.ts';
-import { type Region, Regions } from '../disks/region.ts';
+import { allOf, naming, type Region, Regions } from '../disks/region.ts';
+import { refuseStalePartition } from '../disks/stale-partition.ts';
 
 export type DataName = NonNullable<Spare['beside']>;
 
@@ -68,7 +69,16 @@ export async function locateData(
     users.set(path, layout);
     found.set(layout.dataId, path);
   }
+  await Regions.during(helper, (regions) => allOf([...users.keys()].map((path) => refuseMoved(regions, path))));
   return found;
+}
+
+/** Its keys do not tell where a partition begins. */
+async function refuseMoved(regions: Regions, path: string): Promise<void> {
+  const block = await tree.blockBehind(path);
+  if (!block || !tree.partitionOf(block)) return;
+  const check = async (): Promise<void> => refuseStalePartition(regions.helper, (await regions.open(path)).device);
+  await naming(path, check());
 }
 
 /** The first device that has all the keys that any other has, unless a different device has them too. */

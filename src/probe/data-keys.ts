@@ -58,7 +58,9 @@ export async function hardwareKey(block: string | undefined, path: string): Prom
 /** Whether a copy of the device is sure to have another `hardwareKey`. One of a disk with only a serial number is not. */
 export function isUniquelyNamed(block: string): boolean {
   const { base, image } = descend(block);
-  return image !== undefined || WORLD_WIDE.test((base && tree.worldWideName(base)) ?? '');
+  const name = (base && tree.worldWideName(base)) ?? '';
+  // The kernel makes such a name from the serial number, for a namespace that has no other.
+  return image !== undefined || (WORLD_WIDE.test(name) && !name.startsWith('nvme.'));
 }
 
 export function wwidKey(block: string): string | undefined {

@@ -10,7 +10,7 @@ import type { HeldDevice, Verdict } from './held-device.ts';
 import { Lease, type Round } from './lease.ts';
 import { announceAfterMs, cutMemberLeases, reclaim, renewMemberLease, slowestPaceMs } from './member-lease.ts';
 import type { Ownership } from './ownership.ts';
-import type { Guid, Slot } from './ports.ts';
+import { type Guid, type Slot, SLOTS_PER_DEVICE } from './ports.ts';
 import { renews } from './quorum.ts';
 import { newestLabel } from './slots.ts';
 import { IO_TIMEOUT_MS, leaseMs, maxDelayMs, overdueMs, retryPauseMs, STRAGGLER_MS } from './timing.ts';
@@ -39,7 +39,7 @@ export function startHeartbeat(ownership: Ownership): void {
   ownership.listen((event) => {
     // A lease that ends before the next beat is due has just been shortened, or won back.
     const hurried = event.kind === 'lease' && ownership.beatDueMs > clock.nowMs() + ownership.intervalMs;
-    if (event.kind === 'resumed' || hurried) {
+    if (event.kind === 'resumed' || event.kind === 'interval' || hurried) {
       ownership.beatDueMs = clock.nowMs();
       tick();
     }
@@ -70,6 +70,7 @@ export function changeInterval(
     }
     ownership.blockFactory.intervalMs = intervalMs;
     ownership.blockFactory.delayMs = Math.min(ownership.blockFactory.delayMs, maxDelayMs(intervalMs));
+    ownership.emit({ kind: 'interval' });
   });
 }
 
@@ -92,7 +93,7 @@ export async function examine(
   stats.readLatencyMs = clock.nowMs() - startMs;
   if (slots.some((slot) => slot.kind === 'unreadable')) stats.readErrors++;
   device.hasSeenDamage ||= slots.some((slot) => slot.kind === 'invalid');
-  const verdict: Verdict = device.hasGoneBack(slots, serials, ownership.config)
+  const verdict: Verdict = device.hasGoneBack(slots, serials, ownership.configFor(device.disk))
     ? { kind: 'rolled-back' }
     : device.judge(slots, ownership.leased && device.lease.valid);
   ownership.heed(device, verdict);
@@ -130,7 +131,7 @@ export async function confirmOurs(ownership: Ownership, device: HeldDevice): Pro
   if (verdict.kind !== 'unproven') throw new Error('another node has written to it');
   // Damage is no fault. Under a valid lease nobody else owns the pool, so the label is proof enough.
   const label = newestLabel(await device.disk.readLabels(ownership.writeDeadlineMs()));
-  if (label?.deviceGuid !== device.guid || !label.config || !samePool(label.config, ownership.config)) {
+  if (label?.deviceGuid !== device.guid || !label.config || !samePool(label.config, ownership.configFor(device.disk))) {
     throw new Error('its labels are gone or have been replaced');
   }
   if (!ownership.leased) return slots;
@@ -242,6 +243,17 @@ async function takeBeat(ownership: Ownership, device: HeldDevice, round: Round, 
     // A slot that stays spoilt costs no lease, and its errors are counted.
     if (spoilt !== undefined && mayWrite() && device.lease.valid)
       await writeBeat(ownership, device, spoilt).catch(() => undefined);
+    if (device.outdatedSlot(slots) !== undefined) await publishInterval().catch(() => undefined);
+  }
+
+  /** An importer goes by the longest interval that it sees, and a lease by the shortest. Each write has its own read. */
+  async function publishInterval(): Promise<void> {
+    const untilMs = (round.startMs + ownership.beatDueMs) / 2;
+    for (let left = SLOTS_PER_DEVICE; left > 0 && clock.nowMs() < untilMs; left--) {
+      const outdated = device.outdatedSlot(await confirmOurs(ownership, device));
+      if (outdated === undefined || !mayWrite() || !device.lease.valid) return;
+      await writeBeat(ownership, device, outdated);
+    }
   }
 }
 

@@ -172,6 +172,12 @@ export class HeldDevice {
     return spoilt.length > 0 ? spoilt[this.blockFactory.seq % spoilt.length] : undefined;
   }
 
+  /** An own block that has another interval than the one to publish. */
+  outdatedSlot(slots: readonly Slot[]): number | undefined {
+    const index = slots.findIndex((slot) => this.isOurs(slot) && !this.isCurrent(slot));
+    return index >= 0 && (index < FRONT_SLOTS || !this.frontOnly) ? index : undefined;
+  }
+
   /** A longer interval counts once all own blocks have it. Then damage to some cannot shorten an importer's wait. */
   backedIntervalMs(slots: readonly Slot[]): number {
     let { intervalMs } = this.blockFactory;

@@ -40,6 +40,8 @@ export type OwnershipEvent =
   | { readonly kind: 'unconfirmed-abort'; readonly lun: string; readonly writer: LateWriter }
   /** A member turned out to be another pool's, and is no longer read or written. */
   | { readonly kind: 'alienated'; readonly guid: Guid; readonly path: string }
+  /** The blocks have a new interval to publish. */
+  | { readonly kind: 'interval' }
   /** The data of members that waited for a reservation may be written. */
   | { readonly kind: 'reserved' }
   /** The configuration, or the set of held devices, changed. */
@@ -91,6 +93,8 @@ export class Ownership {
   readonly displaced = new Map<Guid, MmpBlock>();
   /** One of them has written since, and the labels do not say so yet. */
   unrecordedLateWriter: LateWriter | undefined;
+  /** The pool's GUID in the labels of each disk that this owner has held. */
+  readonly labelledGuids = new WeakMap<Disk, Guid>();
   /** Why a member whose disk is known is not held. */
   readonly unheld = new Map<Guid, string>();
   /** Changes of configuration take turns. Beats never wait for them. */
@@ -194,6 +198,16 @@ export class Ownership {
     this.armExpiry();
   }
 
+  /**
+   * The configuration to recognise a disk by. One that was failing during a change of GUID still has the old one. So has
+   * the original that this pool may be a copy of, and therefore that counts only on the very disk that was held.
+   */
+  configFor(disk: Disk): PoolConfig {
+    const { config } = this;
+    const guid = this.labelledGuids.get(disk) ?? config.guid;
+    return guid === config.guid ? config : { ...config, former: { guid, groups: config.groups } };
+  }
+
   hold(guid: Guid, { disk, slots, untilMs }: Claimed): HeldDevice {
     const device = new HeldDevice(
       guid,
@@ -205,6 +219,7 @@ export class Ownership {
     );
     this.held.set(guid, device);
     this.disks.set(guid, disk);
+    if (!this.labelledGuids.has(disk)) this.labelledGuids.set(disk, this.config.guid);
     this.unheld.delete(guid);
     this.overrun.delete(guid);
     return device;

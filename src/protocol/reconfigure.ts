@@ -58,6 +58,7 @@ export async function writeLabels(ownership: Ownership, device: HeldDevice): Pro
     ownership.labelDeadlineMs(device);
     device.joiningUntilMs = undefined;
     device.labelled = config;
+    ownership.labelledGuids.set(disk, config.guid);
   });
 }
 

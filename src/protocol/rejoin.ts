@@ -36,15 +36,16 @@ async function takeBack(ownership: Ownership, guid: Guid, disk: Disk): Promise<v
   };
   try {
     const admit: Admission = (_guid, _disk, { label, slots }) => {
+      const config = ownership.configFor(disk);
       if (!label) throw new MmpError('failed', 'it has no valid label');
-      if (label.deviceGuid !== guid || !label.config || !samePool(label.config, ownership.config)) {
+      if (label.deviceGuid !== guid || !label.config || !samePool(label.config, config)) {
         ownership.alienate(guid, disk.path);
         throw new MmpError('failed', `${disk.path} now belongs to another pool`);
       }
-      if (wentItsOwnWay(guid, label.config, ownership.config) || hasHadLaterOwner(ownership, guid, slots)) {
+      if (wentItsOwnWay(guid, label.config, config) || hasHadLaterOwner(ownership, config, guid, slots)) {
         throw new MmpError('failed', 'it was imported apart from the others. Detach it, and attach it again.');
       }
-      if (hasGoneBack(ownership, guid, slots)) {
+      if (hasGoneBack(ownership, config, guid, slots)) {
         ownership.heedRollback(guid, disk);
         throw new MmpError('failed', `${GONE_BACK}. To use it all the same, run mmpctl online on it now.`);
       }
@@ -63,7 +64,12 @@ async function takeBack(ownership: Ownership, guid: Guid, disk: Disk): Promise<v
 }
 
 /** An import leaves the labels as they are if nothing is missing, so only the blocks give away a copy that was in use. */
-function hasHadLaterOwner({ config, blockFactory }: Ownership, guid: Guid, slots: readonly Slot[]): boolean {
+function hasHadLaterOwner(
+  { blockFactory }: Ownership,
+  config: PoolConfig,
+  guid: Guid,
+  slots: readonly Slot[],
+): boolean {
   return blocksOf(slots).some(
     (block) =>
       block.kind !== 'claim' &&
@@ -73,7 +79,7 @@ function hasHadLaterOwner({ config, blockFactory }: Ownership, guid: Guid, slots
   );
 }
 
-function hasGoneBack({ config, blockFactory }: Ownership, guid: Guid, slots: readonly Slot[]): boolean {
+function hasGoneBack({ blockFactory }: Ownership, config: PoolConfig, guid: Guid, slots: readonly Slot[]): boolean {
   const member = findMember(config, guid);
   if (!member || member.layout.kind === 'witness') return false;
   if (blockFactory.rolledBack.has(guid)) return true;

@@ -98,6 +98,31 @@ describe.concurrent('import', () => {
     expect(await a.run(...take())).toMatchObject({ code: 1, stderr: expect.stringContaining('is not found') });
   });
 
+  testIf({ loop: canLoop, sfdisk: hasTool('sfdisk') })(
+    'refuses a data partition that has moved on the disk, until this node has read the table',
+    async (context) => {
+      const scope = testScope(context);
+      const image = makeImage(scope, { partitionsMiB: [8] });
+      const disk = attachLoop(scope, image);
+      const { a, take } = await besidePool(scope, disk.partition(1));
+      tool('sfdisk', ['--quiet', '-N', '1', image], '16M,8M');
+      const { code, stderr } = await a.run(...take());
+      expect([code, stderr]).toEqual([1, expect.stringContaining('no longer has this partition where this node')]);
+      tool('blockdev', /run blockdev (\S+ [\w/]+)/.exec(stderr)[1].split(' '));
+      disk.partition(1);
+      await a.ok(...take());
+    },
+  );
+
+  testIf({ loop: canLoop, addpart: hasTool('addpart') })('takes partitions that no table lists', async (context) => {
+    const scope = testScope(context);
+    const [a] = makeNodes(scope, 1);
+    const { path } = attachLoop(scope, makeImage(scope));
+    for (const number of [1, 2]) tool('addpart', [path, `${number}`, `${number * 16384}`, '16384']);
+    await a.ok('create', 'tank', `${path}p1=${path}p2`);
+    expect((await a.json(...importArgs([`${path}p1`]))).state).toBe('online');
+  });
+
   testIf({ fuse: canFault })('does without one unreadable leg, and not without both', async (context) => {
     const scope = testScope(context);
     const [a] = makeNodes(scope, 1);

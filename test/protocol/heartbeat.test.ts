@@ -131,6 +131,24 @@ test('after the interval is cut, a takeover soon takes the shorter wait', async 
   expect((await timed(sim, b.import())).tookMs).toBeLessThan(500);
 });
 
+test.each([500, 20_000])('an interval of %i ms is in every block long before the next beat was due', async (ms) => {
+  const { sim, media, holder, events } = await owned('mirror:2', { intervalMs: 5000 });
+  await sim.advance(1000);
+  await sim.run(holder.changeInterval(ms));
+  await sim.advance(250);
+  expect(media.flatMap(blocksOn).map(({ intervalMs }) => intervalMs)).toEqual(Array(24).fill(ms));
+  expect(suspensions(events)).toEqual([]);
+});
+
+test('publishing an interval on a slow disk costs no lease', async () => {
+  const { sim, media, a, holder, events } = await owned('disk');
+  a.link(media[0]).latencyMs = 200;
+  await sim.run(holder.changeInterval(10_000));
+  await sim.advance(60_000);
+  expect(blocksOn(media[0]).map(({ intervalMs }) => intervalMs)).toEqual(Array(12).fill(10_000));
+  expect(events.filter(({ kind }) => kind === 'device' || kind === 'suspended')).toEqual([]);
+});
+
 test('a beat that fails is tried again within its interval, in another slot, and the device stays healthy', async () => {
   const { sim, media, events, deviceOn } = await owned('disk');
   const device = deviceOn(media[0]);

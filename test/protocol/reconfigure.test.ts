@@ -1,5 +1,6 @@
 import { expect, test } from 'vitest';
 import { relabelAt } from '../../src/protocol/claim-new-disks.ts';
+import { reguid } from '../../src/protocol/lifecycle/whole-pool.ts';
 import { writeLabels } from '../../src/protocol/reconfigure.ts';
 import { forEachCrash } from '../sim/crashes.ts';
 import { operate } from './lifecycle/operations.ts';
@@ -39,6 +40,20 @@ test.each(['disk disk', 'mirror:2'])('a %s outlives a disk that fails during a c
   const { ownership } = await sim.run(b.import());
   expect(standings(ownership)).toEqual(['active', 'active']);
   expect(media.map(({ label }) => [label.config.guid, label.config.former])).toEqual(Array(2).fill([guid, undefined]));
+});
+
+test.each([0, 12])('a leg that is away during a change of GUID returns, with %i damaged blocks', async (damaged) => {
+  const { sim, media, a, holder, ownership } = await owned('mirror:3');
+  a.setLinks('down', [media[2]]);
+  await sim.advance(8 * INTERVAL_MS);
+  for (let slot = 0; slot < damaged; slot++) media[2].putBlock(slot, undefined);
+  const guid = await sim.run(holder.run((it) => reguid(it, { missingOk: true })));
+  await sim.advance(8 * INTERVAL_MS);
+  expect(standings(ownership)).toEqual(['active', 'active', 'faulted']);
+  a.setLinks('ok');
+  await sim.advance(40 * INTERVAL_MS);
+  expect(standings(ownership)).toEqual(['active', 'active', 'active']);
+  expect(media[2].label.config.guid).toBe(guid);
 });
 
 test('moving the end labels never puts an older configuration back', async () => {

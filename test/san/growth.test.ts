@@ -42,9 +42,9 @@ sanTest('a disk grows as the guide says, and a node with the old table writes no
   const landed = await grown.landed();
   expect(await n2.run(`mmpctl import tank -d ${grown.device}`)).toMatchObject({
     exitCode: 1,
-    stderr: expect.stringContaining(`run kpartx -u ${grown.device}`),
+    stderr: expect.stringContaining(`run kpartx -u -p -part ${grown.device}`),
   });
   expect(await grown.landed()).toBe(landed);
-  await n2.sh(`kpartx -u ${grown.device}; udevadm settle`);
+  await n2.sh(`kpartx -u -p -part ${grown.device}; udevadm settle; [ -b ${grown.device}-part9 ]`);
   expect(Number(await useOn(n2, grown.device))).toBeGreaterThan(2 * sizeBefore);
 });

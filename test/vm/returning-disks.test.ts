@@ -64,6 +64,22 @@ testIf({ qemu: canBoot })('a disk that has no WWID is followed only when the ope
     for deed in unbind bind; do echo $slot >/sys/bus/virtio/drivers/virtio_blk/$deed; done
     until bin/mmpctl status tank | grep -q suspended; do sleep 1; done`);
   const refusal = { exitCode: 1, stderr: expect.stringContaining('If it is no copy, run mmpctl reopen tank') };
-  expect(await guest.run('bin/mmpctl clear tank')).toMatchObject(refusal);
+  for (const command of ['clear tank', 'online tank /dev/vdb']) {
+    expect(await guest.run(`bin/mmpctl ${command}`)).toMatchObject(refusal);
+  }
   await guest.sh('bin/mmpctl reopen tank; dd if=/dev/mmp/tank/0 bs=4k count=1 iflag=direct | grep -q kept');
+});
+
+testIf({ qemu: canBoot })('so is data without a WWID whose labels have stayed', async () => {
+  const scope = testScope();
+  const guest = await bootGuest(scope, { images: [8, 8].map((sizeMiB) => makeImage(scope, { sizeMiB })) });
+  const read = 'dd if=/dev/mmp/tank/0 bs=4k count=1 iflag=direct status=none | grep -q kept';
+  await guest.sh(`mkfs.ext4 -qF -L kept /dev/vdb; bin/mmpctl create tank --interval 3000 /dev/vda=/dev/vdb
+    bin/mmpctl import tank -d '/dev/vd*' --gate dm; ${read}
+    slot=$(basename $(realpath /sys/block/vdb/device))
+    for deed in unbind bind; do echo $slot >/sys/bus/virtio/drivers/virtio_blk/$deed; done
+    bin/mmpctl set comment=anything tank`);
+  expect((await guest.run('bin/mmpctl status tank')).stdout).toContain('If it is no copy, run mmpctl reopen');
+  expect((await guest.run(read)).exitCode).toBe(1);
+  await guest.sh(`bin/mmpctl reopen tank; ${read}`);
 });

@@ -79,7 +79,11 @@ export async function reguidPool(job: Job, operation: OperationOf<'reguid'>): Pr
   const guid = await reguid(ownership, operation);
   for (const member of membersOf(ownership.config.groups)) {
     if (ownership.held.get(member.guid)?.labelled?.guid === guid) continue;
-    note(`${shownPath(job, member)} has not got the new GUID. Unless status shows it online soon, replace it.`);
+    const path = shownPath(job, member);
+    note(
+      `${path} has not got the new GUID. If it returns and status does not show it online, it passes for a second ` +
+        `pool. Then run mmpctl labelclear --force ${path}, and mmpctl replace ${ownership.config.name} ${member.guid} ${path}`,
+    );
   }
   if (holder?.request.guid) note('It was imported by its GUID. Give the new one to its next import.');
 }

@@ -9,7 +9,7 @@ import { inTurn } from './turns.ts';
 export interface ReguidOptions {
   /** A new name too. */
   readonly name?: string;
-  /** Goes on without some members, which keep the old GUID and so can never return. */
+  /** Goes on without some members, which keep the old GUID. Only one that this owner has held can return. */
   readonly missingOk?: boolean;
 }
 

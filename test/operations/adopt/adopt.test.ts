@@ -40,7 +40,7 @@ describe.concurrent('adopt', () => {
         disks.map(({ labels }) => tool('sh', ['-c', `dd if=${labels} bs=1M iflag=direct status=none | sha256sum`]));
       const before = oldPlaces();
       const labels = disks.map((disk) => disk.labels);
-      const stale = expect.stringMatching(/no longer has this partition where this node has it.* partx -u/);
+      const stale = expect.stringMatching(/no longer has this partition where this node has it.* blockdev --rereadpt/);
       expect(await node.run(...importArgs(labels, ['--missing-ok']))).toMatchObject({ code: 1, stderr: stale });
       expect(await node.run('labelclear', '--force', labels[0])).toMatchObject({ code: 1, stderr: stale });
       expect(await node.run('create', 'other', '--force', labels[0])).toMatchObject({ code: 1, stderr: stale });

@@ -1,4 +1,4 @@
-import { copyFileSync, readFileSync, writeFileSync } from 'node:fs';
+import { copyFileSync, readFileSync, truncateSync, writeFileSync } from 'node:fs';
 import { test } from 'vitest';
 import { attachLoop, canLoop, MIB } from '../../support/loop.ts';
 import { importArgs } from '../../support/node.ts';
@@ -33,6 +33,30 @@ test.concurrent('a copy is refused as ambiguous, until reguid makes it a pool of
   const before = (await a.status()).guid;
   await refused(a, ['reguid', 'tank', '--name', 'pond'], 1, /must be exported/);
   expect(new Set([guid, before, (await a.json('reguid', 'tank', '-d', d[0])).guid]).size).toBe(3);
+});
+
+test.concurrent('a leg that reguid has left behind comes back as the note says', async (context) => {
+  const { expect } = context;
+  const { d, a, here } = bench(context, 3);
+  await a.ok('create', 'tank', ...INTERVAL, 'mirror', ...d);
+  const { notes } = await a.json('reguid', 'tank', '--missing-ok', '-d', d[0], '-d', d[1]);
+  await refused(a, ['import', 'tank', ...here], 1, /2 pools have that name/);
+  const [, clear, replace] = /run mmpctl (.*), and mmpctl (.*)/.exec(notes.join());
+  await a.ok(...clear.split(' '));
+  await a.ok(...importArgs(d));
+  await a.ok(...replace.split(' '));
+  expect(layoutOf(await a.until('online'))).toBe('mirror-0/d0 mirror-0/d1 mirror-0/d2');
+});
+
+test.concurrent('a leg that has shrunk is named with its size, and returns when it has that back', async (context) => {
+  const { expect } = context;
+  const { d, a } = bench(context, 3);
+  await a.ok('create', 'tank', ...INTERVAL, 'mirror', ...d);
+  truncateSync(d[2], 3 * MIB);
+  const { reason } = await a.json(...importArgs(d));
+  expect(reason).toMatch(/d2: it has 3145728 bytes here, and its labels say 4194304.*give it its size back/);
+  truncateSync(d[2], 4 * MIB);
+  expect(layoutOf(await a.until('online'))).toBe('mirror-0/d0 mirror-0/d1 mirror-0/d2');
 });
 
 test.concurrent('destroy frees the disks, labelclear wipes them, and neither touches the data', async (context) => {
