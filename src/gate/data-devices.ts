@@ -55,6 +55,16 @@ export class DataDevices {
     return this.working.get(index)?.member.path;
   }
 
+  nameOf(index: number): string {
+    return this.parts.links.path(index);
+  }
+
+  /** The block devices that are to be used only through the gate, by the kernel's names. */
+  guardedDisks(): Map<number, string> {
+    const guarded = [...this.working].filter(([, { source, target }]) => source.isBlock && target.kind !== 'direct');
+    return new Map(guarded.map(([index, { source }]) => [index, source.path]));
+  }
+
   /** What the kernel shows of a mapping that should be open and is not. */
   whyNotOpen(index: number): string | undefined {
     const { device, target } = this.working.get(index) ?? {};

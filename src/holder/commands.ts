@@ -19,7 +19,7 @@ export class Commands {
     const { pool } = this;
     return this.changes.take(async () => {
       await resume(pool);
-      await this.check();
+      await Promise.all([this.check(), pool.bypasses.look()]);
       void pool.rescan.now();
       if (keepCounters) return;
       for (const { stats } of pool.ownership.held.values()) Object.assign(stats, { readErrors: 0, writeErrors: 0 });

@@ -8,6 +8,7 @@ import type { Member } from '../protocol/config.ts';
 import type { Imported } from '../protocol/import-pool.ts';
 import type { ImportRequest, PacemakerResource, Tunables } from '../settings/request.ts';
 import type { BesideData } from './beside.ts';
+import type { BypassWatch } from './bypass-watch.ts';
 import type { GatedMembers } from './gated-members.ts';
 import type { LabelScrub } from './label-scrub.ts';
 import type { Rescan } from './rescan.ts';
@@ -24,6 +25,7 @@ export interface HeldPool extends Imported {
   readonly rescan: Rescan;
   readonly returned: ReturnedDisks;
   readonly scrub: LabelScrub;
+  readonly bypasses: BypassWatch;
   readonly users: Users;
   readonly beats: History['beats'];
   readonly waitedMs: number;

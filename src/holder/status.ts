@@ -46,7 +46,7 @@ export function describePool(pool: HeldPool): Omit<PoolStatus, 'pool' | 'node'> 
 }
 
 function describeState(
-  { ownership, gate }: HeldPool,
+  { ownership, gate, bypasses }: HeldPool,
   devices: readonly DeviceStatus[],
   nowMs: number,
 ): Pick<PoolStatus, 'state' | 'reason'> {
@@ -66,9 +66,11 @@ function describeState(
     return { state: 'suspended', reason: `the lease lapsed ${seconds(nowMs - sinceMs)} ago: ${cause}.` };
   }
   const ailing = devices.filter((device) => device.state !== 'online');
-  if (ailing.length === 0) return { state: 'online' };
-  const problems = ailing.map(({ path, state, reason }) => `${path} is ${state}${reason ? `: ${reason}` : ''}`);
-  return { state: 'degraded', reason: someOf(problems) };
+  const problems = [
+    ...bypasses.findings,
+    ...ailing.map(({ path, state, reason }) => `${path} is ${state}${reason ? `: ${reason}` : ''}`),
+  ];
+  return problems.length === 0 ? { state: 'online' } : { state: 'degraded', reason: someOf(problems) };
 }
 
 function describeReservation(

@@ -15,6 +15,7 @@ import { lateWriterAlarm, NoQuorumError, resyncAdvice, seconds, someOf, who } fr
 import type { ImportRequest } from '../settings/request.ts';
 import { loadQuietRecord } from '../standby/record.ts';
 import { BesideData } from './beside.ts';
+import { BypassWatch } from './bypass-watch.ts';
 import { recordEvents, tellPacemaker } from './events.ts';
 import { dataSource, GatedMembers } from './gated-members.ts';
 import type { HeldPool } from './held-pool.ts';
@@ -72,6 +73,7 @@ export async function takePool(
   const gatedMembers = new GatedMembers(ownership, beside, imported.reservations);
   const onFault = (reason: string): void => void tellPacemaker(pool.resource, reason, log);
   const rescan = new Rescan(ownership, helper, request.devices, log, found.problems);
+  const gate = new Gate(prepared, { ownership, data: gatedMembers, log, onFault });
   const pool: HeldPool = {
     ...imported,
     request,
@@ -80,16 +82,17 @@ export async function takePool(
     beside,
     gatedMembers,
     waitedMs,
-    gate: new Gate(prepared, { ownership, data: gatedMembers, log, onFault }),
+    gate,
     rescan,
     returned: new ReturnedDisks({ ownership, helper, beside, specs: rescan.specs, log }),
     scrub: new LabelScrub(ownership, log),
+    bypasses: new BypassWatch(ownership, gate.devices, log),
     users: new Users(ownership),
     beats: recordEvents(ownership, log),
     tunables: request,
     resource: request.resource,
   };
-  enforceReservations(imported, pool.gate, gatedMembers, log);
+  enforceReservations(imported, gate, gatedMembers, log);
   return pool;
 }
 

@@ -88,6 +88,12 @@ export function withPartitions(path: string): string[] {
   return [path, ...partitionsInside(sysfsFolder(path)).map(nodeOf)];
 }
 
+/** The same, and of the disk that it is a partition of. */
+export function overlappingPaths(path: string): string[] {
+  const disk = partitionOf(follow(sysfsFolder(path)) ?? sysfsFolder(path))?.disk;
+  return [...withPartitions(path), ...(disk ? [nodeOf(disk)] : [])];
+}
+
 /** MAJOR:MINOR of the devices that a mapping or an array lies on. */
 export function numbersBelow(block: string): string[] {
   return list(join(block, 'slaves')).flatMap((name) => attribute(block, `slaves/${name}/dev`) ?? []);
