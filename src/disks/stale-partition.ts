@@ -7,14 +7,15 @@ import { runSystemTool } from '../linux/run-tool.ts';
 import * as tree from '../linux/sysfs.ts';
 import { IO_TIMEOUT_MS } from '../protocol/timing.ts';
 import { Regions } from './region.ts';
+import { readSignature } from './signature.ts';
 
 const dmsetupTable = (...args: string[]): Promise<string> =>
   runSystemTool('dmsetup', ['table', ...args], 4 * IO_TIMEOUT_MS);
 const readMappingTables = sharedRuns(() => dmsetupTable('--target', 'linear'));
 
 /**
- * Throws unless all of `device` lies in the partition that the table on its disk gives that number. Without a GPT or a
- * DOS table there is nothing to compare it with.
+ * Throws unless all of `device` lies in the partition that the table on its disk gives that number. A disk without a
+ * GPT or a DOS table passes, unless it is used as a whole.
  */
 export async function refuseStalePartition(helper: Helper, device: HelperDevice): Promise<void> {
   const block = tree.blockOf(device);
@@ -28,7 +29,7 @@ export async function refuseStalePartition(helper: Helper, device: HelperDevice)
     });
     if (!region) return true;
     const [{ table }, offset] = await Promise.all([region.split(), offsetOf(block)]);
-    if (!table) return true;
+    if (!table) return (await readSignature(region, { withOwn: true }))?.isTable ?? true;
     const entry = table.partitions.find(({ number }) => number === partition.number);
     return entry !== undefined && entry.offset === (offset ?? entry.offset) && entry.length >= device.sizeBytes;
   });

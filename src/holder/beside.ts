@@ -32,7 +32,7 @@ interface Find {
 }
 
 export class BesideData {
-  /** Why a device that looks like data which has gone is not used, by `dataId`. */
+  /** Why a device that looks like the data is not used, by `dataId`. */
   readonly doubts = new Map<string, string>();
   /** Where each data device is on this node, by its `dataId`. One that was not found is absent. */
   readonly paths = new Map<string, string>();
@@ -170,7 +170,7 @@ export class BesideData {
   }
 
   private async find(layouts: readonly DataName[], isVouchedFor = false): Promise<void> {
-    const notes = [...(await locateData(this.helper, layouts, this.hints))].map(async ([dataId, name]) => {
+    const notes = [...(await locateData(this.helper, layouts, this.hints, this.doubts))].map(async ([dataId, name]) => {
       const found = await describeFind(name);
       const doubt = doubtAbout(found, this.finds.get(dataId), isVouchedFor);
       if (doubt) {
@@ -195,6 +195,7 @@ export class BesideData {
       if (this.finds.get(dataId) !== find) return [];
       if (now === undefined) return target.startsWith('/dev/') && !existsSync(target) ? [dataId] : [];
       this.paths.set(dataId, now === target ? name : target);
+      if (now === target) this.doubts.delete(dataId);
       return now === target ? [] : [dataId];
     });
     return new Set((await Promise.all(checks)).flat());

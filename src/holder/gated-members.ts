@@ -108,7 +108,8 @@ export class GatedMembers implements GatedData {
 
   private whyLost({ guid, path, layout }: Member, group: string): string {
     if (layout.kind === 'beside' && !this.beside.paths.has(layout.dataId)) {
-      return `the data of ${group} is not found: it was ${layout.dataPath}. Name it with -d.`;
+      const doubt = this.beside.doubts.get(layout.dataId);
+      return doubt ? `${doubt}.` : `the data of ${group} is not found: it was ${layout.dataPath}. Name it with -d.`;
     }
     const name = this.reservations.guardFor(guid)?.registration.lun.name ?? path;
     return `cannot reserve ${name}: ${this.reservations.problemOf(guid) ?? 'no answer yet'}. See mmpctl reservations.`;

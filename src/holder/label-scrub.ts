@@ -3,7 +3,7 @@ import type { Logger } from 'pino';
 import { LabelledDisk } from '../disks/labelled-disk.ts';
 import { ioDeadlineMs } from '../linux/helper.ts';
 import { Region } from '../disks/region.ts';
-import { readSignature } from '../probe/signature.ts';
+import { readSignature } from '../disks/signature.ts';
 import { samePool } from '../protocol/config.ts';
 import { confirmOurs } from '../protocol/heartbeat.ts';
 import type { HeldDevice } from '../protocol/held-device.ts';

@@ -135,11 +135,11 @@ function describeHealth({ ownership, beside, reservations, scrub, rescan }: Held
   if (standing === 'faulted') return { state: 'faulted', reason: reason ?? 'it is on its way back' };
   if (!device?.healthy) return { state: ownership.disks.has(guid) ? 'stale' : 'missing', reason };
   if (scrub.problemOf(guid)) return { state: 'stale', reason: scrub.problemOf(guid) };
+  const doubt = layout.kind === 'beside' && beside.doubts.get(layout.dataId);
+  if (doubt) return { state: 'missing', reason: doubt };
   if (layout.kind === 'beside' && !beside.paths.has(layout.dataId)) {
     return { state: 'missing', reason: `its data, once ${layout.dataPath}, is not found` };
   }
-  const doubt = layout.kind === 'beside' && beside.doubts.get(layout.dataId);
-  if (doubt) return { state: 'missing', reason: doubt };
   if (layout.kind === 'witness' || reservations.allows(device)) return { state: 'online' };
   return { state: 'stale', reason: `it has to be reserved: ${reservations.problemOf(guid) ?? 'that is under way'}` };
 }

@@ -50,6 +50,8 @@ export async function findOpeners(paths: readonly string[]): Promise<Opener[]> {
       const link = `/proc/${pid}/fd/${fd}`;
       const path = unlessGone(() => readlinkSync(link)) ?? '';
       if (!wanted.has(path)) continue;
+      // In a container, that name may be another device's.
+      if (unlessGone(() => statSync(link).rdev !== statSync(path).rdev)) continue;
       const command = printable(read(pid, 'comm').trim() || '?');
       openers.push({ pid, command, path, writing: unlessGone(() => (lstatSync(link).mode & 0o200) !== 0) ?? false });
     }

@@ -8,7 +8,7 @@ import { ActivityProbe, keepWatch, MAX_WAIT_MS } from './activity-probe.ts';
 import { readLabelAreas } from './label-areas.ts';
 import { isHeld, Loops } from './local-use.ts';
 import { allOf, naming, type Region, Regions } from '../disks/region.ts';
-import { readSignature } from './signature.ts';
+import { readSignature } from '../disks/signature.ts';
 import { ownerName, RELEASE } from './trace.ts';
 
 export interface AdmitOptions extends LaunchOptions {

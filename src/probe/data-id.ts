@@ -2,7 +2,7 @@
 // content is replaced by mkfs, an image is moved to another file system, a node's driver shows no serial number.
 import { basename, dirname, resolve } from 'node:path';
 import { gather } from '../base/concurrency.ts';
-import { MmpError, refusal } from '../base/errors.ts';
+import { messageOf, MmpError, refusal } from '../base/errors.ts';
 import { printable } from '../base/text.ts';
 import type { Discovery } from '../disks/discover.ts';
 import { expandSpecs } from '../disks/scan.ts';
@@ -14,7 +14,7 @@ import { membersOf, type PoolConfig, type Spare } from '../protocol/config.ts';
 import { STRAGGLER_MS } from '../protocol/timing.ts';
 import type { PoolQuery } from '../settings/request.ts';
 import { fileKey, formatKeys, KEY_KINDS, keyOf, type Keys, parseKeys, readKeys, wwidKey } from './data-keys.ts';
-import { allOf, naming, type Region, Regions } from '../disks/region.ts';
+import { type Region, Regions } from '../disks/region.ts';
 import { refuseStalePartition } from '../disks/stale-partition.ts';
 
 export type DataName = NonNullable<Spare['beside']>;
@@ -39,12 +39,14 @@ export async function identifyData(helper: Helper, path: string): Promise<DataNa
 
 /**
  * Where each data device is on this node, by `dataId`. One that is not found is absent. `hints` are devices, folders
- * and globs. Only they, their neighbours and devices that are known to have a wanted key are ever opened.
+ * and globs. Only they, their neighbours and devices that are known to have a wanted key are ever opened. `refusals`
+ * is told of those that are found and must not be used, and why.
  */
 export async function locateData(
   helper: Helper,
   layouts: readonly DataName[],
   hints: readonly string[],
+  refusals = new Map<string, string>(),
 ): Promise<Map<string, string>> {
   if (layouts.length === 0) return new Map();
   const examined = await Regions.during(helper, async (regions) => {
@@ -69,16 +71,22 @@ export async function locateData(
     users.set(path, layout);
     found.set(layout.dataId, path);
   }
-  await Regions.during(helper, (regions) => allOf([...users.keys()].map((path) => refuseMoved(regions, path))));
+  await Regions.during(helper, (regions) => {
+    const checks = [...found].map(([dataId, path]) =>
+      refuseMoved(regions, path).catch((error) => {
+        found.delete(dataId);
+        refusals.set(dataId, `${printable(path)}: ${messageOf(error)}`);
+      }),
+    );
+    return Promise.all(checks);
+  });
   return found;
 }
 
 /** Its keys do not tell where a partition begins. */
 async function refuseMoved(regions: Regions, path: string): Promise<void> {
   const block = await tree.blockBehind(path);
-  if (!block || !tree.partitionOf(block)) return;
-  const check = async (): Promise<void> => refuseStalePartition(regions.helper, (await regions.open(path)).device);
-  await naming(path, check());
+  if (block && tree.partitionOf(block)) await refuseStalePartition(regions.helper, (await regions.open(path)).device);
 }
 
 /** The first device that has all the keys that any other has, unless a different device has them too. */
@@ -181,16 +189,26 @@ function ambiguous(problem: string): MmpError {
 }
 
 /** `locateData` for a whole pool, where an import would look. A node can lose the data and still see the labels. */
-export function findData(helper: Helper, query: PoolQuery, { config, disks }: Discovery): Promise<Map<string, string>> {
+export function findData(
+  helper: Helper,
+  query: PoolQuery,
+  { config, disks }: Discovery,
+  refusals?: Map<string, string>,
+): Promise<Map<string, string>> {
   const layouts = membersOf(config.groups).flatMap(({ layout }) => (layout.kind === 'beside' ? layout : []));
-  return locateData(helper, layouts, [...query.devices, ...[...disks.values()].map(({ path }) => path)]);
+  return locateData(helper, layouts, [...query.devices, ...[...disks.values()].map(({ path }) => path)], refusals);
 }
 
 /** Why the layer above could not work with what was found, if it could not. */
-export function dataShortfall({ groups }: PoolConfig, found: ReadonlyMap<string, string>): string | undefined {
+export function dataShortfall(
+  { groups }: PoolConfig,
+  found: ReadonlyMap<string, string>,
+  refusals?: ReadonlyMap<string, string>,
+): string | undefined {
   for (const { members, needed } of groups) {
     const lost = members.flatMap(({ layout }) => (layout.kind === 'beside' && !found.has(layout.dataId) ? layout : []));
-    if (lost[0] && members.length - lost.length < needed) return `the data that was ${lost[0].dataPath} is not found`;
+    if (!lost[0] || members.length - lost.length >= needed) continue;
+    return refusals?.get(lost[0].dataId) ?? `the data that was ${lost[0].dataPath} is not found`;
   }
   return undefined;
 }

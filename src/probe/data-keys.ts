@@ -12,7 +12,7 @@ import { signatureBytesIn } from '../format/signature.ts';
 import * as tree from '../linux/sysfs.ts';
 import { IO_TIMEOUT_MS } from '../protocol/timing.ts';
 import type { Region, Regions } from '../disks/region.ts';
-import { readSignature } from './signature.ts';
+import { readSignature } from '../disks/signature.ts';
 
 /**
  * `disk`: the WWID or serial number. `file`: the inode of an image, also behind loop devices. Each includes the

@@ -5,7 +5,7 @@ import { ACTIVITIES, type Activity, ActivityProbe, keepWatch, MAX_WAIT_MS, type 
 import { readLabelAreas } from './label-areas.ts';
 import { isVisiblyHeld } from './local-use.ts';
 import { allOf, Regions } from '../disks/region.ts';
-import { readSignature } from './signature.ts';
+import { readSignature } from '../disks/signature.ts';
 import type { Trace } from './trace.ts';
 
 export interface Finding extends Pick<Trace, 'owner' | 'pool' | 'poolGuid'> {

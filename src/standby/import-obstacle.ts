@@ -23,8 +23,9 @@ const gates = new WeakMap<Helper, HelperGate>();
 export async function refuseUnfitNode(helper: Helper, needs: ImportNeeds, found: Discovery): Promise<void> {
   refuseAbsentWatchdog(needs);
   await refuseUnwritable(helper, found);
-  const data = await findData(helper, needs, found);
-  const shortfall = dataShortfall(found.config, data);
+  const refusals = new Map<string, string>();
+  const data = await findData(helper, needs, found, refusals);
+  const shortfall = dataShortfall(found.config, data, refusals);
   if (shortfall) throw refusal(shortfall);
   if (!needs.gate) return;
 

@@ -108,20 +108,34 @@ describe.concurrent('import', () => {
       tool('sfdisk', ['--quiet', '-N', '1', image], '16M,8M');
       const { code, stderr } = await a.run(...take());
       expect([code, stderr]).toEqual([1, expect.stringContaining('no longer has this partition where this node')]);
+      const labels = [0, 1].map(() => makeImage(scope, { sizeMiB: 4 }));
+      await a.ok('create', 'pond', 'mirror', `${labels[0]}=${disk.partition(1)}`, `${labels[1]}=${makeImage(scope)}`);
+      expect(await a.json(...importArgs(labels, [], 'pond'))).toMatchObject({
+        state: 'degraded',
+        reason: expect.stringContaining('no longer has this partition'),
+      });
+      await a.ok('export', 'pond');
       tool('blockdev', /run blockdev (\S+ [\w/]+)/.exec(stderr)[1].split(' '));
       disk.partition(1);
       await a.ok(...take());
     },
   );
 
-  testIf({ loop: canLoop, addpart: hasTool('addpart') })('takes partitions that no table lists', async (context) => {
-    const scope = testScope(context);
-    const [a] = makeNodes(scope, 1);
-    const { path } = attachLoop(scope, makeImage(scope));
-    for (const number of [1, 2]) tool('addpart', [path, `${number}`, `${number * 16384}`, '16384']);
-    await a.ok('create', 'tank', `${path}p1=${path}p2`);
-    expect((await a.json(...importArgs([`${path}p1`]))).state).toBe('online');
-  });
+  testIf({ loop: canLoop, 'addpart and mkswap': ['addpart', 'mkswap'].every(hasTool) })(
+    'takes partitions that no table lists, unless their disk is used as a whole',
+    async (context) => {
+      const scope = testScope(context);
+      const [a] = makeNodes(scope, 1);
+      const { path } = attachLoop(scope, makeImage(scope));
+      for (const number of [1, 2]) tool('addpart', [path, `${number}`, `${number * 16384}`, '16384']);
+      await a.ok('create', 'tank', `${path}p1=${path}p2`);
+      expect((await a.json(...importArgs([`${path}p1`]))).state).toBe('online');
+      await a.ok('export', 'tank');
+      tool('mkswap', ['--force', path]);
+      const stale = { code: 1, stderr: expect.stringContaining('no longer has this partition') };
+      expect(await a.run(...importArgs([`${path}p1`]))).toMatchObject(stale);
+    },
+  );
 
   testIf({ fuse: canFault })('does without one unreadable leg, and not without both', async (context) => {
     const scope = testScope(context);

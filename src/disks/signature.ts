@@ -4,7 +4,7 @@ import { printable } from '../base/text.ts';
 import { SIGNATURE } from '../format/signature.ts';
 import { runTool } from '../linux/run-tool.ts';
 import { IO_TIMEOUT_MS } from '../protocol/timing.ts';
-import type { Region } from '../disks/region.ts';
+import type { Region } from './region.ts';
 
 const EXIT = { nothing: 2, ambiguous: 8 } as const;
 const TIMEOUT_MS = 4 * IO_TIMEOUT_MS;
@@ -15,16 +15,22 @@ export interface Signature {
   readonly type: string;
   /** Of this very device, where a format also has one for the whole set. */
   readonly uuid?: string;
+  /** Whether it is a partition table, and nothing else. */
+  readonly isTable: boolean;
 }
 
-/** The signature that our own members carry does not count. */
-export async function readSignature({ device, offset, sizeBytes }: Region): Promise<Signature | undefined> {
+/** The signature that our own members carry counts only with `withOwn`. */
+export async function readSignature(
+  { device, offset, sizeBytes }: Region,
+  { withOwn = false } = {},
+): Promise<Signature | undefined> {
   const args = ['--probe', '--output=export', `--offset=${offset}`, `--size=${sizeBytes}`, '--', device.path];
   const options = { accept: Object.values(EXIT), timeoutMs: TIMEOUT_MS, comesWith: 'util-linux' };
   const { exitCode, stdout } = await inTurn(() => runTool('blkid', args, options));
-  if (exitCode === EXIT.ambiguous) return { type: 'ambiguous' };
+  if (exitCode === EXIT.ambiguous) return { type: 'ambiguous', isTable: false };
   const tag = (name: string): string | undefined => new RegExp(`^${name}=(.+)$`, 'm').exec(stdout)?.[1];
   const isOwn = tag('TYPE') === SIGNATURE.type && tag('LABEL') === SIGNATURE.label;
-  const type = (isOwn ? undefined : tag('TYPE')) ?? tag('PTTYPE');
-  return type ? { type: printable(type), uuid: tag('UUID_SUB') ?? tag('UUID') ?? tag('PTUUID') } : undefined;
+  const type = (isOwn && !withOwn ? undefined : tag('TYPE')) ?? tag('PTTYPE');
+  const uuid = tag('UUID_SUB') ?? tag('UUID') ?? tag('PTUUID');
+  return type ? { type: printable(type), uuid, isTable: type === tag('PTTYPE') } : undefined;
 }
