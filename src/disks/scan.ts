@@ -32,6 +32,8 @@ export interface Scan {
   readonly devices: readonly Scanned[];
   /** What could not be read, as "path: cause". */
   readonly problems: readonly string[];
+  /** Those of `problems` where there is no device at all. */
+  readonly absences: readonly string[];
   readonly permissionDenied: boolean;
   /** Whether every device was named outright and has a label that could be read, so that waiting would add nothing. */
   readonly isFinal: boolean;
@@ -61,6 +63,7 @@ export async function scan(
 ): Promise<Scan> {
   const devices: Scanned[] = [];
   const problems = new Map<string, string>();
+  const absent = new Set<string>();
   let permissionDenied = false;
   let listed: Promise<string[]> | undefined;
 
@@ -73,6 +76,7 @@ export async function scan(
       if (device?.block && !device.label && paths.has(path)) await readPartitions(device.block);
     } catch (error) {
       permissionDenied ||= failureOf(error) === 'permission';
+      if (codeOf(error) === 'ENOENT') absent.add(path);
       // A folder holds all sorts of things, and those that are no disks are not worth a word.
       if (named || !isNoDisk(error)) problems.set(path, messageOf(error));
       else problems.delete(path);
@@ -89,17 +93,22 @@ export async function scan(
   }
 
   const { paths, unmatched } = await expandSpecs(specs);
-  for (const spec of unmatched) problems.set(spec, 'nothing matches');
+  for (const spec of unmatched) {
+    problems.set(spec, 'nothing matches');
+    absent.add(spec);
+  }
   const reads = [...paths].map(([path, named]) => read(path, named));
   await gather(bootClock, reads, {
     enough: () => enough(devices),
     graceMs: Math.max(graceMs, 2 * STRAGGLER_MS + paths.size),
   });
 
+  const describe = ([path, problem]: [string, string]): string => `${printable(path)}: ${problem}`;
   const sorted = devices.toSorted((a, b) => (a.path < b.path ? 1 : -1));
   return {
     devices: [...new Map(sorted.map((device) => [device.identity, device])).values()].reverse(),
-    problems: [...problems].map(([path, problem]) => `${printable(path)}: ${problem}`),
+    problems: [...problems].map(describe),
+    absences: [...problems].filter(([path]) => absent.has(path)).map(describe),
     permissionDenied,
     isFinal: problems.size === 0 && [...paths.values()].every(Boolean) && devices.every(({ label }) => label),
   };

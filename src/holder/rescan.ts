@@ -4,7 +4,7 @@ import { messageOf } from '../base/errors.ts';
 import { membersAmong, openScanned } from '../disks/discover.ts';
 import { LabelledDisk } from '../disks/labelled-disk.ts';
 import { refuseCopy } from '../disks/same-disk.ts';
-import { scan, type Scanned } from '../disks/scan.ts';
+import { type Scan, scan, type Scanned } from '../disks/scan.ts';
 import { bootClock } from '../linux/boot-clock.ts';
 import type { Helper } from '../linux/helper.ts';
 import { findMember, membersOf } from '../protocol/config.ts';
@@ -33,7 +33,7 @@ export class Rescan {
     specs: readonly string[],
     private readonly log: Logger,
     /** What the latest search could not read. */
-    private problems: readonly string[],
+    private unread: Pick<Scan, 'problems' | 'absences'>,
   ) {
     this.specs = new Set(specs);
     ownership.listen((event) => {
@@ -60,7 +60,8 @@ export class Rescan {
 
   /** A member that is not found may be one of the devices that could not be read. */
   whyNotFound(): string {
-    return someOf(['not found', ...this.problems]).replace(/\.$/, '');
+    const { problems, absences } = this.unread;
+    return someOf(['not found', ...problems.filter((problem) => !absences.includes(problem))]).replace(/\.$/, '');
   }
 
   private isLacking(guid: Guid): boolean {
@@ -73,8 +74,8 @@ export class Rescan {
     const open = [...ownership.disks.values()].flatMap((disk) =>
       disk instanceof LabelledDisk ? disk.device.identity : [],
     );
-    const { devices, problems } = await scan(this.helper, [...this.specs], { except: new Set(open) });
-    this.problems = problems;
+    const { devices, problems, absences } = await scan(this.helper, [...this.specs], { except: new Set(open) });
+    this.unread = { problems, absences };
     const candidates = devices.filter(({ label }) => label && this.isLacking(label.deviceGuid));
     for (const [guid, found] of membersAmong(candidates, ownership.config)) await this.offer(guid, found);
   }

@@ -72,7 +72,10 @@ export async function takePool(
   const { ownership } = imported;
   const gatedMembers = new GatedMembers(ownership, beside, imported.reservations);
   const onFault = (reason: string): void => void tellPacemaker(pool.resource, reason, log);
-  const rescan = new Rescan(ownership, helper, request.devices, log, found.problems);
+  const rescan = new Rescan(ownership, helper, request.devices, log, {
+    problems: found.problems,
+    absences: found.scan.absences,
+  });
   const gate = new Gate(prepared, { ownership, data: gatedMembers, log, onFault });
   const pool: HeldPool = {
     ...imported,
