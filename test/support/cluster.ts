@@ -5,13 +5,12 @@
 import { chmodSync, mkdirSync, mkdtempSync, realpathSync, symlinkSync, truncateSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { setTimeout as sleep } from 'node:timers/promises';
 import { execa } from 'execa';
 import { packageFile } from '../../src/linux/paths.ts';
 import { corosyncConf, firstCib } from './cluster/config.ts';
 import { Fencer } from './cluster/fencer.ts';
 import { ClusterNode } from './cluster/node.ts';
-import { ClusterStatus } from './cluster/status.ts';
+import { ClusterStatus, pollStatus } from './cluster/status.ts';
 import { type Tether, startTethered } from './cluster/tether.ts';
 
 export { CLUSTER_NAME, primitive } from './cluster/config.ts';
@@ -96,18 +95,8 @@ export class Cluster {
 
   /** Polls crm_mon until `condition` gives something truthy, and returns that. A condition that throws is tried again. */
   async waitFor<T>(what: string, condition: (status: ClusterStatus) => T, options: WaitOptions = {}) {
-    const deadlineMs = performance.now() + (options.timeoutMs ?? 120_000);
-    for (;;) {
-      let cause;
-      try {
-        const result = await condition(await this.status(options.on));
-        if (result) return result;
-      } catch (error) {
-        cause = error;
-      }
-      if (performance.now() > deadlineMs) throw new Error(`gave up waiting until ${what}`, { cause });
-      await sleep(200);
-    }
+    const pace = { timeoutMs: options.timeoutMs ?? 120_000, pauseMs: 200 };
+    return pollStatus(what, () => this.status(options.on), condition, pace);
   }
 
   /** Waits until a resource runs on exactly these nodes. */

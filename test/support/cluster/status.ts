@@ -1,4 +1,5 @@
 // What crm_mon shows.
+import { setTimeout as sleep } from 'node:timers/promises';
 import { XMLParser } from 'fast-xml-parser';
 
 const parser = new XMLParser({ ignoreAttributes: false, attributeNamePrefix: '', htmlEntities: true });
@@ -48,5 +49,26 @@ export class ClusterStatus {
   attributes(name: string): Record<string, string> {
     const node = list(this.tree.node_attributes?.node).find((candidate) => candidate.name === name);
     return Object.fromEntries(list(node?.attribute).map((attribute) => [attribute.name, attribute.value]));
+  }
+}
+
+/** Asks until `condition` gives something truthy, and returns that. A condition that throws is tried again. */
+export async function pollStatus<T>(
+  what: string,
+  ask: () => Promise<ClusterStatus>,
+  condition: (status: ClusterStatus) => T,
+  { timeoutMs, pauseMs }: { timeoutMs: number; pauseMs: number },
+) {
+  const deadlineMs = performance.now() + timeoutMs;
+  for (;;) {
+    let cause: unknown;
+    try {
+      const result = await condition(await ask());
+      if (result) return result;
+    } catch (error) {
+      cause = error;
+    }
+    if (performance.now() > deadlineMs) throw new Error(`gave up waiting until ${what}`, { cause });
+    await sleep(pauseMs);
   }
 }

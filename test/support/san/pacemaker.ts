@@ -1,6 +1,5 @@
 // The cluster on the nodes. Every question costs an emulated node a second or more, so it is asked seldom.
-import { setTimeout as sleep } from 'node:timers/promises';
-import { ClusterStatus } from '../cluster/status.ts';
+import { ClusterStatus, pollStatus } from '../cluster/status.ts';
 import { quote } from '../vm-machine.ts';
 import type { SanNode } from './node.ts';
 
@@ -33,18 +32,8 @@ export class Pacemaker {
 
   /** Asks until `condition` gives something truthy, and returns that. A condition that throws is tried again. */
   async waitFor<T>(what: string, condition: (status: ClusterStatus) => T, options: WaitOptions = {}) {
-    const deadlineMs = performance.now() + (options.timeoutMs ?? 900_000);
-    for (;;) {
-      let cause: unknown;
-      try {
-        const result = await condition(await this.status(options.on));
-        if (result) return result;
-      } catch (error) {
-        cause = error;
-      }
-      if (performance.now() > deadlineMs) throw new Error(`gave up waiting until ${what}`, { cause });
-      await sleep(POLL_MS);
-    }
+    const pace = { timeoutMs: options.timeoutMs ?? 900_000, pauseMs: POLL_MS };
+    return pollStatus(what, () => this.status(options.on), condition, pace);
   }
 
   /** Waits until each of the resources runs on this node alone. */
