@@ -12,7 +12,6 @@ import { blockBehind } from '../linux/sysfs.ts';
 import { keepWatch, type ActivityProbe, MAX_WAIT_MS, restMs } from '../probe/activity-probe.ts';
 import { importWaitMs, mayBeOwnWrite } from '../probe/attribution.ts';
 import { type DataName, locateData } from '../probe/data-id.ts';
-import { hardwareKey, isUniquelyNamed } from '../probe/data-keys.ts';
 import { DataWatch, type Snapshot } from '../probe/data-watch.ts';
 import { movedTrace, ownerName, RELEASE, type Trace } from '../probe/trace.ts';
 import type { Patience } from '../protocol/activity-check.ts';
@@ -22,13 +21,12 @@ import type { Ownership } from '../protocol/ownership.ts';
 import { release } from '../protocol/release.ts';
 import { IO_TIMEOUT_MS } from '../protocol/timing.ts';
 import { seconds } from '../protocol/words.ts';
+import { type Hardware, readHardware, whyNotSameDisk } from './hardware.ts';
 
 interface Find {
   readonly name: string;
   readonly target: string;
-  readonly hardware: string | undefined;
-  /** Whether a copy is sure to have another `hardware`. */
-  readonly isUnique: boolean;
+  readonly hardware: Hardware;
 }
 
 export class BesideData {
@@ -221,20 +219,16 @@ export class BesideData {
 
 async function describeFind(name: string): Promise<Find> {
   const target = await targetOf(name);
-  const block = target && (await blockBehind(target));
-  const hardware = target && (await hardwareKey(block, target));
-  return { name, target: target ?? name, hardware, isUnique: !!hardware && (!block || isUniquelyNamed(block)) };
+  if (!target) return { name, target: name, hardware: { key: undefined, isUnique: false } };
+  return { name, target, hardware: await readHardware(await blockBehind(target), target) };
 }
 
 /** Its content would also match a copy, which must not take its place under whatever uses it. */
 function doubtAbout(found: Find, before: Find | undefined, isVouchedFor: boolean): string | undefined {
   if (!before) return undefined;
-  const finding = `${found.name} looks like the data that was ${before.target}, but`;
-  if (before.hardware && before.hardware !== found.hardware) {
-    return `${finding} it is another disk, perhaps a copy. To use it, export the pool and import it again`;
-  }
-  if (before.isUnique || before.target === found.target || isVouchedFor) return undefined;
-  return `${finding} no WWID shows that it is that disk. If it is no copy, run mmpctl reopen`;
+  const known = before.hardware.key ? before.hardware : undefined;
+  const why = whyNotSameDisk(known, found.hardware, isVouchedFor || before.target === found.target, 'mmpctl reopen');
+  return why && `${found.name} looks like the data that was ${before.target}, but ${why}`;
 }
 
 /** The time that the claim waits for our own last owner also counts as a watch on the data. */

@@ -10,11 +10,11 @@ import { type DevicePath, pathOf } from '../disks/same-disk.ts';
 import { scan, type Scanned } from '../disks/scan.ts';
 import type { Helper } from '../linux/helper.ts';
 import { blockBehind, blockOf } from '../linux/sysfs.ts';
-import { hardwareKey, isUniquelyNamed } from '../probe/data-keys.ts';
 import type { Ownership } from '../protocol/ownership.ts';
 import type { Guid } from '../protocol/ports.ts';
 import { someOf } from '../protocol/words.ts';
 import type { BesideData } from './beside.ts';
+import { type Hardware, readHardware, whyNotSameDisk } from './hardware.ts';
 
 const PAUSE_MS = 500;
 
@@ -25,11 +25,6 @@ export interface ReturnedDiskParts {
   /** Where to look. */
   readonly specs: ReadonlySet<string>;
   readonly log: Logger;
-}
-
-interface Hardware {
-  readonly key: string | undefined;
-  readonly isUnique: boolean;
 }
 
 export class ReturnedDisks {
@@ -68,9 +63,7 @@ export class ReturnedDisks {
     for (const [, disk] of this.heldDisks()) {
       const block = this.hardware.has(disk) ? undefined : blockOf(disk.device);
       if (!block) continue;
-      const isUnique = isUniquelyNamed(block);
-      const key = await hardwareKey(block, disk.path).catch(() => undefined);
-      this.hardware.set(disk, { key, isUnique: isUnique && key !== undefined });
+      this.hardware.set(disk, await readHardware(block, disk.path));
       await yieldToOthers();
     }
   }
@@ -113,19 +106,15 @@ export class ReturnedDisks {
     return someOf(problems) || undefined;
   }
 
-  /** A copy has the same blocks, so they cannot tell. The original may be another node's by now. */
+  /** If it is a copy, the original may be another node's by now. */
   private async doubt(
     disk: LabelledDisk,
     { block, path }: DevicePath,
     isVouchedFor: boolean,
   ): Promise<string | undefined> {
-    const known = this.hardware.get(disk);
-    const finding = `${path} has the label of the disk that has gone, but`;
-    if (known && known.key !== (await hardwareKey(block, path))) {
-      return `${finding} it is another disk, perhaps a copy. To use it, export the pool and import it again`;
-    }
-    if (known?.isUnique || isVouchedFor) return undefined;
-    return `${finding} no WWID shows that it is that disk. If it is no copy, run mmpctl reopen ${this.parts.ownership.config.name}`;
+    const reopen = `mmpctl reopen ${this.parts.ownership.config.name}`;
+    const why = whyNotSameDisk(this.hardware.get(disk), await readHardware(block, path), isVouchedFor, reopen);
+    return why && `${path} has the label of the disk that has gone, but ${why}`;
   }
 
   private async move(guid: Guid, disk: LabelledDisk, found: Scanned, isVouchedFor: boolean): Promise<void> {
