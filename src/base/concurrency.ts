@@ -80,3 +80,10 @@ export function sharedRuns<T>(run: () => Promise<T>): () => Promise<T> {
     }));
   };
 }
+
+/** Lets every task end, so that none outlives what it works on, and then reports the first failure. */
+export async function allOf<T>(tasks: readonly Promise<T>[]): Promise<T[]> {
+  const failed = (await Promise.allSettled(tasks)).find((result) => result.status === 'rejected');
+  if (failed) throw failed.reason;
+  return Promise.all(tasks);
+}

@@ -4,13 +4,12 @@ import { gather } from '../base/concurrency.ts';
 import { LabelledDisk } from '../disks/labelled-disk.ts';
 import { expandSpecs, labelPlacesAround } from '../disks/scan.ts';
 import { bootClock } from '../linux/boot-clock.ts';
-import type { Helper } from '../linux/helper.ts';
+import { type Helper, ioDeadlineMs } from '../linux/helper.ts';
 import { blockOf } from '../linux/sysfs.ts';
 import { askAttribute } from '../pacemaker/attribute-names.ts';
 import type { NodeState } from '../pacemaker/cluster-state.ts';
 import type { MmpBlock } from '../protocol/ports.ts';
 import { blocksOf } from '../protocol/slots.ts';
-import { IO_TIMEOUT_MS } from '../protocol/timing.ts';
 
 export class Answerer {
   private readonly answers = new Map<string, string | undefined>();
@@ -46,7 +45,7 @@ export async function findClaimed(
 ): Promise<string[]> {
   const seen = new Set<string>();
   async function read(path: string): Promise<void> {
-    const deadlineMs = bootClock.nowMs() + IO_TIMEOUT_MS;
+    const deadlineMs = ioDeadlineMs();
     const disk = await LabelledDisk.open(helper, path, { writable: false }, deadlineMs);
     let blocks: MmpBlock[];
     try {

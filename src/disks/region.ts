@@ -103,13 +103,6 @@ export function naming<T>(name: string, work: Promise<T>): Promise<T> {
   return attempting(printable(name), work);
 }
 
-/** Lets every task end, so that none outlives its devices, and then reports the first failure. */
-export async function allOf<T>(tasks: readonly Promise<T>[]): Promise<T[]> {
-  const failed = (await Promise.allSettled(tasks)).find((result) => result.status === 'rejected');
-  if (failed) throw failed.reason;
-  return Promise.all(tasks);
-}
-
 function pageStart(offset: number): number {
   return offset - (offset % PAGE_BYTES);
 }

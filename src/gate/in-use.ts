@@ -4,11 +4,10 @@ import { codeOf, MmpError } from '../base/errors.ts';
 import type { DataDevice, Target } from '../control/gate-record.ts';
 import { bootClock } from '../linux/boot-clock.ts';
 import { findKernelUsers } from '../linux/device-users.ts';
-import type { Helper } from '../linux/helper.ts';
+import { type Helper, ioDeadlineMs } from '../linux/helper.ts';
 import { isStillThere } from '../linux/pinned-device.ts';
 import { findOpeners } from '../linux/processes.ts';
 import { withPartitions } from '../linux/sysfs.ts';
-import { IO_TIMEOUT_MS } from '../protocol/timing.ts';
 import { someOf } from '../protocol/words.ts';
 import type { HelperGate } from './helper-gate.ts';
 import { addressOf } from './wire.ts';
@@ -84,7 +83,7 @@ async function passingUses(devices: readonly Present[], context: UseContext): Pr
 
 async function isBusy({ target, node }: DataDevice, { gate, helper }: UseContext): Promise<boolean> {
   if (target?.kind === 'dm') return ((await openCount(target, gate)) ?? 0) > 0;
-  return node !== undefined && helper.isHeld(node.path, bootClock.nowMs() + IO_TIMEOUT_MS);
+  return node !== undefined && helper.isHeld(node.path, ioDeadlineMs());
 }
 
 /** Undefined if the mapping has gone: removed by hand, or by an export that did not finish. */

@@ -2,11 +2,9 @@
 import { MmpError } from '../base/errors.ts';
 import type { GateChoice } from '../base/values.ts';
 import { forgetGate, type GateRecord, saveGate } from '../control/gate-record.ts';
-import { bootClock } from '../linux/boot-clock.ts';
 import { bootId } from '../linux/boot-id.ts';
-import type { Helper } from '../linux/helper.ts';
+import { type Helper, ioDeadlineMs } from '../linux/helper.ts';
 import { startTicksOf } from '../linux/processes.ts';
-import { IO_TIMEOUT_MS } from '../protocol/timing.ts';
 import { assertHonoured, type Choice, chooseGate } from './choice.ts';
 import { HelperGate } from './helper-gate.ts';
 import type { GateTunables } from './machine/types.ts';
@@ -60,7 +58,7 @@ export async function prepareGate(
 
 async function assertMappable(path: string, helper: Helper): Promise<void> {
   // A disk that does not answer is for the quorum to judge.
-  if (!(await helper.isHeld(path, bootClock.nowMs() + IO_TIMEOUT_MS).catch(() => false))) return;
+  if (!(await helper.isHeld(path, ioDeadlineMs()).catch(() => false))) return;
   throw heldPastGate(path);
 }
 

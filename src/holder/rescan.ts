@@ -5,15 +5,13 @@ import { membersAmong, openScanned } from '../disks/discover.ts';
 import { LabelledDisk } from '../disks/labelled-disk.ts';
 import { refuseCopy } from '../disks/same-disk.ts';
 import { type Scan, scan, type Scanned } from '../disks/scan.ts';
-import { bootClock } from '../linux/boot-clock.ts';
-import type { Helper } from '../linux/helper.ts';
+import { type Helper, ioDeadlineMs } from '../linux/helper.ts';
 import { findMember, membersOf } from '../protocol/config.ts';
 import type { Ownership } from '../protocol/ownership.ts';
 import type { Disk, Guid } from '../protocol/ports.ts';
 import { renews } from '../protocol/quorum.ts';
 import { healthyGuids } from '../protocol/reconfigure.ts';
 import { newestLabel } from '../protocol/slots.ts';
-import { IO_TIMEOUT_MS } from '../protocol/timing.ts';
 import { someOf } from '../protocol/words.ts';
 
 const FIRST_PAUSE_MS = 500;
@@ -106,7 +104,7 @@ export class Rescan {
 }
 
 function isMember(disk: Disk, guid: Guid): Promise<boolean> {
-  return disk.readLabels(bootClock.nowMs() + IO_TIMEOUT_MS).then(
+  return disk.readLabels(ioDeadlineMs()).then(
     (copies) => newestLabel(copies)?.deviceGuid === guid,
     () => false,
   );

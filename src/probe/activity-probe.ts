@@ -1,5 +1,5 @@
 // Watches one device or partition for the signs that ZFS, ext4, sfex and our own holders give of a live user.
-import { sleepUntil } from '../base/concurrency.ts';
+import { allOf, sleepUntil } from '../base/concurrency.ts';
 import { MmpError } from '../base/errors.ts';
 import { looksLikeZfsConfig, ZFS_CONFIG_OFFSET, zfsLabelOffsets } from '../format/foreign/zfs-label.ts';
 import { PAGE_BYTES } from '../format/geometry.ts';
@@ -8,7 +8,7 @@ import type { Patience } from '../protocol/activity-check.ts';
 import { POLL_MS } from '../protocol/timing.ts';
 import { readExt4Trace } from './ext4-trace.ts';
 import { readMmpTrace } from './mmp-trace.ts';
-import { allOf, naming, type Region } from '../disks/region.ts';
+import { naming, type Region } from '../disks/region.ts';
 import { readSfexTrace } from './sfex-trace.ts';
 import { movedTrace, type Trace } from './trace.ts';
 import { readZfsLabels, zfsTrace } from './zfs-trace.ts';

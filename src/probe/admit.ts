@@ -1,4 +1,5 @@
 // Whether disks may be labelled or cleared, for all that is on them apart from our own labels.
+import { allOf } from '../base/concurrency.ts';
 import { MmpError, refusal } from '../base/errors.ts';
 import type { LaunchOptions } from '../control/launch.ts';
 import type { Helper } from '../linux/helper.ts';
@@ -7,7 +8,7 @@ import { seconds } from '../protocol/words.ts';
 import { ActivityProbe, keepWatch, MAX_WAIT_MS } from './activity-probe.ts';
 import { readLabelAreas } from './label-areas.ts';
 import { isHeld, Loops } from './local-use.ts';
-import { allOf, naming, type Region, Regions } from '../disks/region.ts';
+import { naming, type Region, Regions } from '../disks/region.ts';
 import { readSignature } from '../disks/signature.ts';
 import { ownerName, RELEASE } from './trace.ts';
 

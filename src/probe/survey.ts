@@ -1,10 +1,11 @@
 // What `mmpctl inspect` says of a disk that has no label of ours: what it holds, who had it, and whether it is in use.
+import { allOf } from '../base/concurrency.ts';
 import type { Helper } from '../linux/helper.ts';
 import { nodeName } from '../linux/node-name.ts';
 import { ACTIVITIES, type Activity, ActivityProbe, keepWatch, MAX_WAIT_MS, type ProbeTerms } from './activity-probe.ts';
 import { readLabelAreas } from './label-areas.ts';
 import { isVisiblyHeld } from './local-use.ts';
-import { allOf, Regions } from '../disks/region.ts';
+import { Regions } from '../disks/region.ts';
 import { readSignature } from '../disks/signature.ts';
 import type { Trace } from './trace.ts';
 

@@ -59,8 +59,6 @@ export class HeldDevice {
    */
   private anchored: readonly Slot[];
   private lateBeat: MmpBlock | undefined;
-  /** A serial number that one of its front slots has surely reached. */
-  reachedSerial = 0;
   /** Of the latest write that each front slot has acknowledged. */
   serials: readonly number[] = new Array<number>(FRONT_SLOTS).fill(0);
 
@@ -81,6 +79,11 @@ export class HeldDevice {
     const block = this.blockFactory.make(kind, this.guid);
     await this.disk.writeSlot(index, block, deadlineMs);
     this.noteWritten(index, block);
+  }
+
+  /** A serial number that one of its front slots has surely reached. */
+  get reachedSerial(): number {
+    return this.serials.toSorted((one, other) => other - one)[LOSABLE_BLOCKS] ?? 0;
   }
 
   get healthy(): boolean {
@@ -188,7 +191,6 @@ export class HeldDevice {
   private noteWritten(index: number, { serial }: MmpBlock): void {
     if (index >= FRONT_SLOTS) return;
     this.serials = this.serials.with(index, serial);
-    this.reachedSerial = this.serials.toSorted((one, other) => other - one)[LOSABLE_BLOCKS] ?? 0;
   }
 
   /** Whether the owner before has made it since the beats that the import overwrote. */

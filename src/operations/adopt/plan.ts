@@ -1,11 +1,12 @@
 // The pool that matches a ZFS pool, and how it differs from the one that is there. Writes nothing.
+import { allOf } from '../../base/concurrency.ts';
 import { refusal } from '../../base/errors.ts';
 import { membersAmong, poolsAmong } from '../../disks/discover.ts';
 import { scan, type Scanned } from '../../disks/scan.ts';
 import { bestMatch, type DataName } from '../../probe/data-id.ts';
 import { keyOf, type Keys, readKeys } from '../../probe/data-keys.ts';
 import { readLabelAreas, strayBetweenLabels } from '../../probe/label-areas.ts';
-import { allOf, naming, type Regions } from '../../disks/region.ts';
+import { naming, type Regions } from '../../disks/region.ts';
 import { type Member, membersOf, type PoolConfig, samePool, type Spare } from '../../protocol/config.ts';
 import { whyUnusable } from '../../protocol/import-pool.ts';
 import { someOf } from '../../protocol/words.ts';

@@ -1,9 +1,10 @@
 // What adopt would do about reservations. It only reads.
+import { allOf } from '../../base/concurrency.ts';
 import { LabelledDisk } from '../../disks/labelled-disk.ts';
 import { RealStorage } from '../../disks/storage.ts';
 import { type Helper, ioDeadlineMs } from '../../linux/helper.ts';
 import { realRandom } from '../../linux/world.ts';
-import { allOf, naming } from '../../disks/region.ts';
+import { naming } from '../../disks/region.ts';
 import type { Group, Member } from '../../protocol/config.ts';
 import type { Guid } from '../../protocol/ports.ts';
 import { obstacleToReservation } from '../reservations/eligibility.ts';

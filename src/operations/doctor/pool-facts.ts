@@ -3,16 +3,13 @@ import { existsSync } from 'node:fs';
 import { messageOf } from '../../base/errors.ts';
 import { poolStatus } from '../../control/client.ts';
 import type { GateKind } from '../../control/messages.ts';
-import { discover, type Discovery } from '../../disks/discover.ts';
 import type { Helper } from '../../linux/helper.ts';
 import { hasDeviceMapper } from '../../linux/sysfs.ts';
 import type { Primitive } from '../../pacemaker/configuration.ts';
-import { findData } from '../../probe/data-id.ts';
 import type { PoolConfig } from '../../protocol/config.ts';
-import type { Storage } from '../../protocol/reservation/ports.ts';
 import type { ImportRequest } from '../../settings/request.ts';
 import { obstacleToReservation } from '../reservations/eligibility.ts';
-import { realStorage } from '../reservations/found-pool.ts';
+import { findPool, type FoundPool, realStorage } from '../reservations/found-pool.ts';
 
 export interface PoolFacts {
   readonly primitive: Primitive;
@@ -41,18 +38,17 @@ export async function gatherFacts(
   const gate = status.gate?.kind ?? (request.gate === 'auto' ? best : request.gate);
   const basics = { primitive, request, gate, gatedPaths: status.devices.flatMap(({ data }) => data ?? []) };
   try {
-    const found = await discover(helper, request, { writable: false });
+    const found = await findPool(helper, request, { writable: false, makeStorage });
     const memberPaths = [...found.disks.values()].map(({ path }) => path);
-    const dataPaths = await findData(helper, request, found);
-    const reservation = { obstacle: await obstacleOn(makeStorage(helper, dataPaths), found) };
-    return { ...basics, config: found.config, memberPaths, besidePaths: [...dataPaths.values()], reservation };
+    const reservation = { obstacle: await obstacleOn(found) };
+    return { ...basics, config: found.config, memberPaths, besidePaths: [...found.dataPaths.values()], reservation };
   } catch (error) {
     return { ...basics, config: messageOf(error), memberPaths: [], besidePaths: [] };
   }
 }
 
 /** To turn reservations on takes every member. A pool that has them works without those that are away. */
-function obstacleOn(storage: Storage, { config, disks }: Discovery): Promise<string | undefined> {
+function obstacleOn({ storage, config, disks }: FoundPool): Promise<string | undefined> {
   if (!config.reservation) return obstacleToReservation(storage, config, disks);
   const groups = config.groups.map((group) => ({
     ...group,

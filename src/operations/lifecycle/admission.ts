@@ -1,4 +1,5 @@
 // What is asked of a new disk or a spare before it may join, apart from the activity check and the claim.
+import { allOf } from '../../base/concurrency.ts';
 import { refusal } from '../../base/errors.ts';
 import type { JoinFlags } from '../../control/operation.ts';
 import { openScanned } from '../../disks/discover.ts';
@@ -8,7 +9,7 @@ import { assertStorable } from '../../format/pool-config.ts';
 import { admitForeign, HeldHereError } from '../../probe/admit.ts';
 import { locateData } from '../../probe/data-id.ts';
 import { type Footprint, footprintOfDevice, overlap } from '../../probe/footprint.ts';
-import { allOf, naming, Regions } from '../../disks/region.ts';
+import { naming, Regions } from '../../disks/region.ts';
 import {
   compareVersions,
   findMember,

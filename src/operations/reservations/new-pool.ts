@@ -34,7 +34,7 @@ export async function createReserved(
   patience: Patience,
 ): Promise<ReservationChoice> {
   const { plan, disks, wanted } = pool;
-  let obstacle = wanted === 'off' ? undefined : await obstacleToReservation(storage, plan, disks);
+  let obstacle = wanted ? undefined : await obstacleToReservation(storage, plan, disks);
   let credit: QuietRecord | undefined;
   if (wanted === 'on' || (!wanted && !obstacle)) {
     // A pool that is on the disks is the better explanation of their keys, and no key is to be tried under it.

@@ -5,7 +5,7 @@
 // To prove is to find in the MMP blocks that no other node has claimed the pool. Whoever claims it later reads the keys
 // later still, and so preempts this node's. The node may be paused anywhere, for any time: what it does next either
 // needs a key that it has lost, or comes before a proof that will fail.
-import { Turns } from '../../base/concurrency.ts';
+import { allOf, Turns } from '../../base/concurrency.ts';
 import { messageOf } from '../../base/errors.ts';
 import { foreignKeysOn, holderLast, isKeyOfPool, keysOfPool } from './keys.ts';
 import type { Key, LunState } from './ports.ts';
@@ -122,8 +122,7 @@ export class LunGuard {
       const lacking = await registration.lacking(state);
       if (lacking.length > 0) {
         // Side by side, so that a node which has lost the pool learns of that while its writes drain.
-        const steps = await Promise.allSettled([owner.assertUnrivalled(), this.sealOrRefuse()]);
-        for (const step of steps) if (step.status === 'rejected') throw step.reason;
+        await allOf([owner.assertUnrivalled(), this.sealOrRefuse()]);
         await registration.register(lacking, keysOfPool(state, tag));
       }
       const now = lacking.length > 0 ? await registration.read() : state;

@@ -1,5 +1,6 @@
 // Turns reservations on and off in a pool that is held. No disk is reserved unless all labels say so, because a release
 // that knows nothing of reservations could not write there, and would not take them over.
+import { allOf } from '../../base/concurrency.ts';
 import { inContext, refusal } from '../../base/errors.ts';
 import { membersOf, type PoolConfig } from '../config.ts';
 import { onAll } from '../create-pool.ts';
@@ -65,7 +66,7 @@ async function registerEarly(
       throw inContext(`${registration.lun.name} cannot be reserved`, error);
     }
   });
-  for (const step of await Promise.allSettled(steps)) if (step.status === 'rejected') throw step.reason;
+  await allOf(steps);
 }
 
 async function reserveAll(
