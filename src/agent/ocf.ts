@@ -31,6 +31,8 @@ export const SUCCESS: Outcome = { code: OCF.success };
 export interface Call {
   /** The resource's parameters as text, without Pacemaker's own. */
   readonly values: Readonly<Record<string, string>>;
+  /** The resource's id, whoever the caller is. Empty if it gives none. */
+  readonly instance: string;
   /** Absent unless the cluster itself runs the action: `crm_resource --force-start` names no node. */
   readonly resource?: { readonly id: string; readonly node: string };
   /** Whether any part of Pacemaker is the caller. */
@@ -104,6 +106,7 @@ export function readCall(env: NodeJS.ProcessEnv): Call {
   const levels = [env.OCF_CHECK_LEVEL, env[`${PREFIX}OCF_CHECK_LEVEL`], env[`${PREFIX}depth`], meta('depth')];
   return {
     values: Object.fromEntries(values),
+    instance: id ?? '',
     resource: id && node ? { id, node } : undefined,
     fromPacemaker: env[`${PREFIX}crm_feature_set`] !== undefined,
     expectsRunning: Number(meta('interval')) > 0 && meta('role') !== 'Stopped',

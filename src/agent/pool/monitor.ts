@@ -1,4 +1,4 @@
-// Asks the holder, and touches no disk. This has a bundle of its own: import nothing heavy.
+// Asks the holder, and touches no disk once it knows the holder for its own. This has a bundle of its own: import nothing heavy.
 import { existsSync } from 'node:fs';
 import { messageOf } from '../../base/errors.ts';
 import { ANSWER_TIMEOUT_MS, checkPool, poolStatus, reconfigurePool } from '../../control/client.ts';
@@ -9,6 +9,7 @@ import { parsePoolParameters, poolNameOf, tunablesOf } from '../../settings/pool
 import { type Call, OCF, type Outcome, SUCCESS, timeLeftMs } from '../ocf.ts';
 import { obstacleToAdoption } from './adoption.ts';
 import { closeGate } from './close-gate.ts';
+import { describeNamesake, kinshipOf } from './own-pool.ts';
 
 const DEEP = 10;
 const RETRY_MS = 100;
@@ -34,7 +35,10 @@ export async function monitor(call: Call): Promise<Outcome> {
   }
   // Pacemaker may take long to stop it, or never do so, as with on-fail=block.
   if (status.state === 'died' || status.state === 'unresponsive') await closeGate(pool, leftMs());
+  const kinship = await kinshipOf(status, call, leftMs() / 2);
+  if (kinship === 'other') return { code: OCF.notRunning, reason: `${describeNamesake(status)}. Export it.` };
   if (!isLeased(status)) return outcomeOf(status, call);
+  if (kinship === 'unknown') return { code: OCF.degraded, reason: obstacleTo(status, call) ?? doubtAbout(status) };
 
   try {
     if (call.checkLevel >= DEEP) status = await checkPool(pool, leftMs() / 2);
@@ -76,10 +80,24 @@ function outcomeOf({ pool, state, reason: why, lateWriter }: PoolStatus, call: C
 async function adopt(status: PoolStatus, call: Call, timeoutMs: number): Promise<string | undefined> {
   const { resource } = call;
   if (!resource || !call.expectsRunning || status.resource?.id === resource.id) return undefined;
-  const parameters = parsePoolParameters(call.values);
-  const obstacle = obstacleToAdoption(status, { ...parameters, watchdog: parameters.watchdog || undefined });
-  if (obstacle === undefined) await reconfigurePool(status.pool, tunablesOf(parameters, status), resource, timeoutMs);
-  return obstacle;
+  const obstacle = obstacleTo(status, call);
+  if (obstacle !== undefined) return obstacle;
+  await reconfigurePool(status.pool, tunablesOf(parsePoolParameters(call.values), status), resource, timeoutMs);
+  return undefined;
+}
+
+function obstacleTo(status: PoolStatus, { values }: Call): string | undefined {
+  try {
+    const parameters = parsePoolParameters(values);
+    return obstacleToAdoption(status, { ...parameters, watchdog: parameters.watchdog || undefined });
+  } catch (error) {
+    return messageOf(error);
+  }
+}
+
+function doubtAbout({ pool, devices }: PoolStatus): string {
+  const cause = `${pool} is imported here on ${devices[0]?.path}, and the parameter devices does not lead to it`;
+  return `${cause}. Correct devices, or export the pool.`;
 }
 
 /** Keeps the resource away from a node where it could not start. */

@@ -2,7 +2,7 @@
 import { messageOf } from '../../base/errors.ts';
 import { printable } from '../../base/text.ts';
 import { MAX_NAME_BYTES } from '../../base/values.ts';
-import { reconfigurePool } from '../../control/client.ts';
+import { ANSWER_TIMEOUT_MS, poolStatus, reconfigurePool } from '../../control/client.ts';
 import { launchHolder } from '../../control/launch.ts';
 import type { ImportProgress } from '../../control/messages.ts';
 import { seconds } from '../../protocol/words.ts';
@@ -11,6 +11,7 @@ import { POOL_PARAMETERS, type PoolParameters } from '../../settings/pool-parame
 import type { ImportRequest, Tunables } from '../../settings/request.ts';
 import { type Call, OCF, type Outcome, say, SUCCESS, timeLeftMs, warnOfUnknown } from '../ocf.ts';
 import { obstacleToAdoption } from './adoption.ts';
+import { describeNamesake, kinshipOf, remember } from './own-pool.ts';
 
 const NAME_TIMEOUT_MS = 2000;
 
@@ -32,6 +33,7 @@ export async function start(parameters: PoolParameters, call: Call): Promise<Out
     await (await import('../../operations/held-here.ts')).refuseNamesake(request, status);
     await tune(request, call);
   }
+  remember(status, call);
   // Only monitor may answer "degraded".
   if (status.reason) say(`${request.pool} is ${status.state}: ${printable(status.reason)}`);
   return SUCCESS;
@@ -39,7 +41,12 @@ export async function start(parameters: PoolParameters, call: Call): Promise<Out
 
 export async function reload(parameters: PoolParameters, call: Call): Promise<Outcome> {
   warnOfUnknown(POOL_PARAMETERS, call.values);
-  await tune(await importRequestOf(parameters), call);
+  const shareMs = (): number => Math.min(ANSWER_TIMEOUT_MS, (timeLeftMs(call) ?? Infinity) / 3);
+  const held = await poolStatus(parameters.pool, shareMs());
+  const kinship = await kinshipOf(held, call, shareMs());
+  if (kinship === 'other') return { code: OCF.error, reason: `${describeNamesake(held)}. Export it.` };
+  // A pool that is in doubt does not become the resource's by this.
+  await tune(await importRequestOf(parameters), kinship === 'same' ? call : { ...call, resource: undefined });
   return SUCCESS;
 }
 

@@ -1,0 +1,78 @@
+// Whether the pool that this node holds under the resource's name is the resource's, or a namesake on other disks.
+// On monitor's path: the disks are read only for a holder that the resource has not met, and by another process.
+import { join } from 'node:path';
+import { readRecord } from '../../control/holder-record.ts';
+import type { PoolStatus } from '../../control/messages.ts';
+import { readIfPresent, replaceFileSync, unlessGone } from '../../linux/files.ts';
+import { packageFile, poolDir } from '../../linux/paths.ts';
+import type { Kinship, KinshipQuestion } from '../../operations/kinship.ts';
+import { POOL_PARAMETERS } from '../../settings/pool-parameters.ts';
+import type { Call } from '../ocf.ts';
+
+const MAX_LOOK_MS = 15_000;
+
+/** A pool of which this is `unknown` may be the resource's and writable, so a stop has to export it. */
+export async function kinshipOf(held: PoolStatus, call: Call, timeoutMs: number): Promise<Kinship> {
+  const { pool } = held;
+  if ((call.resource && held.resource?.id === call.resource.id) || isRemembered(pool, call)) return 'same';
+  // A holder that is dead, frozen or still importing does not say what it has.
+  if (held.guid === undefined) return 'unknown';
+  const query = queryOf(pool, call);
+  // Without parameters that say otherwise, the name decides.
+  if (!query) return 'same';
+  const isNamed = (query.guid ?? held.guid) === held.guid && held.devices.some((it) => query.devices.includes(it.path));
+  const kinship = isNamed ? 'same' : await askDisks({ query, held }, Math.min(timeoutMs, MAX_LOOK_MS));
+  if (kinship === 'same') remember(held, call);
+  return kinship;
+}
+
+/** From now on this holder is the resource's, whatever becomes of its paths and of the parameters. */
+export function remember({ pool, pid }: PoolStatus, call: Call): void {
+  const holder = holderOf(pool);
+  // A run folder that is full or gone costs only another look.
+  if (holder?.startsWith(`${pid} `)) unlessGone(() => replaceFileSync(notePath(pool, call), holder));
+}
+
+export function isRemembered(pool: string, call: Call): boolean {
+  const holder = holderOf(pool);
+  return holder !== undefined && unlessGone(() => readIfPresent(notePath(pool, call))) === holder;
+}
+
+export function describeNamesake({ pool, guid }: PoolStatus): string {
+  return `the ${pool} that is imported here, with GUID ${guid}, is not the resource's pool`;
+}
+
+function holderOf(pool: string): string | undefined {
+  const record = unlessGone(() => readRecord(pool));
+  return record && `${record.pid} ${record.startTicks}`;
+}
+
+/** The folder goes with the export. */
+function notePath(pool: string, { instance }: Call): string {
+  return join(poolDir(pool), `resource-${encodeURIComponent(instance)}`);
+}
+
+/** Undefined if the parameters are wrong, which must fail neither a monitor nor a stop. */
+function queryOf(pool: string, { values }: Call): KinshipQuestion['query'] | undefined {
+  const [devices = '', guid] = [values.devices?.trim(), values.guid?.trim()];
+  return unlessGone(() => ({
+    pool,
+    devices: POOL_PARAMETERS.devices.parse('devices', devices),
+    guid: guid ? POOL_PARAMETERS.guid.parse('guid', guid) : undefined,
+  }));
+}
+
+/** A disk that hangs holds up only the other process. */
+async function askDisks(question: KinshipQuestion, timeoutMs: number): Promise<Kinship> {
+  const { spawn } = await import('node:child_process');
+  const child = spawn(process.execPath, [packageFile('dist/kinship.cjs')], { stdio: ['pipe', 'pipe', 'ignore'] });
+  child.stdin.on('error', () => child.kill('SIGKILL')).end(JSON.stringify(question));
+  let answer = '';
+  child.stdout.on('data', (chunk) => (answer += String(chunk)));
+  await new Promise((resolve) => {
+    const timer = setTimeout(resolve, timeoutMs);
+    for (const event of ['close', 'error']) child.on(event, () => resolve(clearTimeout(timer)));
+  });
+  child.kill('SIGKILL');
+  return answer === 'same' || answer === 'other' ? answer : 'unknown';
+}
