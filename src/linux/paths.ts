@@ -19,3 +19,6 @@ export function runDir(): string {
 export function poolDir(pool: string): string {
   return join(runDir(), pool);
 }
+
+/** The helper's program, and so the name of its process. */
+export const HELPER_NAME = 'mmp-helper';

@@ -63,13 +63,17 @@ export function pidNamespace(pid: number | 'self'): number | undefined {
   return unlessGone(() => statSync(`/proc/${pid}/ns/pid`).ino);
 }
 
-/** The Node.js daemons with such arguments that belong to this user and to this very PID namespace. */
+/**
+ * The Node.js daemons with such arguments and a child of that name, that belong to this user and to this very PID
+ * namespace. Reading the arguments of a process that waits for a disk can hang, so those of no other process are read.
+ */
 export function nodeDaemons(
+  childName: string,
   accepts: (args: readonly string[]) => boolean,
 ): { readonly pid: number; readonly variable: (name: string) => string | undefined }[] {
   const ownName = read('self', 'comm');
-  return allPids().flatMap((pid) => {
-    // The name comes first, because reading the arguments of a process that waits for a disk can hang.
+  const children = allPids().filter((pid) => read(pid, 'comm') === `${childName}\n`);
+  return [...new Set(children.map((pid) => Number(statOf(pid)?.[1] ?? 0)))].flatMap((pid) => {
     const name = read(pid, 'comm');
     if (name !== ownName && !/^(node(js)?[-\d.]*|(node-)?MainThread)\n/.test(name)) return [];
     // A daemon leads its session.

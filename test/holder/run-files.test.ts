@@ -1,5 +1,5 @@
 // The files and names that a holder relies on, deleted while it runs.
-import { spawnSync } from 'node:child_process';
+import { spawn, spawnSync } from 'node:child_process';
 import { cpSync, existsSync, readdirSync, readlinkSync } from 'node:fs';
 import { setImmediate as settled } from 'node:timers/promises';
 import { execa } from 'execa';
@@ -82,6 +82,22 @@ concurrentIf({})('a frozen holder is found without its run folder, and stop ends
   expect(await agent('stop', { timeoutMs: 15_000 })).toMatchObject({ code: 0 });
   expect(isAlive(pid)).toBe(false);
 });
+
+concurrentIf({})(
+  'the arguments of a Node.js daemon with no helper are not read, since that can hang',
+  async (context) => {
+    const scope = testScope(context);
+    const pool = gatedPool(scope);
+    // It would pass for the holder, if they were.
+    const args = ['-e', 'setInterval(() => {}, 1000)', packageFile('dist/holder.cjs'), pool.name];
+    const stranger = spawn(process.execPath, args, { detached: true, env: pool.node.env });
+    scope.defer(() => stranger.kill('SIGKILL'));
+    const agent = agentOn(pool.node, { pool: pool.name });
+    expect(await agent('monitor', { timeoutMs: 10_000 })).toMatchObject({ code: 7 });
+    expect(await agent('stop')).toMatchObject({ code: 0 });
+    expect(isAlive(stranger.pid)).toBe(true);
+  },
+);
 
 test("the gate closes when the helper dies after the program's files have gone", async (context) => {
   let copy;
