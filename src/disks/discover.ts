@@ -8,6 +8,7 @@ import { admits, quorumOf } from '../protocol/quorum.ts';
 import { someOf } from '../protocol/words.ts';
 import type { PoolQuery } from '../settings/request.ts';
 import { LabelledDisk } from './labelled-disk.ts';
+import { heedNewFormat } from './overwritten.ts';
 import { choosePath } from './same-disk.ts';
 import { type Scan, scan, type Scanned } from './scan.ts';
 
@@ -55,8 +56,15 @@ export async function discover(
   return { config, disks, problems, scan: found };
 }
 
-export function openScanned(helper: Helper, { path, spanBytes }: Scanned, writable: boolean): Promise<LabelledDisk> {
-  return LabelledDisk.open(helper, path, { writable, spanBytes }, ioDeadlineMs());
+export async function openScanned(helper: Helper, found: Scanned, writable: boolean): Promise<LabelledDisk> {
+  const disk = await LabelledDisk.open(helper, found.path, { writable, spanBytes: found.spanBytes }, ioDeadlineMs());
+  try {
+    if (found.isDamaged) await heedNewFormat(disk);
+    return disk;
+  } catch (error) {
+    void disk.close();
+    throw error;
+  }
 }
 
 /** The devices whose labels make them members of this pool, one for each member. */

@@ -47,6 +47,9 @@ export class LabelledDisk implements Disk {
   spanBytes: number;
   /** The latest block that is known to have landed. Another path to the disk shows it, or a later one. */
   lastWritten: MmpBlock | undefined;
+  takenBy: string | undefined;
+  /** Why nothing may be written to it. */
+  writeRefusal: string | undefined;
   /** Set from the erasure of label 0 until the signature is written. At other times another format may lie there. */
   private isFirstPageFree = false;
   /** The last record read from each slot. A beat changes one in twelve, and the others need no decoding. */
@@ -203,7 +206,8 @@ export class LabelledDisk implements Disk {
   }
 
   private async write(offset: number, data: Buffer, deadlineMs: number): Promise<void> {
-    const { device, spanBytes } = this;
+    const { device, spanBytes, writeRefusal } = this;
+    if (writeRefusal) throw refusal(writeRefusal);
     if (allowedSpans.get(device) !== spanBytes) {
       await device.allowWrites(geometry.labelAreas(spanBytes));
       allowedSpans.set(device, spanBytes);

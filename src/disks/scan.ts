@@ -25,6 +25,8 @@ export interface Scanned {
   readonly block?: string;
   readonly spanBytes: number;
   readonly label: Label | undefined;
+  /** Whether a copy of the label is invalid. */
+  readonly isDamaged?: boolean;
 }
 
 export interface Scan {
@@ -176,9 +178,10 @@ async function readDevice(helper: Helper, path: string, except?: ReadonlySet<str
   const disk = hung.get(identity) ?? opened;
   try {
     if (except?.has(identity)) return undefined;
-    const label = newestLabel(await disk.readLabels(deadlineMs));
+    const copies = await disk.readLabels(deadlineMs);
+    const found = { label: newestLabel(copies), isDamaged: copies.includes(undefined) };
     hung.delete(identity);
-    return { path, identity, block: blockOf(opened.device), spanBytes: disk.spanBytes, label };
+    return { path, identity, block: blockOf(opened.device), spanBytes: disk.spanBytes, ...found };
   } catch (error) {
     if (codeOf(error) !== 'ETIMEDOUT') hung.delete(identity);
     else if (!hung.has(identity)) hung.set(identity, disk);

@@ -5,7 +5,7 @@ import { ioDeadlineMs } from '../linux/helper.ts';
 import { Region } from '../disks/region.ts';
 import { readSignature } from '../disks/signature.ts';
 import { samePool } from '../protocol/config.ts';
-import { confirmOurs } from '../protocol/heartbeat.ts';
+import { confirmLeased } from '../protocol/heartbeat.ts';
 import type { HeldDevice } from '../protocol/held-device.ts';
 import type { Ownership } from '../protocol/ownership.ts';
 import type { Guid, Label } from '../protocol/ports.ts';
@@ -42,7 +42,7 @@ export class LabelScrub {
   /** Why a member's damaged labels are left as they are. */
   problemOf(guid: Guid): string | undefined {
     const device = this.ownership.held.get(guid);
-    const taker = device && this.takers.get(device);
+    const taker = device && (this.takers.get(device) ?? device.disk.takenBy);
     return taker && `${taker} has overwritten its labels, and perhaps its data. Stop what uses it, and replace it`;
   }
 
@@ -59,7 +59,8 @@ export class LabelScrub {
   }
 
   private isAtRest(device: HeldDevice): boolean {
-    return device.healthy && device.labelled === this.ownership.config && !device.labelTurns.busy;
+    const isLabelled = device.labelled === this.ownership.config || device.disk.takenBy !== undefined;
+    return device.healthy && isLabelled && !device.labelTurns.busy;
   }
 
   private start(device: HeldDevice, seq: number): void {
@@ -88,6 +89,8 @@ export class LabelScrub {
 
     const taker = stranger ? 'another pool' : signature?.type;
     const isNews = taker !== this.takers.get(device);
+    // Labels that are whole lie where the other format has nothing, so a change of configuration may rewrite them.
+    disk.takenBy = damaged > 0 ? taker : undefined;
     if (taker) {
       this.takers.set(device, taker);
       if (isNews) this.log.error(`${disk.path}: ${this.problemOf(device.guid)}.`);
@@ -115,8 +118,8 @@ export class LabelScrub {
     return device.labelTurns.take(async () => {
       // It may have left the pool while this waited for its turn.
       if (!(await this.readStart(device)).isUnsigned) return;
-      await confirmOurs(this.ownership, device);
-      await disk.writeSignature(Math.min(this.ownership.labelDeadlineMs(device), device.lease.untilMs));
+      await confirmLeased(this.ownership, device);
+      await disk.writeSignature(this.ownership.labelDeadlineMs(device));
       this.log.info(`${disk.path} has been given the signature that shows other tools that it is in use`);
     });
   }

@@ -4,7 +4,7 @@ import { acquire, type Acquired, type Target } from './acquire.ts';
 import type { Aim, Patience } from './activity-check.ts';
 import type { BlockFactory } from './block-factory.ts';
 import { compareVersions, samePool } from './config.ts';
-import { confirmOurs } from './heartbeat.ts';
+import { confirmLeased } from './heartbeat.ts';
 import type { HeldDevice } from './held-device.ts';
 import type { Ownership } from './ownership.ts';
 import { type Disk, type Guid, type Label, LABELS_PER_DEVICE, type World } from './ports.ts';
@@ -85,26 +85,21 @@ export async function holdDisks(
   };
   const around: Target['around'] = (claimed, claim) => ownership.enforcement.whileClaiming(claimed, claim);
   const terms = { admit, blockFactory, abandoned, around };
-  const { devices, lease, before } = await acquireDisks(ownership.world, disks, terms, { ...patience, signal });
+  const { devices } = await acquireDisks(ownership.world, disks, terms, { ...patience, signal });
   ownership.writeDeadlineMs();
   if (signal.aborted) throw new MmpError('cancelled', 'cancelled');
   // The interval may have been shortened during the claim.
   const latestMs = ownership.world.clock.nowMs() + leaseMs(ownership.intervalMs);
-  const untilMs = Math.min(lease.untilMs, latestMs);
-  return [...devices].map(([guid, claimed]) => {
-    const device = ownership.hold(guid, { ...claimed, untilMs: Math.min(claimed.untilMs, latestMs) });
-    const label = before.devices.get(guid)?.label;
-    const ours = label?.deviceGuid === guid && label.config && samePool(label.config, ownership.config);
-    if (!ours) device.joiningUntilMs = untilMs;
-    return device;
-  });
+  return [...devices].map(([guid, claimed]) =>
+    ownership.hold(guid, { ...claimed, untilMs: Math.min(claimed.untilMs, latestMs) }),
+  );
 }
 
 /** Gives a freshly held disk its first label, with nothing left of what was there. */
 export async function initialise(ownership: Ownership, device: HeldDevice, config: Label['config']): Promise<void> {
   const { disk, guid } = device;
   await device.labelTurns.take(async () => {
-    await confirmOurs(ownership, device);
+    await confirmLeased(ownership, device);
     // All old copies go first, or after a crash one of them might outrank the new ones.
     for (let copy = 0; copy < LABELS_PER_DEVICE; copy++) {
       await disk.eraseLabel(copy, false, ownership.labelDeadlineMs(device));
@@ -123,7 +118,7 @@ export function relabelAt(
   const { disk } = device;
   const deadlineMs = (): number => ownership.labelDeadlineMs(device);
   return device.labelTurns.take(async () => {
-    await confirmOurs(ownership, device);
+    await confirmLeased(ownership, device);
     // A change may have been acknowledged since the caller looked, with this device as one of its witnesses.
     const outdated = asked && samePool(asked, ownership.config) && compareVersions(asked, ownership.config) < 0;
     const config = outdated ? ownership.config : asked;
@@ -139,7 +134,6 @@ export function relabelAt(
       await disk.writeLabel(copy, { deviceGuid, spanBytes, config }, deadlineMs());
     }
     deadlineMs();
-    device.joiningUntilMs = undefined;
     device.frontOnly = false;
     device.labelled = config;
   });

@@ -34,7 +34,6 @@ export async function createPool(
   const devices = [...ownership.held.values()];
   const spares = new Set(plan.spares.map((spare) => spare.guid));
   const members = devices.filter((device) => !spares.has(device.guid));
-  for (const device of devices) device.joiningUntilMs = acquired.lease.untilMs;
   startHeartbeat(ownership);
   try {
     // No member gets the finished configuration until all can be found by their labels.

@@ -62,7 +62,6 @@ export function changeInterval(
     const untilMs = Math.min(ownership.writeDeadlineMs(), clock.nowMs() + leaseMs(intervalMs));
     ownership.intervalMs = intervalMs;
     if (intervalMs < ownership.blockFactory.intervalMs) {
-      for (const device of ownership.held.values()) device.joiningUntilMs &&= Math.min(device.joiningUntilMs, untilMs);
       ownership.adoptLease(new Lease(clock, untilMs));
       cutMemberLeases(ownership);
       ownership.emit({ kind: 'lease', untilMs });
@@ -123,8 +122,26 @@ export async function examineAll(
   return { intact: new Map(intact), problems };
 }
 
+/** Comes before any write to a device but a beat. It wins the device's own lease back, if that has lapsed. */
+export async function confirmLeased(ownership: Ownership, device: HeldDevice): Promise<void> {
+  if (device.lease.valid) await confirmOurs(ownership, device);
+  if (!device.lease.valid) await device.turns.take(() => readLeased(ownership, device, writable(ownership, device)));
+}
+
+/** Returns a test of whether the device is still held, under the pool's present lease. */
+function writable(ownership: Ownership, device: HeldDevice): () => boolean {
+  const { lease } = ownership;
+  return () => ownership.leased && ownership.lease === lease && ownership.held.get(device.guid) === device;
+}
+
+/** The caller has the device's turn. */
+async function readLeased(ownership: Ownership, device: HeldDevice, mayWrite: () => boolean): Promise<readonly Slot[]> {
+  const slots = await confirmOurs(ownership, device);
+  return mayWrite() && !device.lease.valid ? reclaim(ownership, device, slots, mayWrite) : slots;
+}
+
 /** Makes sure that a device is still this member and still this node's, just before it is written. */
-export async function confirmOurs(ownership: Ownership, device: HeldDevice): Promise<readonly Slot[]> {
+async function confirmOurs(ownership: Ownership, device: HeldDevice): Promise<readonly Slot[]> {
   const { slots, verdict } = await examine(ownership, device);
   if (ownership.held.get(device.guid) !== device) throw new Error('it is no longer held');
   if (verdict.kind === 'intact') return slots;
@@ -198,11 +215,9 @@ async function takeBeats(ownership: Ownership, device: HeldDevice, round: Round,
 /** One device's part in a beat. A device that has worked so far gets a second try, in another slot. Never rejects. */
 async function takeBeat(ownership: Ownership, device: HeldDevice, round: Round, startMs: number): Promise<void> {
   const { renewal } = round;
-  const { lease } = ownership;
   const { clock } = ownership.world;
   const { streak } = device;
-  const mayWrite = (): boolean =>
-    ownership.leased && ownership.lease === lease && ownership.held.get(device.guid) === device;
+  const mayWrite = writable(ownership, device);
   let index: number | undefined;
 
   device.beatingSinceMs = round.startMs;
@@ -220,8 +235,7 @@ async function takeBeat(ownership: Ownership, device: HeldDevice, round: Round, 
   }
 
   async function attempt(): Promise<void> {
-    let slots = await confirmOurs(ownership, device);
-    if (mayWrite() && !device.lease.valid) slots = await reclaim(ownership, device, slots, mayWrite);
+    const slots = await readLeased(ownership, device, mayWrite);
     if (!mayWrite()) return;
     // An importer cannot count a device with an unreadable slot, so it must not pass for healthy here.
     const unreadable = slots.find((slot) => slot.kind === 'unreadable');
@@ -234,7 +248,6 @@ async function takeBeat(ownership: Ownership, device: HeldDevice, round: Round, 
     await writeBeat(ownership, device, index);
     device.countedIntervalMs = intervalMs;
     renewMemberLease(ownership, ownLease, startMs, untilMs);
-    if (ownership.world.clock.nowMs() < (device.joiningUntilMs ?? -Infinity)) device.joiningUntilMs = untilMs;
     // A beat that was overdue has been counted as failed.
     if (device.streak >= streak) ownership.note(device, unreadable?.error);
     renewal(device.guid, untilMs);
@@ -263,7 +276,7 @@ async function writeBeat(ownership: Ownership, device: HeldDevice, index: number
   const startMs = clock.nowMs();
   stats.writes++;
   try {
-    await device.writeSlot(index, 'beat', ownership.lease.untilMs);
+    await device.writeSlot(index, 'beat', Math.min(ownership.lease.untilMs, device.lease.untilMs));
   } catch (error) {
     stats.writeErrors++;
     throw error;

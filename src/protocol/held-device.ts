@@ -35,11 +35,6 @@ export class HeldDevice {
   labelled: PoolConfig | undefined;
   /** While its end labels move, the end slots hold whatever was there, and are left alone. */
   frontOnly = false;
-  /**
-   * Set until it has the pool's label. The pool's lease does not keep another pool from taking it, so it has a lease
-   * of its own, which only its own beats renew.
-   */
-  joiningUntilMs: number | undefined;
   /** The interval that its latest beat could be counted in. */
   countedIntervalMs = Infinity;
   /** When the beat that is under way on it was due. */
@@ -67,7 +62,7 @@ export class HeldDevice {
     readonly disk: Disk,
     private readonly blockFactory: BlockFactory,
     slots: readonly Slot[],
-    /** Until when no other node can have this disk, for any pool. Its data needs that: see member-lease.ts. */
+    /** Until when no other node can have this disk, for any pool. Every write needs that: see member-lease.ts. */
     public lease: Lease,
     private readonly displaced: ReadonlyMap<Guid, MmpBlock>,
   ) {

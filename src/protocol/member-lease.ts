@@ -1,6 +1,6 @@
 // A member's own lease. The pool's lease keeps other nodes from importing the pool, and a few disks are enough to renew
-// it. It does not keep another pool from taking one disk on which the beats have stopped. So the data of a member also
-// needs a lease that only the writes to that member renew.
+// it. It does not keep another pool from taking one disk on which the beats have stopped. So whatever is written to a member,
+// data, label or mark, also needs a lease that only the heartbeats on that member renew.
 import { claim } from './claim.ts';
 import type { HeldDevice } from './held-device.ts';
 import { Lease } from './lease.ts';

@@ -33,7 +33,8 @@ export function startMemberRepair(ownership: Ownership): void {
 
   function refreshLabels(device: HeldDevice): void {
     const { config } = ownership;
-    if (!device.healthy || device.labelled === config || device.labelTurns.busy || ownership.changes.busy) return;
+    if (!device.healthy || device.disk.takenBy || device.labelled === config) return;
+    if (device.labelTurns.busy || ownership.changes.busy) return;
     writeLabels(ownership, device).catch((error) => {
       if (ownership.leased && ownership.config === config) ownership.noteFailure(device, error);
     });

@@ -140,13 +140,13 @@ export class Ownership {
     throw new NoLeaseError(state === 'released' ? 'exported' : state);
   }
 
-  /** The same for a label of one device, which may not be the pool's yet. */
+  /** The same for a label. The pool's lease does not keep another pool from taking one disk, so that needs its own. */
   labelDeadlineMs(device: HeldDevice): number {
-    const { guid, joiningUntilMs = Infinity } = device;
-    const deadlineMs = Math.min(this.writeDeadlineMs(), joiningUntilMs);
+    const deadlineMs = Math.min(this.writeDeadlineMs(), device.lease.untilMs);
     // A slow disk may have been given up between two copies, and since have been claimed and labelled anew.
-    if (this.held.get(guid) !== device) throw new MmpError('failed', 'it is no longer held');
-    if (this.world.clock.nowMs() < joiningUntilMs) return deadlineMs;
+    if (this.held.get(device.guid) !== device) throw new MmpError('failed', 'it is no longer held');
+    if (device.disk.takenBy) throw new MmpError('failed', `${device.disk.takenBy} has overwritten its labels`);
+    if (device.lease.valid) return deadlineMs;
     throw new MmpError(
       'failed',
       'it went without heartbeats for too long, so another node may have taken it. Try again.',

@@ -65,6 +65,8 @@ export interface Disk {
   readonly spanBytes: number;
   /** Where they would be if they were at the device's end. */
   readonly fullSpanBytes: number;
+  /** Another format or pool that has been written over its labels. It gets none then, and only its beats go on. */
+  readonly takenBy?: string;
   /** All slots. Rejects only if none can be read. */
   readSlots(deadlineMs: number): Promise<readonly Slot[]>;
   readSlot(slot: number, deadlineMs: number): Promise<Slot>;

@@ -5,7 +5,7 @@
 import { gather } from '../base/concurrency.ts';
 import { messageOf, MmpError } from '../base/errors.ts';
 import { type Member, membersOf, type PoolConfig } from './config.ts';
-import { confirmOurs } from './heartbeat.ts';
+import { confirmLeased } from './heartbeat.ts';
 import type { HeldDevice } from './held-device.ts';
 import type { Ownership } from './ownership.ts';
 import { type Guid, LABELS_PER_DEVICE } from './ports.ts';
@@ -46,7 +46,7 @@ export async function writeLabels(ownership: Ownership, device: HeldDevice): Pro
   await device.labelTurns.take(async () => {
     // A slow device may still be busy with one configuration when the next is made.
     if (ownership.config !== config) throw new Error('the configuration changed again');
-    await confirmOurs(ownership, device);
+    await confirmLeased(ownership, device);
     device.labelled = undefined;
     for (let copy = 0; copy < LABELS_PER_DEVICE; copy++) {
       await disk.writeLabel(
@@ -56,7 +56,6 @@ export async function writeLabels(ownership: Ownership, device: HeldDevice): Pro
       );
     }
     ownership.labelDeadlineMs(device);
-    device.joiningUntilMs = undefined;
     device.labelled = config;
     ownership.labelledGuids.set(disk, config.guid);
   });

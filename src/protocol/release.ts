@@ -3,7 +3,7 @@ import { gather, within } from '../base/concurrency.ts';
 import { devicesOnFloor, raiseFloor } from './floor.ts';
 import { examine } from './heartbeat.ts';
 import { type HeldDevice, LOSABLE_BLOCKS } from './held-device.ts';
-import type { Renewal } from './lease.ts';
+import { Lease, type Renewal } from './lease.ts';
 import type { Ownership } from './ownership.ts';
 import { type Guid, SLOTS_PER_DEVICE } from './ports.ts';
 import { admits, votersOf } from './quorum.ts';
@@ -29,11 +29,19 @@ async function markAllClean(ownership: Ownership): Promise<boolean> {
   const renewals: Renewal[] = [];
   const floorRaised = raisingFloor(ownership);
   const tasks = [...ownership.held.values()].map(async (device) => {
-    const done = await markClean(ownership, device, (slot, startMs) => {
-      renewals[slot] ??= lease.beginRenewal(quorum);
-      renewals[slot](device.guid, startMs + leaseMs(Math.min(ownership.intervalMs, ownership.blockFactory.intervalMs)));
-      return floorRaised(device, slot);
-    });
+    const done = await markClean(
+      ownership,
+      device,
+      () => device.lease.untilMs,
+      (slot, startMs) => {
+        renewals[slot] ??= lease.beginRenewal(quorum);
+        renewals[slot](
+          device.guid,
+          startMs + leaseMs(Math.min(ownership.intervalMs, ownership.blockFactory.intervalMs)),
+        );
+        return floorRaised(device, slot);
+      },
+    );
     if (done) marked.add(device.guid);
   });
   const graceMs = Math.min(ownership.intervalMs, 2000);
@@ -63,27 +71,36 @@ function raisingFloor(ownership: Ownership): (device: HeldDevice, slot: number) 
 /** Gives up one device of a pool that stays imported. It must no longer vote. */
 export async function letGo(ownership: Ownership, device: HeldDevice): Promise<boolean> {
   if (ownership.config.reservation) await ownership.enforcement.evict(device.guid);
+  const { untilMs } = device.lease;
   ownership.unhold(device.guid);
-  const marked = ownership.leased && (await markClean(ownership, device));
+  const marked = ownership.leased && (await markClean(ownership, device, () => untilMs));
   ownership.emit({ kind: 'members' });
   return marked;
 }
 
-/** One slot at a time, so that at most one mark can land late on top of the next owner's blocks. */
+/**
+ * One slot at a time, so that at most one mark can land late on top of the next owner's blocks. The marks carry on the
+ * device's own lease, as beats would, but not for its data.
+ */
 function markClean(
   ownership: Ownership,
   device: HeldDevice,
+  leasedUntilMs: () => number,
   onMarked?: (slot: number, startMs: number) => Promise<unknown> | undefined,
 ): Promise<boolean> {
+  const { clock } = ownership.world;
   return device.turns.take(async () => {
     try {
-      if ((await examine(ownership, device)).verdict.kind !== 'intact') return false;
+      const ownLease = new Lease(clock, leasedUntilMs());
+      const { slots, verdict } = await examine(ownership, device);
+      if (verdict.kind !== 'intact') return false;
       // Without a record of the late writer, an export that looks like a crash is the only warning left.
       if (ownership.unrecordedLateWriter && ownership.ended) return false;
       for (let slot = 0; slot < SLOTS_PER_DEVICE; slot++) {
-        const startMs = ownership.world.clock.nowMs();
-        if (!ownership.lease.valid) return false;
-        await device.writeSlot(slot, 'clean', ownership.lease.untilMs);
+        const startMs = clock.nowMs();
+        if (!ownership.lease.valid || !ownLease.valid) return false;
+        await device.writeSlot(slot, 'clean', Math.min(ownership.lease.untilMs, ownLease.untilMs));
+        ownLease.extend(startMs + leaseMs(Math.min(ownership.intervalMs, device.backedIntervalMs(slots))));
         await onMarked?.(slot, startMs);
       }
       return true;

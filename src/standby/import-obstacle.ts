@@ -52,7 +52,8 @@ export function refuseAbsentWatchdog(needs: ImportNeeds): void {
 async function refuseUnwritable(helper: Helper, { config, disks }: Discovery): Promise<void> {
   const writable = new Set<Guid>();
   const problems: string[] = [];
-  const checks = [...disks].map(async ([guid, { device }]) => {
+  const checks = [...disks].map(async ([guid, { device, writeRefusal }]) => {
+    if (writeRefusal) return problems.push(`${device.path}: ${writeRefusal}`);
     if (await isReadOnly(device)) return problems.push(`${device.path} is read-only here. Give this node write access`);
     return refuseStalePartition(helper, device).then(
       () => writable.add(guid),

@@ -98,7 +98,7 @@ test('a disk that went without beats while it joined is not labelled, because an
     await new Promise((resolve) => ownership.world.clock.at(a.nowMs() + WAIT_MS, resolve));
   };
   const { error } = await timed(sim, operate(holder, { confirm }).attach(media[0], fresh));
-  expect(error.message).toMatch(/another node may have taken it/);
+  expect(error.message).toBe('d1: I/O error');
   expect([fresh.label, holder.serving]).toEqual([undefined, true]);
 });
 

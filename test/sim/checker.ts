@@ -17,6 +17,7 @@ export type Rule =
   | 'labels are written only by the owner'
   | 'a disk serves one pool'
   | 'no open data on a disk that another pool has'
+  | 'no label or mark on a disk that another pool has'
   | 'no data write of an old owner lands'
   | 'no data is open on an unreserved LUN'
   | 'an owner keeps its key'
@@ -114,8 +115,15 @@ export class Checker {
     this.checkChanges(ledger.lastOwner ?? holder, ledger);
   }
 
+  /** A label or a clean mark is about to be written. */
+  writingAsOwner(process: SimProcess, medium: Medium): void {
+    if (this.sim.nowMs >= (this.taken.get(medium) ?? -Infinity)) return;
+    this.sim.fail('no label or mark on a disk that another pool has', `${process.name} wrote to ${medium.path}`);
+  }
+
   /** Without a label, it is being erased. */
   writingLabel(process: SimProcess, medium: Medium, label: Label | undefined): void {
+    this.writingAsOwner(process, medium);
     for (const other of this.othersOpen(process)) {
       if (!mediaInUse(other).includes(medium)) continue;
       const detail = `${process.name} wrote to ${medium.path}, which ${other.process.name} is using`;

@@ -73,6 +73,7 @@ export class SimDisk implements Disk {
     const { medium, spanBytes, process } = this;
     process.epoch = block.epoch;
     process.hasBeaten ||= block.kind === 'beat';
+    if (block.kind === 'clean' && process.mayStart(deadlineMs)) process.sim.checker.writingAsOwner(process, medium);
     return this.write(deadlineMs, (torn) => {
       if (process.sim.verbose) this.trace(`${block.kind} ${block.serial} in slot ${slot}`, torn);
       medium.putBlock(slot, torn ? undefined : block, spanBytes);

@@ -8,6 +8,7 @@ const LATE_DATA = 'no data write of an old owner lands';
 const UNRESERVED = 'no data is open on an unreserved LUN';
 const KEY_KEPT = 'an owner keeps its key';
 
+const TAKEN_DISK = 'no label or mark on a disk that another pool has';
 const OLD_DISK = 'no use of a disk that has gone back in time';
 
 export const MUTATIONS = [
@@ -35,7 +36,7 @@ export const MUTATIONS = [
         "if (this.state.kind !== 'online') return;\n      this.armExpiry();",
         "if (this.state.kind === 'suspended' && lease.valid) { this.enter({ kind: 'online' }); this.emit({ kind: 'resumed', untilMs: lease.untilMs, afterMs: 0, cause: '' }); } if (this.state.kind !== 'online') return; this.armExpiry();",
       ],
-      ['heartbeat.ts', "'beat', ownership.lease.untilMs)", "'beat', Infinity)"],
+      ['heartbeat.ts', 'Math.min(ownership.lease.untilMs, device.lease.untilMs)', 'Infinity'],
     ],
   },
   {
@@ -135,9 +136,28 @@ export const MUTATIONS = [
     rule: "a member's lapsed lease is won back by a claim, and not by a beat",
     breaks: ['no open data on a disk that another pool has'],
     edits: [
-      ['heartbeat.ts', 'if (mayWrite() && !device.lease.valid) slots =', 'if (false) slots ='],
+      ['heartbeat.ts', 'mayWrite() && !device.lease.valid ?', 'false ?'],
+      ['heartbeat.ts', 'Math.min(ownership.lease.untilMs, device.lease.untilMs)', 'ownership.lease.untilMs'],
       ['lease.ts', 'if (this.valid) this.endMs =', 'this.endMs ='],
     ],
+  },
+  {
+    rule: "a label needs the member's own lease",
+    breaks: [TAKEN_DISK],
+    edits: [
+      [
+        'heartbeat.ts',
+        'if (device.lease.valid) await confirmOurs(ownership, device);',
+        'return void (await confirmOurs(ownership, device));',
+      ],
+      ['ownership.ts', 'Math.min(this.writeDeadlineMs(), device.lease.untilMs)', 'this.writeDeadlineMs()'],
+      ['ownership.ts', 'if (device.lease.valid) return deadlineMs;', 'return deadlineMs;'],
+    ],
+  },
+  {
+    rule: "a clean mark needs the member's own lease",
+    breaks: [TAKEN_DISK],
+    edits: [['release.ts', 'new Lease(clock, leasedUntilMs())', 'ownership.lease']],
   },
   {
     rule: 'the old GUID is kept until every voter has the new one',

@@ -134,6 +134,7 @@ export async function blowThefts(stage: Stage): Promise<void> {
     // The worst time for the disk to come back is when the thief's wait is about to end.
     await sim.advance(random.between(2, 5) * intervalMs);
     spoil(['writes-hang', 'writes-hang', 'slow', 'hung', 'ok']);
+    if (random.chance(0.5)) stage.later(stage.span(2), () => ask(stage, victim, ['set', 'set', 'export']));
     await sim.advance(stage.span(3));
     spoil(['ok']);
     await sim.advance(stage.span(4));

@@ -1,7 +1,7 @@
 // Members that go. The configuration changes first, and a disk beats on until no importer can want it any more.
 import { relabelAt } from '../claim-new-disks.ts';
 import { findMember, type PoolConfig, withMember } from '../config.ts';
-import { confirmOurs } from '../heartbeat.ts';
+import { confirmLeased } from '../heartbeat.ts';
 import type { HeldDevice } from '../held-device.ts';
 import type { Ownership } from '../ownership.ts';
 import { type Guid, LABELS_PER_DEVICE } from '../ports.ts';
@@ -105,7 +105,7 @@ function unlabel(ownership: Ownership, device: HeldDevice, as: 'blank' | 'spare'
   const { disk, guid } = device;
   if (as === 'spare') return relabelAt(ownership, device, disk.spanBytes, { deviceGuid: guid });
   return device.labelTurns.take(async () => {
-    await confirmOurs(ownership, device);
+    await confirmLeased(ownership, device);
     // The front copies go last: they say where the others are.
     for (let copy = LABELS_PER_DEVICE - 1; copy >= 0; copy--) {
       await disk.eraseLabel(copy, false, ownership.labelDeadlineMs(device));

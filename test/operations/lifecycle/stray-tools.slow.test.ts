@@ -6,7 +6,7 @@ import { packageFile } from '../../../src/linux/paths.ts';
 import { attachLoop, canLoop, hasTool, makeImage, mount, tool } from '../../support/loop.ts';
 import { eventually, importArgs } from '../../support/node.ts';
 import { testIf } from '../../support/requires.ts';
-import { bench, INTERVAL, refused } from './support.ts';
+import { bench, digest, INTERVAL, refused } from './support.ts';
 
 const { HEADER_OFFSET, LABEL_BYTES, PAGE_BYTES } = geometry;
 const labelAt = (path, copy) =>
@@ -51,6 +51,59 @@ describe.concurrent('stray tools', () => {
       await a.until((status) => status.seq > seq + 2);
       expect(labelAt(d[0], 0).some(Boolean)).toBe(false);
       await refused(b, importArgs(d), 16, /in use by node-a/);
+    },
+  );
+
+  testIf({ mkswap: hasTool('mkswap') })(
+    'a leg with a new format gets no label from a change of configuration, or when it is replaced',
+    async (context) => {
+      const { expect } = context;
+      const { scope, d, a, start } = bench(context, 3);
+      await start(a, ['mirror', d[0], d[1]]);
+      const swap = makeImage(scope, { sizeMiB: 1 });
+      tool('mkswap', [swap]);
+      overwrite(d[1], 0, readFileSync(swap).subarray(0, LABEL_BYTES));
+      await a.until('degraded');
+      await a.ok('set', 'comment=changed', 'tank');
+      const { seq } = await a.status();
+      expect((await a.until((status) => status.seq > seq + 2)).reason).toMatch(/swap has overwritten its labels/);
+      await a.ok('replace', 'tank', d[1], d[2]);
+      expect(labelAt(d[1], 0).some(Boolean)).toBe(false);
+      expect(tagsOf(d[1])).toEqual(['swap']);
+    },
+  );
+
+  testIf({ mkswap: hasTool('mkswap') })(
+    'a disk that got a new format while exported is not written, until that format is erased',
+    async (context) => {
+      const { expect } = context;
+      const { scope, d, a } = bench(context, 1);
+      await a.ok('create', 'tank', ...INTERVAL, d[0]);
+      const swap = makeImage(scope, { sizeMiB: 1 });
+      tool('mkswap', [swap]);
+      overwrite(d[0], 0, readFileSync(swap).subarray(0, LABEL_BYTES));
+      const before = digest(d[0]);
+      const { code, stderr } = await a.run(...importArgs(d));
+      expect([code, digest(d[0])]).toEqual([1, before]);
+      tool('sh', ['-c', /cannot import tank: .*d0: swap has overwritten .* with (wipefs .*d0)/.exec(stderr)[1]]);
+      await a.ok(...importArgs(d));
+      await eventually(() => labelAt(d[0], 0).some(Boolean));
+    },
+  );
+
+  testIf({ mkswap: hasTool('mkswap') })(
+    'the next owner does not mend a disk that was taken either',
+    async (context) => {
+      const { expect } = context;
+      const { scope, d, a, b } = bench(context, 2);
+      await a.ok('create', 'tank', ...INTERVAL, 'mirror', ...d);
+      const swap = makeImage(scope, { sizeMiB: 1 });
+      tool('mkswap', [swap]);
+      overwrite(d[1], 0, readFileSync(swap).subarray(0, geometry.SLOTS_OFFSET));
+      await b.ok(...importArgs(d));
+      const { seq } = await b.status();
+      expect((await b.until((status) => status.seq > seq + 2)).reason).toMatch(/d1 is stale: swap has overwritten/);
+      expect(labelAt(d[1], 0).some(Boolean)).toBe(false);
     },
   );
 
