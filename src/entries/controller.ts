@@ -6,6 +6,7 @@ import { lockPool } from '../control/pool-lock.ts';
 import { Controller } from '../controller/controller.ts';
 import { Helper } from '../linux/helper.ts';
 import { openLog } from '../linux/log.ts';
+import { takeClusterName } from '../linux/node-name.ts';
 
 const FLUSH_TIMEOUT_MS = 1000;
 
@@ -24,6 +25,7 @@ async function main(): Promise<void> {
   if (!lockPool(CONTROLLER_FOLDER)) throw new MmpError('failed', 'another controller runs on this node');
   const settings = loadSettings();
   if (!settings) throw new MmpError('usage', 'this program is started by the agent ocf:mmp:controller');
+  takeClusterName(settings.node);
   const helper = await Helper.start();
   helper.onExit((cause) => fail(`its I/O helper has ended (${cause})`));
   log.logger.info(`started on ${settings.node}, with on_intruder=${settings.onIntruder}`);

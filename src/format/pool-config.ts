@@ -8,6 +8,7 @@ import {
   GROUP_CLASSES,
   GROUP_KINDS,
   MAX_DEVICES,
+  MAX_HOSTS,
   membersOf,
   type PoolConfig,
   RESYNC_CAUSES,
@@ -83,6 +84,7 @@ const schema = v.looseObject({
   groups,
   spares: listOf(v.looseObject({ guid, path: text, beside: v.optional(v.looseObject(beside)) }), 0),
   properties: v.record(v.pipe(v.string(), v.regex(/^[\w.:-]{1,64}$/)), text),
+  hosts: v.optional(v.pipe(v.array(text), v.minLength(1), v.maxLength(MAX_HOSTS))),
   lastUnclean: v.optional(v.looseObject({ node: text, cluster: text, lastBeatWallMs: count })),
   lateWriter: v.optional(
     v.looseObject({ node: text, cluster: text, seenWallMs: count, isUnconfirmed: v.optional(v.boolean()) }),

@@ -23,6 +23,7 @@ import { createReserved, type ReservationChoice, type Switch } from './reservati
 
 export interface CreateOptions extends LaunchOptions {
   readonly intervalMs?: number;
+  readonly hosts?: readonly string[];
   /** Overrides old data, never a live owner. */
   readonly force?: boolean;
   /** By default, on if the disks can have them. */
@@ -53,6 +54,7 @@ async function labelAsPool(name: string, spec: PoolSpec, options: CreateOptions)
       groups: groupsFrom(spec.groups, candidates, 0),
       spares: spares.map(spareFrom),
       properties: {},
+      hosts: options.hosts,
     };
     assertStorable({ ...plan, epoch: 0, generation: 0 });
 

@@ -4,6 +4,7 @@
 export type Guid = string;
 
 export const MAX_DEVICES = 1024;
+export const MAX_HOSTS = 256;
 
 export const GROUP_CLASSES = ['data', 'log', 'special', 'dedup', 'cache', 'witness'] as const;
 export const GROUP_KINDS = ['disk', 'mirror', 'raidz', 'draid'] as const;
@@ -82,6 +83,8 @@ export interface PoolConfig {
   readonly groups: readonly Group[];
   readonly spares: readonly Spare[];
   readonly properties: Readonly<Record<string, string>>;
+  /** Set if only these nodes may import it. */
+  readonly hosts?: readonly string[];
   readonly lastUnclean?: UncleanOwner;
   readonly lateWriter?: LateWriter;
   /** Set if the owner reserves the data's LUNs. Every key of the pool contains the tag. */

@@ -16,6 +16,7 @@ import {
 import { UNFINISHED } from './create-pool.ts';
 import { type Ages, compareAges, refuseRollback } from './floor.ts';
 import { startHeartbeat } from './heartbeat.ts';
+import { refuseUnlistedHost } from './hosts.ts';
 import { recordLateWriters, watchForLateBeats } from './late-beats.ts';
 import { canSpareFailing, startMemberRepair, withFailuresRecorded } from './member-repair.ts';
 import { Ownership } from './ownership.ts';
@@ -38,6 +39,8 @@ export interface ImportOptions extends Patience {
   readonly missingOk?: boolean;
   /** Goes on with a member that has gone back in time, although no other has its data. */
   readonly acceptRollback?: boolean;
+  /** For the change of that list, which has to work when none of its nodes is left. */
+  readonly ignoresHosts?: boolean;
   /** Without it, no LUN can be reserved. */
   readonly storage?: Storage;
 }
@@ -66,6 +69,10 @@ export async function importPool(
   found: PoolConfig,
   options: ImportOptions = {},
 ): Promise<Imported> {
+  const refuseHost = (config: PoolConfig): void => {
+    if (!options.ignoresHosts) refuseUnlistedHost(config, world.identity.node);
+  };
+  refuseHost(found);
   const watch = watchPool(world, disks, found, options.missingOk);
   const aimAtQuorum = aimAtPool(watch, found);
   /** The configuration without the voters that cannot be seen, if the operator allows that and it is needed. */
@@ -92,6 +99,7 @@ export async function importPool(
   const admit = (quiet: Quiet): BlockFactory => {
     config = watch.config ?? found;
     refuseUnusable(config);
+    refuseHost(config);
     override = forced();
     ages = compareAges(config, quiet, disks);
     if (!options.acceptRollback) refuseRollback(ages);

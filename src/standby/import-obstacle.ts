@@ -8,10 +8,12 @@ import { assertHonoured, chooseGate } from '../gate/choice.ts';
 import { HelperGate } from '../gate/helper-gate.ts';
 import { heldPastGate } from '../gate/prepare.ts';
 import type { Helper, HelperDevice } from '../linux/helper.ts';
+import { nodeName } from '../linux/node-name.ts';
 import { attribute, blockBehind, blockOf } from '../linux/sysfs.ts';
 import { dataShortfall, findData } from '../probe/data-id.ts';
 import { isVisiblyHeldPastGate } from '../probe/local-use.ts';
 import { membersOf } from '../protocol/config.ts';
+import { refuseUnlistedHost } from '../protocol/hosts.ts';
 import type { Guid } from '../protocol/ports.ts';
 import { quorumOf } from '../protocol/quorum.ts';
 import { someOf } from '../protocol/words.ts';
@@ -21,6 +23,7 @@ const gates = new WeakMap<Helper, HelperGate>();
 
 /** Throws what the import would. Whether enough labels can be read, and who has the pool, is for the caller to judge. */
 export async function refuseUnfitNode(helper: Helper, needs: ImportNeeds, found: Discovery): Promise<void> {
+  refuseUnlistedHost(found.config, nodeName());
   refuseAbsentWatchdog(needs);
   await refuseUnwritable(helper, found);
   const refusals = new Map<string, string>();

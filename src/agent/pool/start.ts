@@ -5,6 +5,7 @@ import { MAX_NAME_BYTES } from '../../base/values.ts';
 import { ANSWER_TIMEOUT_MS, poolStatus, reconfigurePool } from '../../control/client.ts';
 import { launchHolder } from '../../control/launch.ts';
 import type { ImportProgress } from '../../control/messages.ts';
+import { takeClusterName } from '../../linux/node-name.ts';
 import { seconds } from '../../protocol/words.ts';
 import { importRequestOf } from '../../settings/import-request.ts';
 import { POOL_PARAMETERS, type PoolParameters } from '../../settings/pool-parameters.ts';
@@ -19,8 +20,7 @@ export async function start(parameters: PoolParameters, call: Call): Promise<Out
   warnOfUnknown(POOL_PARAMETERS, call.values);
   const request = await importRequestOf(parameters);
   const { resource } = call;
-  // "Fence NODE" has to name the node as the cluster does, which need not be its host name.
-  if (resource && Buffer.byteLength(resource.node) <= MAX_NAME_BYTES) process.env.MMP_NODE_NAME ||= resource.node;
+  takeClusterName(resource?.node);
   const cluster = await nameForHeartbeats(call);
   const timeoutMs = timeLeftMs(call);
   const { status, already } = await launchHolder(

@@ -1,6 +1,7 @@
 import { failureOf, messageOf, MmpError } from '../../base/errors.ts';
 import { discover } from '../../disks/discover.ts';
 import { withHelper } from '../../linux/helper.ts';
+import { takeClusterName } from '../../linux/node-name.ts';
 import { refuseUnusable } from '../../protocol/import-pool.ts';
 import { quorumOf } from '../../protocol/quorum.ts';
 import { someOf } from '../../protocol/words.ts';
@@ -15,6 +16,7 @@ const THIS_NODE_TOO = 10;
 export async function validate(parameters: PoolParameters, call: Call): Promise<Outcome> {
   warnOfUnknown(POOL_PARAMETERS, call.values);
   if (call.checkLevel < THIS_NODE_TOO) return SUCCESS;
+  takeClusterName(call.resource?.node);
   try {
     await checkThisNode(await importRequestOf(parameters));
     return SUCCESS;

@@ -46,6 +46,10 @@ const PROPERTIES: Record<string, Property> = {
     read: ({ config }) => (config.reservation ? 'on' : 'off'),
     source: ({ config }) => (config.reservation ? 'local' : 'default'),
   },
+  hosts: {
+    read: ({ config }) => config.hosts?.join(),
+    source: ({ config }) => (config.hosts ? 'local' : 'default'),
+  },
   comment: storedProperty('comment'),
   unclean: { read: isUnclean },
   last_unclean: { read: ({ config }) => config.lastUnclean?.node ?? 'none' },

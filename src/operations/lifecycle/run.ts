@@ -59,6 +59,7 @@ async function onExported(
   const { ownership, reservations, previousOwner } = await importPool(realWorld(), disks, config, {
     ...options,
     acceptRollback: options.acceptRollback === true || operation.kind === 'destroy',
+    ignoresHosts: operation.kind === 'set' && operation.property === 'hosts',
     storage,
   });
   try {

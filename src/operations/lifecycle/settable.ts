@@ -5,8 +5,10 @@ import { FAILMODES, invalid, parseBoolean, parseChoice, parseDuration } from '..
 import type { OperationOf } from '../../control/operation.ts';
 import { assertStorable } from '../../format/pool-config.ts';
 import type { PoolConfig } from '../../protocol/config.ts';
+import { isListedHost } from '../../protocol/hosts.ts';
 import { reconfigure } from '../../protocol/reconfigure.ts';
 import { turnOff, turnOn } from '../../protocol/reservation/switch.ts';
+import { parseHosts } from '../../settings/hosts.ts';
 import { parseInterval } from '../../settings/pool-parameters.ts';
 import type { Tunables } from '../../settings/request.ts';
 import { obstacleToReservation } from '../reservations/eligibility.ts';
@@ -39,6 +41,10 @@ export function parseSetting(name: string, text: string): Setting {
       return storedAs(name, parseBoolean(name, text) ? 'on' : 'off');
     case 'reservation':
       return { apply: parseBoolean(name, text) ? reserve : (job) => turnOff(job.ownership, job.reservations) };
+    case 'hosts': {
+      const hosts = parseHosts(name, text);
+      return { apply: (job) => setHosts(job, hosts) };
+    }
     case 'last_unclean':
       parseChoice(name, text, ['none']);
       return { stored: (config) => ({ ...config, lastUnclean: undefined }) };
@@ -56,7 +62,7 @@ export function parseSetting(name: string, text: string): Setting {
 }
 
 export async function setProperty(job: Job, { property, value }: OperationOf<'set'>): Promise<void> {
-  const { ownership, holder } = job;
+  const { holder } = job;
   const { stored, live, apply } = parseSetting(property, value);
   if (apply) return apply(job);
   if (!stored && !holder) {
@@ -64,15 +70,27 @@ export async function setProperty(job: Job, { property, value }: OperationOf<'se
   }
   // The holder goes first, because it may refuse.
   if (live) await holder?.tune({ ...holder.tunables, ...live });
-  if (stored) {
-    await reconfigure(ownership, (config) => {
-      const next = stored(config);
-      assertStorable(next);
-      return next;
-    });
-  }
+  if (stored) await store(job, stored);
   if (live && holder?.resource) job.note(`The parameters of ${holder.resource.id} apply again at its next start.`);
   else if (!stored) job.note(`${property} lasts until the export.`);
+}
+
+function store({ ownership }: Job, edit: (config: PoolConfig) => PoolConfig): Promise<void> {
+  return reconfigure(ownership, (config) => {
+    const next = edit(config);
+    assertStorable(next);
+    return next;
+  });
+}
+
+async function setHosts(job: Job, hosts: PoolConfig['hosts']): Promise<void> {
+  const { node } = job.ownership.world.identity;
+  if (!isListedHost({ hosts }, node)) {
+    // A slip of the finger would otherwise show only at the next start.
+    if (job.holder) throw refusal(`the list lacks ${node}, which has the pool. Add it, or export the pool first.`);
+    job.note(`This node, ${node}, is not among its hosts, and so cannot import it.`);
+  }
+  await store(job, (config) => ({ ...config, hosts }));
 }
 
 async function reserve({ ownership, reservations }: Job): Promise<void> {

@@ -43,7 +43,7 @@ export function split(ownership: Ownership, name: string, chosen: readonly Guid[
       const { member, group } = placeOf(before, guid);
       return { class: group.class, kind: 'disk', needed: 1, members: [member] };
     });
-    const { intervalMs, properties, lastUnclean, lateWriter } = before;
+    const { intervalMs, properties, hosts, lastUnclean, lateWriter } = before;
     const poolGuid = ownership.world.random.guid();
     const plan = {
       guid: poolGuid,
@@ -51,6 +51,7 @@ export function split(ownership: Ownership, name: string, chosen: readonly Guid[
       name,
       intervalMs,
       properties,
+      hosts,
       lastUnclean,
       lateWriter,
       spares: [],

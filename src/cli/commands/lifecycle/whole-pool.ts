@@ -1,6 +1,7 @@
 // The commands that make and end pools.
 import type { Command } from 'commander';
 import { parsePoolName } from '../../../base/values.ts';
+import { parseHosts } from '../../../settings/hosts.ts';
 import { parseInterval } from '../../../settings/pool-parameters.ts';
 import { parseSpec } from '../../../settings/pool-spec.ts';
 import { JSON_FLAG, type JsonFlag, print } from '../../output.ts';
@@ -10,6 +11,7 @@ import { memberName, operate, poolCommand, type TargetFlags } from './operating.
 
 interface CreateFlags extends JsonFlag, ReservationFlag {
   readonly interval?: string;
+  readonly hosts?: string;
   readonly force?: boolean;
 }
 
@@ -50,6 +52,7 @@ export function addCreate(program: Command): void {
       'as for zpool create: DEVICE, mirror, raidzN, log, cache, spare; also witness DEVICE, and LABELS=DATA for existing data',
     )
     .option('--interval <ms>', 'the heartbeat interval (default: 1667)')
+    .option('--hosts <nodes>', 'the only nodes that may import it, with commas between them (default: any)')
     .option('-f, --force', 'overwrite old data; a disk that is in use is still refused')
     .option(...RESERVATION_FLAG)
     .option(...JSON_FLAG)
@@ -57,7 +60,8 @@ export function addCreate(program: Command): void {
       const pool = parsePoolName(name);
       const spec = parseSpec(words);
       const intervalMs = flags.interval === undefined ? undefined : parseInterval('--interval', flags.interval);
-      const settings = { intervalMs, force: flags.force, reservation: wantedReservation(flags) };
+      const hosts = parseHosts('--hosts', flags.hosts ?? '');
+      const settings = { intervalMs, hosts, force: flags.force, reservation: wantedReservation(flags) };
       const { create } = await import('../../../operations/create.ts');
       const { plan, ...choice } = await waiting((options) => create(pool, spec, { ...options, ...settings }));
       noteReservation(pool, choice);
