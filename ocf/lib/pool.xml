@@ -66,6 +66,11 @@
         <option value="panic"/>
       </content>
     </parameter>
+    <parameter name="read_only">
+      <longdesc lang="en">The data appears read-only, nothing is written to the disks, and the pool stays free for a writer on another node. So the data may change while it is read. Such a resource may be a clone. Keep it off the node that writes.</longdesc>
+      <shortdesc lang="en">Only read the pool</shortdesc>
+      <content type="string" default="false"/>
+    </parameter>
     <parameter name="guid">
       <longdesc lang="en">Picks one of several pools with the same name. mmpctl inspect shows it.</longdesc>
       <shortdesc lang="en">GUID of the pool</shortdesc>

@@ -12,6 +12,7 @@ type TextFlag = 'failmode' | 'interval' | 'gate' | 'suspendTimeout' | 'watchdog'
 
 export interface ImportFlags extends Partial<Record<TextFlag | 'deviceWait' | 'timeout' | 'guid', string>> {
   readonly device?: string[];
+  readonly readOnly?: boolean;
   readonly missingOk?: boolean;
   readonly acceptRollback?: boolean;
 }
@@ -51,6 +52,7 @@ export async function importRequest(name: string, flags: ImportFlags): Promise<I
   const request = await importRequestOf({
     pool,
     devices: flags.device,
+    read_only: flags.readOnly,
     failmode: given('--failmode', flags.failmode, POOL_PARAMETERS.failmode),
     heartbeat_interval: given('--interval', flags.interval, POOL_PARAMETERS.heartbeat_interval),
     gate: given('--gate', flags.gate, POOL_PARAMETERS.gate),

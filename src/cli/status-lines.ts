@@ -1,5 +1,5 @@
 // A pool's status, laid out as zpool does it.
-import type { DeviceStatus, PoolStatus } from '../control/messages.ts';
+import type { DeviceStatus, PoolStatus, WriterStatus } from '../control/messages.ts';
 import type { UncleanOwner } from '../protocol/config.ts';
 import { lateWriterAlarm, resyncAdvice, seconds, who } from '../protocol/words.ts';
 import { fields, table, wallTime } from './output.ts';
@@ -26,6 +26,7 @@ export function statusLines(status: PoolStatus): string[] {
       ({ path, labelErrors = 0 }) =>
         ['labels', labelErrors > 0 && `${path}: ${labelErrors} damaged, and mended`] as const,
     ),
+    ['writer', status.writer && describeWriter(status.writer)],
     ['holder', status.pid !== undefined && holder],
     ['lease', leaseLeftMs !== undefined && `${seconds(leaseLeftMs)} left, renewed every ${intervalMs} ms`],
     ['gate', gate && `${gate.kind}${gate.position === 'none' ? '' : `, ${gate.position}`}`],
@@ -45,6 +46,16 @@ export function statusLines(status: PoolStatus): string[] {
 
 export function describeResync(pool: string, { path, needsResync }: DeviceStatus): string | undefined {
   return needsResync && `${path}: ${resyncAdvice(needsResync)}, and then run mmpctl resynced ${pool} ${path}`;
+}
+
+export function describeWriter({ state, node, cluster = '', mayHaveWritten }: WriterStatus): string {
+  const owner = node === undefined ? undefined : who({ node, cluster });
+  if (state === 'live') return `${owner} has the pool, so the data may change at any moment`;
+  if (state === 'unknown') {
+    return `${owner ? `${owner} has not exported the pool` : 'too few disks can be read to tell'}, so the data may change`;
+  }
+  if (owner) return `none. ${owner} stopped without an export, so the data is as after a crash`;
+  return mayHaveWritten ? 'none now, but the data may have changed since the import' : 'none since the import';
 }
 
 function describeEnforcement({ enforced, reason, key }: NonNullable<PoolStatus['reservation']>): string {

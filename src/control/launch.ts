@@ -36,7 +36,10 @@ export async function launchHolder(
   try {
     for (;;) {
       const status = await poolStatus(request.pool);
-      if (status.state === 'online' || status.state === 'degraded') return { status, already: true };
+      if (status.state === 'online' || status.state === 'degraded' || status.state === 'read-only') {
+        if ((status.state === 'read-only') === (request.readOnly ?? false)) return { status, already: true };
+        throw new MmpError('failed', `it is imported ${modeOf(status)} on this node. Export it first.`);
+      }
       if (status.state === 'exported' || status.state === 'died') {
         const result = await launch({ ...request, devices, watchdog, timeoutMs: leftMs() }, options);
         if (result !== 'locked') return { status: result, already: false };
@@ -53,6 +56,10 @@ export async function launchHolder(
   } catch (error) {
     throw inContext(`cannot import ${request.pool}`, error);
   }
+}
+
+function modeOf({ writer }: PoolStatus): string {
+  return writer ? 'read-only' : 'for writing';
 }
 
 function launch(request: ImportRequest, { onProgress, signal }: LaunchOptions): Promise<LaunchResult> {

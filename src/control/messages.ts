@@ -17,7 +17,16 @@ export type ImportProgress =
 
 /** `died`: the holder is gone and has not been cleaned up after. `unresponsive`: it is there and does not answer. */
 export type PoolState =
-  'exported' | 'importing' | 'online' | 'degraded' | 'suspended' | 'faulted' | 'exporting' | 'died' | 'unresponsive';
+  | 'exported'
+  | 'importing'
+  | 'online'
+  | 'degraded'
+  | 'suspended'
+  | 'faulted'
+  | 'exporting'
+  | 'died'
+  | 'unresponsive'
+  | 'read-only';
 
 export interface DeviceStatus {
   readonly path: string;
@@ -94,6 +103,18 @@ export interface PoolStatus {
   readonly lateWriter?: LateWriter;
   /** What this node may have written after another took the pool over. */
   readonly lateWrites?: readonly LateWrite[];
+  /** Only of a pool that is imported read-only. */
+  readonly writer?: WriterStatus;
+}
+
+export interface WriterStatus {
+  /** `unknown`: a node has not exported the pool and may still have it, or too few disks can be read. */
+  readonly state: 'live' | 'none' | 'unknown';
+  /** The latest that has not exported it. */
+  readonly node?: string;
+  readonly cluster?: string;
+  /** False only if the disks prove that nobody has had the pool since the read-only import. */
+  readonly mayHaveWritten: boolean;
 }
 
 export interface LateWrite {
@@ -131,6 +152,8 @@ export interface ExportResult {
   readonly leftovers?: boolean;
   /** Loop devices that the caller is left to detach. */
   readonly stranded?: readonly PinnedDevice[];
+  /** Only of a read-only import, from a last read of the disks. */
+  readonly writer?: WriterStatus;
 }
 
 export interface ErrorReply {

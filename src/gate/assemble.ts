@@ -85,7 +85,7 @@ export class Assembler {
   }
 }
 
-function disguise({ offsetBytes }: Source): number {
+export function disguise({ offsetBytes }: Source): number {
   return Math.min(offsetBytes, DISGUISE_BYTES);
 }
 

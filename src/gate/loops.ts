@@ -10,12 +10,14 @@ export interface LoopShape {
   readonly offsetBytes: number;
   readonly lengthBytes?: number;
   readonly partitions?: boolean;
+  readonly readOnly?: boolean;
 }
 
 export async function attachLoop(backing: string, shape: LoopShape): Promise<PinnedDevice> {
   const flags = ['--find', '--show', '--direct-io=on', `--offset=${shape.offsetBytes}`];
   if (shape.lengthBytes) flags.push(`--sizelimit=${shape.lengthBytes}`);
   if (shape.partitions) flags.push('--partscan');
+  if (shape.readOnly) flags.push('--read-only');
   // The kernel quietly uses the cache if the loop's sectors are smaller than those below it.
   for (const sectorBytes of [512, 4096]) {
     const loop = pin(await runSystemTool('losetup', [...flags, `--sector-size=${sectorBytes}`, backing]));

@@ -159,7 +159,7 @@ export function dataSource(member: Member, disk: Disk | undefined, beside: Besid
   return dataOf(member, disk, beside)?.path;
 }
 
-function dataOf({ layout }: Member, disk: Disk | undefined, beside: BesideData): MemberData | undefined {
+export function dataOf({ layout }: Member, disk: Disk | undefined, beside: BesideData): MemberData | undefined {
   if (layout.kind === 'witness' || !disk) return undefined;
   const { index } = layout;
   if (layout.kind === 'wrapped') {

@@ -15,6 +15,7 @@ import { assertWritable, type HeldPool } from './held-pool.ts';
 import { isolateDaemons } from './isolation.ts';
 import { Operations } from './operations.ts';
 import { watchForPauses } from './pause-watch.ts';
+import { Reader } from './reader.ts';
 import { RunFiles } from './run-files.ts';
 import { describePool } from './status.ts';
 import { takePool } from './take-pool.ts';
@@ -34,6 +35,7 @@ export class Holder {
   private readonly files: RunFiles;
   private helper: Helper | undefined;
   private served: Served | undefined;
+  private reader: Reader | undefined;
   private importing: Promise<unknown> = Promise.resolve();
   private exporting: Promise<ExportResult> | undefined;
   /** Whether the pool's folder still tells of a gate that an earlier holder, or a failed import, left. */
@@ -83,6 +85,7 @@ export class Holder {
     this.leftovers = false;
     [this.helper] = await Promise.all([Helper.start(), this.files.create()]);
     const isolated = isolateDaemons(this.request.pool, this.helper.pid, this.log.logger);
+    if (this.request.readOnly) return this.read(this.helper, isolated, onProgress);
     const pool = await takePool(this.request, this.helper, this.log.logger, this.cancel.signal, onProgress);
     try {
       await Promise.all([this.files.markOwned(), isolated]);
@@ -104,17 +107,38 @@ export class Holder {
     this.served = { pool, commands, operations: new Operations(pool, commands) };
   }
 
+  private async read(
+    helper: Helper,
+    isolated: Promise<void>,
+    onProgress: (progress: ImportProgress) => void,
+  ): Promise<void> {
+    const reader = await Reader.open(this.request, helper, this.log.logger, this.cancel.signal, onProgress);
+    try {
+      await Promise.all([this.files.markOwned(), isolated]);
+      await reader.start();
+    } catch (error) {
+      this.leftovers = true;
+      await reader.export();
+      this.leftovers = false;
+      throw error;
+    }
+    this.log.logger.info('imported read-only');
+    this.files.others = reader.devices;
+    this.reader = reader;
+  }
+
   private async end(): Promise<ExportResult> {
     this.cancel.abort();
     await this.importing;
     const clean = this.served ? await giveUp(this.served.pool) : false;
+    const ofReader = await this.reader?.export();
     await this.helper?.stop();
     try {
       await this.files.release(this.leftovers);
     } finally {
       this.finish();
     }
-    return { clean, leftovers: this.leftovers };
+    return { ...ofReader, clean, leftovers: this.leftovers };
   }
 
   private async answer(request: Request, caller: Caller): Promise<unknown> {
@@ -133,7 +157,8 @@ export class Holder {
         await this.held().commands.clear(request.keepCounters);
         return this.status();
       case 'tune':
-        await this.held().commands.tune(request.tunables, request.resource);
+        if (this.reader) this.reader.resource = request.resource ?? this.reader.resource;
+        else await this.held().commands.tune(request.tunables, request.resource);
         return this.status();
       case 'lease':
         return this.held().pool.users.followLease(caller);
@@ -143,7 +168,7 @@ export class Holder {
         // Nobody is left to hear the answer. A refusal is in the log.
         return void Promise.allSettled([this.export()]);
       case 'config':
-        return this.held().pool.ownership.config;
+        return this.reader?.config ?? this.held().pool.ownership.config;
       case 'operate': {
         const { pool, operations } = this.held();
         try {
@@ -158,12 +183,15 @@ export class Holder {
   }
 
   private held(): Served {
+    if (this.reader)
+      throw new MmpError('failed', 'it is imported read-only on this node. Use the node that writes, or export it.');
     if (!this.served) throw new MmpError('failed', 'it is still being imported.');
     return this.served;
   }
 
   private status(): PoolStatus {
     const basics = { pool: this.request.pool, node: nodeName(), pid: process.pid, helperPid: this.helper?.pid };
-    return { ...basics, ...(this.served ? describePool(this.served.pool) : { state: 'importing', devices: [] }) };
+    const held = this.served ? describePool(this.served.pool) : this.reader?.status();
+    return { ...basics, ...(held ?? { state: 'importing', devices: [] }) };
   }
 }

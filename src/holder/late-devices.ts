@@ -12,7 +12,7 @@ import { refuseUnusable } from '../protocol/import-pool.ts';
 import { quorumOf } from '../protocol/quorum.ts';
 import { DEVICE_GRACE_MS } from '../protocol/timing.ts';
 import type { ImportRequest } from '../settings/request.ts';
-import type { BesideData } from './beside.ts';
+import { BesideData } from './beside.ts';
 
 const PAUSE_MS = 250;
 /** Of the time limit, for the last search and for saying what it lacked. */
@@ -23,17 +23,23 @@ export interface FoundPool extends Discovery {
 }
 
 export interface Search {
-  readonly deadlineMs: number;
   readonly signal: AbortSignal;
   readonly log: Logger;
   readonly onProgress: (progress: ImportProgress) => void;
-  readonly besideOf: (found: Discovery) => BesideData;
+}
+
+/** The caller's time limit has been running since this process was started. */
+export function deadlineOf({ timeoutMs = Infinity }: ImportRequest): number {
+  return bootClock.nowMs() - performance.now() + timeoutMs;
 }
 
 /** What the last search found, which need not be enough. */
 export async function awaitDevices(helper: Helper, request: ImportRequest, search: Search): Promise<FoundPool> {
-  const { deadlineMs, signal, onProgress, besideOf, log } = search;
-  const untilMs = Math.min(bootClock.nowMs() + (request.deviceWaitMs ?? 0), deadlineMs - RESERVE_MS);
+  const { signal, onProgress, log } = search;
+  onProgress({ phase: 'scanning' });
+  const besideOf = ({ disks }: Discovery): BesideData =>
+    new BesideData(helper, [...request.devices, ...[...disks.values()].map(({ path }) => path)], log);
+  const untilMs = Math.min(bootClock.nowMs() + (request.deviceWaitMs ?? 0), deadlineOf(request) - RESERVE_MS);
   let graceUntilMs: number | undefined;
   for (let told = ''; ;) {
     const startMs = bootClock.nowMs();
@@ -43,7 +49,7 @@ export async function awaitDevices(helper: Helper, request: ImportRequest, searc
     try {
       // A disk that is slow to open would be left behind by one short search after another.
       const graceMs = graceUntilMs && Math.min(graceUntilMs, untilMs) - startMs;
-      const discovery = await discover(helper, request, { writable: true, graceMs });
+      const discovery = await discover(helper, request, { writable: !request.readOnly, graceMs });
       refuseUnusable(discovery.config);
       const found = { ...discovery, beside: besideOf(discovery) };
       await found.beside.locate(found.config);

@@ -14,13 +14,12 @@ import { type Imported, type ImportOptions, importPool } from '../protocol/impor
 import { lateWriterAlarm, NoQuorumError, resyncAdvice, seconds, someOf, who } from '../protocol/words.ts';
 import type { ImportRequest } from '../settings/request.ts';
 import { loadQuietRecord } from '../standby/record.ts';
-import { BesideData } from './beside.ts';
 import { BypassWatch } from './bypass-watch.ts';
 import { recordEvents, tellPacemaker } from './events.ts';
 import { dataSource, GatedMembers } from './gated-members.ts';
 import type { HeldPool } from './held-pool.ts';
 import { LabelScrub } from './label-scrub.ts';
-import { awaitDevices } from './late-devices.ts';
+import { awaitDevices, deadlineOf } from './late-devices.ts';
 import { Rescan } from './rescan.ts';
 import { enforceReservations } from './reserved-data.ts';
 import { ReturnedDisks } from './returned-disks.ts';
@@ -34,12 +33,7 @@ export async function takePool(
   onProgress: (progress: ImportProgress) => void,
 ): Promise<HeldPool> {
   const world = realWorld(request.cluster);
-  // The caller's time limit has been running since this process was started.
-  const deadlineMs = bootClock.nowMs() - performance.now() + (request.timeoutMs ?? Infinity);
-  onProgress({ phase: 'scanning' });
-  const besideOf = ({ disks }: Discovery): BesideData =>
-    new BesideData(helper, [...request.devices, ...[...disks.values()].map(({ path }) => path)], log);
-  const found = await awaitDevices(helper, request, { deadlineMs, signal, onProgress, besideOf, log });
+  const found = await awaitDevices(helper, request, { signal, onProgress, log });
   const { config, disks, beside } = found;
   const prepared = await prepareGate(
     { ...request, guid: config.guid, intervalMs: request.intervalMs ?? config.intervalMs },
@@ -54,7 +48,7 @@ export async function takePool(
     acceptRollback: request.acceptRollback,
     storage: new RealStorage(helper, beside.paths),
     ownerUntilMs: startMs + (request.ownerWaitMs ?? 0),
-    deadlineMs,
+    deadlineMs: deadlineOf(request),
     credit: await loadQuietRecord(request.pool),
     signal,
     onProgress,

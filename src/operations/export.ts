@@ -6,6 +6,7 @@ import { ask, NoHolderError } from '../control/ask.ts';
 import { ANSWER_TIMEOUT_MS, poolStatus } from '../control/client.ts';
 import { findHolders } from '../control/holder-processes.ts';
 import { readRecord } from '../control/holder-record.ts';
+import type { WriterStatus } from '../control/messages.ts';
 import { lockPool } from '../control/pool-lock.ts';
 import { removeLeftovers, type Warn } from '../gate/leftovers.ts';
 import { detachLoops } from '../gate/loops.ts';
@@ -18,6 +19,8 @@ export interface Exported {
   readonly clean: boolean;
   /** What has stayed behind without doing harm. */
   readonly warnings: readonly string[];
+  /** Only of a read-only import. */
+  readonly writer?: WriterStatus;
 }
 
 const RETRY_MS = 20;
@@ -41,7 +44,7 @@ export async function exportPool(pool: string, timeoutMs = 60_000, pid?: number)
         const answer = await ask(pool, 'export', { pid }, { timeoutMs: leftMs() }).catch(unlessNoHolder);
         // They take no I/O, so they are no reason for a stop to fail.
         await Promise.allSettled([detachLoops(answer?.stranded ?? [], leftMs())]);
-        if (answer && !answer.leftovers) return { wasHeld, clean: answer.clean, warnings };
+        if (answer && !answer.leftovers) return { wasHeld, clean: answer.clean, warnings, writer: answer.writer };
       }
       if (performance.now() > deadlineMs) throw new MmpError('failed', 'its holder does not end.');
       await sleep(RETRY_MS);

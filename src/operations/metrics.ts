@@ -8,7 +8,17 @@ import { type ControllerState, runningController } from '../control/controller-s
 import type { PoolStatus } from '../control/messages.ts';
 
 const HOLDER_TIMEOUT_MS = 3000;
-const STATES = ['importing', 'online', 'degraded', 'suspended', 'faulted', 'exporting', 'died', 'unresponsive'];
+const STATES = [
+  'importing',
+  'online',
+  'degraded',
+  'suspended',
+  'faulted',
+  'exporting',
+  'died',
+  'unresponsive',
+  'read-only',
+];
 const ALARM_KINDS = ['fenced', 'unmanaged', 'other-cluster'];
 
 export async function collectMetrics(): Promise<string> {
@@ -33,6 +43,11 @@ function addPools(out: Exposition, held: readonly PoolStatus[]): void {
   add('mmp_pool_suspensions_total', 'Lapsed leases since the import.', (it) => it.suspensions);
   add('mmp_pool_import_wait_seconds', 'How long the import had to wait.', (it) => seconds(it.waitedMs));
   add('mmp_pool_unclean', 'Whether the previous owner did not export.', (it) => it.unclean);
+  add(
+    'mmp_pool_writer_live',
+    'Whether another node may be writing to a pool that is read here.',
+    (it) => it.writer && it.writer.state !== 'none',
+  );
   add('mmp_pool_late_writes', 'Whether a node may have written after it lost the pool.', (it) =>
     it.guid === undefined ? undefined : it.lateWriter !== undefined || it.lateWrites !== undefined,
   );

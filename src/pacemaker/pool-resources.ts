@@ -1,7 +1,7 @@
 // The pools in a cluster's configuration, with the settings that a start on this node would use.
 import { messageOf } from '../base/errors.ts';
 import { importRequestOf } from '../settings/import-request.ts';
-import { parsePoolParameters, poolNameOf } from '../settings/pool-parameters.ts';
+import { parsePoolParameters, poolNameOf, wantsReadOnly } from '../settings/pool-parameters.ts';
 import type { ImportRequest } from '../settings/request.ts';
 import type { ClusterView } from './cluster-view.ts';
 import type { Configuration, Primitive } from './configuration.ts';
@@ -16,7 +16,10 @@ export type PoolResource = { readonly primitive: Primitive } & (
   | { readonly pool: string | undefined; readonly request?: undefined; readonly problem: string }
 );
 
-/** `attributes` are this node's, for parameters that rules make depend on the node. */
+/**
+ * `attributes` are this node's, for parameters that rules make depend on the node. A resource that only reads is left
+ * out: a node that runs it has no right to beat.
+ */
 export async function poolResources(configuration: Configuration, attributes: Pairs): Promise<PoolResource[]> {
   const starts = await simulateStarts(configuration, { attributes });
   const read = async (primitive: Primitive): Promise<PoolResource> => {
@@ -28,7 +31,9 @@ export async function poolResources(configuration: Configuration, attributes: Pa
       return { primitive, pool: poolNameOf(values), problem: messageOf(error) };
     }
   };
-  return Promise.all(configuration.primitives.filter(({ agent }) => agent === POOL_AGENT_NAME).map(read));
+  const isWriter = ({ agent, id }: Primitive): boolean =>
+    agent === POOL_AGENT_NAME && !wantsReadOnly(starts.get(id) ?? {});
+  return Promise.all(configuration.primitives.filter(isWriter).map(read));
 }
 
 /** The nodes on which Pacemaker has a controller. */

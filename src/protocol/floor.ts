@@ -19,7 +19,11 @@ export interface Ages {
   readonly needed: readonly string[];
 }
 
-export function compareAges(config: PoolConfig, { devices }: Quiet, disks: ReadonlyMap<Guid, Disk>): Ages {
+export function compareAges(
+  config: PoolConfig,
+  { devices }: Pick<Quiet, 'devices'>,
+  disks: ReadonlyMap<Guid, Disk>,
+): Ages {
   const floor = floorOn(config, (guid) => devices.get(guid)?.slots);
   const spared = new Set<Guid>();
   const needed: string[] = [];

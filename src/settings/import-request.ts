@@ -4,7 +4,11 @@ import { type Settings } from './config/parse.ts';
 import { DEFAULT_GATE, tunablesOf } from './pool-parameters.ts';
 import type { ImportRequest } from './request.ts';
 
-export async function importRequestOf({ pool, ...given }: Settings & { pool: string }): Promise<ImportRequest> {
+export async function importRequestOf({
+  pool,
+  read_only: readOnly,
+  ...given
+}: Settings & { pool: string; read_only?: boolean }): Promise<ImportRequest> {
   const settings = settingsFor(await loadConfig(), pool, given);
   return {
     ...tunablesOf(settings),
@@ -15,5 +19,6 @@ export async function importRequestOf({ pool, ...given }: Settings & { pool: str
     ownerWaitMs: settings.owner_wait,
     deviceWaitMs: settings.device_wait,
     guid: settings.guid,
+    readOnly,
   };
 }

@@ -1,6 +1,14 @@
 // The parameters of ocf:mmp:pool, as the agent gets them and as others read them from the cluster's configuration.
 import { MmpError } from '../base/errors.ts';
-import { FAILMODES, GATE_CHOICES, invalid, isPoolName, parseDuration, parsePoolName } from '../base/values.ts';
+import {
+  FAILMODES,
+  GATE_CHOICES,
+  invalid,
+  isPoolName,
+  parseBoolean,
+  parseDuration,
+  parsePoolName,
+} from '../base/values.ts';
 import { DEVICE_GRACE_MS, MAX_INTERVAL_MS, MIN_INTERVAL_MS } from '../protocol/timing.ts';
 import { type Given, oneOf, type ParameterTable, readParameters, type Values } from './parameters.ts';
 import { DEFAULT_TUNABLES, type Tunables } from './request.ts';
@@ -94,6 +102,14 @@ export const POOL_PARAMETERS = {
     reloadable: true,
     ...oneOf(['report', 'panic'] as const),
   },
+  read_only: {
+    summary: 'Only read the pool',
+    description:
+      'The data appears read-only, nothing is written to the disks, and the pool stays free for a writer on another ' +
+      'node. So the data may change while it is read. Such a resource may be a clone. Keep it off the node that writes.',
+    default: 'false',
+    parse: parseBoolean,
+  },
   guid: {
     summary: 'GUID of the pool',
     description: 'Picks one of several pools with the same name. `mmpctl inspect` shows it.',
@@ -117,6 +133,11 @@ export function parsePoolParameters(values: Values): PoolParameters {
 export function poolNameOf(values: Values): string | undefined {
   const name = values.pool?.trim() ?? '';
   return isPoolName(name) ? name : undefined;
+}
+
+/** For the same actions. A value that is wrong has failed every start. */
+export function wantsReadOnly(values: Values): boolean {
+  return /^(true|yes|y|on|1)$/i.test(values.read_only?.trim() ?? '');
 }
 
 /** What the parameters set, and for the rest what `base` has. */

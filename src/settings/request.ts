@@ -24,6 +24,8 @@ export interface PoolQuery {
 export interface ImportRequest extends PoolQuery, Tunables {
   readonly gate: GateChoice;
   readonly watchdog?: string;
+  /** Shows the data, and claims nothing. */
+  readonly readOnly?: boolean;
   readonly missingOk?: boolean;
   readonly acceptRollback?: boolean;
   /** How long to keep watching a live owner, in case it lets go. Default 0: refuse at once. */

@@ -5,7 +5,7 @@ import { ANSWER_TIMEOUT_MS, checkPool, poolStatus, reconfigurePool } from '../..
 import type { PoolState, PoolStatus } from '../../control/messages.ts';
 import { packageFile } from '../../linux/paths.ts';
 import { lateWriterAlarm } from '../../protocol/words.ts';
-import { parsePoolParameters, poolNameOf, tunablesOf } from '../../settings/pool-parameters.ts';
+import { parsePoolParameters, poolNameOf, tunablesOf, wantsReadOnly } from '../../settings/pool-parameters.ts';
 import { type Call, OCF, type Outcome, SUCCESS, timeLeftMs } from '../ocf.ts';
 import { obstacleToAdoption } from './adoption.ts';
 import { closeGate } from './close-gate.ts';
@@ -56,6 +56,9 @@ function outcomeOf({ pool, state, reason: why, lateWriter }: PoolStatus, call: C
   switch (state) {
     case 'online':
       return lateWriter ? { code: OCF.degraded, reason: lateWriterAlarm(lateWriter) } : SUCCESS;
+    case 'read-only':
+      if (!wantsReadOnly(call.values)) return { code: OCF.error, reason: `${pool} is imported read-only. Restart it.` };
+      return why === undefined ? SUCCESS : { code: OCF.degraded, reason: why };
     case 'degraded':
     case 'suspended':
     case 'exporting':

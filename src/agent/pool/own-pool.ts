@@ -6,7 +6,7 @@ import type { PoolStatus } from '../../control/messages.ts';
 import { readIfPresent, replaceFileSync, unlessGone } from '../../linux/files.ts';
 import { packageFile, poolDir } from '../../linux/paths.ts';
 import type { Kinship, KinshipQuestion } from '../../operations/kinship.ts';
-import { POOL_PARAMETERS } from '../../settings/pool-parameters.ts';
+import { POOL_PARAMETERS, wantsReadOnly } from '../../settings/pool-parameters.ts';
 import type { Call } from '../ocf.ts';
 
 const MAX_LOOK_MS = 15_000;
@@ -17,6 +17,7 @@ export async function kinshipOf(held: PoolStatus, call: Call, timeoutMs: number)
   if ((call.resource && held.resource?.id === call.resource.id) || isRemembered(pool, call)) return 'same';
   // A holder that is dead, frozen or still importing does not say what it has.
   if (held.guid === undefined) return 'unknown';
+  if ((held.writer !== undefined) !== wantsReadOnly(call.values)) return 'other';
   const query = queryOf(pool, call);
   // Without parameters that say otherwise, the name decides.
   if (!query) return 'same';
@@ -38,8 +39,8 @@ export function isRemembered(pool: string, call: Call): boolean {
   return holder !== undefined && unlessGone(() => readIfPresent(notePath(pool, call))) === holder;
 }
 
-export function describeNamesake({ pool, guid }: PoolStatus): string {
-  return `the ${pool} that is imported here, with GUID ${guid}, is not the resource's pool`;
+export function describeNamesake({ pool, guid, writer }: PoolStatus): string {
+  return `the ${pool} that is imported here${writer ? ' read-only' : ''}, with GUID ${guid}, is not the resource's pool`;
 }
 
 function holderOf(pool: string): string | undefined {

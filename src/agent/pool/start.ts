@@ -28,7 +28,7 @@ export async function start(parameters: PoolParameters, call: Call): Promise<Out
     { onProgress: logWaits() },
   );
   if (already) {
-    const obstacle = obstacleToAdoption(status, request);
+    const obstacle = request.readOnly ? undefined : obstacleToAdoption(status, request);
     if (obstacle) return { code: OCF.error, reason: obstacle };
     await (await import('../../operations/held-here.ts')).refuseNamesake(request, status);
     await tune(request, call);

@@ -9,9 +9,9 @@ export async function stop(call: Call): Promise<Outcome> {
   const pool = poolNameOf(call.values);
   if (pool === undefined) return SUCCESS;
   if (await sparesNamesake(pool, call)) return SUCCESS;
-  const { wasHeld, clean, warnings } = await exportPool(pool, timeLeftMs(call));
+  const { wasHeld, clean, warnings, writer } = await exportPool(pool, timeLeftMs(call));
   for (const warning of warnings) say(warning);
-  if (wasHeld && !clean) say(`${pool} is exported without clean marks, so the next start has to wait`);
+  if (wasHeld && !clean && !writer) say(`${pool} is exported without clean marks, so the next start has to wait`);
   return SUCCESS;
 }
 

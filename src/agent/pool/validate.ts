@@ -1,7 +1,8 @@
 import { failureOf, messageOf, MmpError } from '../../base/errors.ts';
 import { discover } from '../../disks/discover.ts';
 import { withHelper } from '../../linux/helper.ts';
-import { takeClusterName } from '../../linux/node-name.ts';
+import { nodeName, takeClusterName } from '../../linux/node-name.ts';
+import { refuseUnlistedHost } from '../../protocol/hosts.ts';
 import { refuseUnusable } from '../../protocol/import-pool.ts';
 import { quorumOf } from '../../protocol/quorum.ts';
 import { someOf } from '../../protocol/words.ts';
@@ -35,6 +36,7 @@ async function checkThisNode(request: ImportRequest): Promise<void> {
     refuseUnusable(config);
     const shortfall = quorumOf(config).shortfall(new Set(disks.keys()));
     if (shortfall) throw new MmpError('failed', someOf([shortfall, ...problems]));
-    await refuseUnfitNode(helper, request, found);
+    if (request.readOnly) refuseUnlistedHost(config, nodeName());
+    else await refuseUnfitNode(helper, request, found);
   });
 }

@@ -8,13 +8,14 @@ import type { PoolStatus } from '../../control/messages.ts';
 import { who } from '../../protocol/words.ts';
 import { type ImportFlags, importRequest, withImportFlags } from '../import-flags.ts';
 import { JSON_FLAG, type JsonFlag, print } from '../output.ts';
-import { describeResync } from '../status-lines.ts';
+import { describeResync, describeWriter } from '../status-lines.ts';
 import { waiting } from '../waiting.ts';
 
 export function addHolding(program: Command): void {
   withImportFlags(program.command('import'))
     .description('take a pool, unless it is alive on another node')
     .argument('<pool>')
+    .option('--read-only', 'only show the data: write nothing, and leave the pool free for a writer elsewhere')
     .option(...JSON_FLAG)
     .action(async (name: string, flags: ImportFlags & JsonFlag) => {
       const request = await importRequest(name, flags);
@@ -36,12 +37,13 @@ export function addHolding(program: Command): void {
     .action(async (name: string, flags: JsonFlag) => {
       const pool = parsePoolName(name);
       const { exportPool } = await import('../../operations/export.ts');
-      const { wasHeld, clean, warnings } = await exportPool(pool);
+      const { wasHeld, clean, warnings, writer } = await exportPool(pool);
       for (const warning of warnings) console.error(`${pool}: ${warning}`);
       if (!wasHeld) console.error(`${pool}: it is not imported on this node.`);
-      else if (!clean)
+      else if (writer?.mayHaveWritten) console.error(`${pool}: its data may have changed while it was read here.`);
+      else if (!clean && !writer)
         console.error(`${pool}: exported, but not marked clean on every disk. The next import may wait.`);
-      print(flags, { pool, state: 'exported', wasHeld, clean });
+      print(flags, { pool, state: 'exported', wasHeld, clean, writer });
     });
 
   withImportFlags(program.command('run'))
@@ -73,8 +75,9 @@ export function addHolding(program: Command): void {
     );
 }
 
-function notesOn({ previousOwner, state, reason, pool, devices }: PoolStatus): string[] {
+function notesOn({ previousOwner, state, reason, pool, devices, writer }: PoolStatus): string[] {
   const notes = previousOwner ? [`taken over from ${who(previousOwner)}, which did not export.`] : [];
+  if (writer && writer.state !== 'none') notes.push(`writer: ${describeWriter(writer)}.`);
   if (reason) notes.push(`${state}: ${reason}`);
   return [...notes, ...devices.flatMap((device) => describeResync(pool, device) ?? [])];
 }

@@ -60,7 +60,7 @@ async function viewPool(target: Target, helper: () => Promise<Helper>, options: 
   if ('status' in place) {
     const { status } = place;
     const config = await ask(target.pool, 'config', {}, { timeoutMs: ANSWER_TIMEOUT_MS });
-    return { config, status, state: status.state, owner: status.node };
+    return { config, status, state: status.state, owner: status.writer ? status.writer.node : status.node };
   }
   const { config, disks } = await discover(await helper(), place.query, { writable: false });
   const voters = claimedGuids(config);

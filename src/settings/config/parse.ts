@@ -8,7 +8,7 @@ import { decodeText } from './decode.ts';
 import { type Entry, YamlFile } from './document.ts';
 
 /** Named as the agent's parameters are. Durations are in milliseconds. */
-export type Settings = Partial<Omit<PoolParameters, 'pool'>>;
+export type Settings = Partial<Omit<PoolParameters, 'pool' | 'read_only'>>;
 
 export interface Config {
   readonly path: string;
@@ -19,7 +19,7 @@ export interface Config {
 type Key = keyof Settings;
 
 const SECTIONS = ['defaults', 'pools'] as const;
-const POOL_KEYS = Object.keys(POOL_PARAMETERS).filter((key) => key !== 'pool') as Key[];
+const POOL_KEYS = Object.keys(POOL_PARAMETERS).filter((key) => key !== 'pool' && key !== 'read_only') as Key[];
 const DEFAULTS_KEYS = POOL_KEYS.filter((key) => key !== 'guid');
 /** The flags whose names differ from the agent's parameters. */
 const SYNONYMS: Readonly<Record<string, Key>> = { interval: 'heartbeat_interval', device: 'devices' };
@@ -102,6 +102,7 @@ function bareKey(key: string): string {
 function unknownKey(typed: string, keys: readonly string[]): string {
   const shown = printable(typed.slice(0, 40));
   if (bareKey(typed) === 'missingok') return `${shown} is a decision for one import: give --missing-ok`;
+  if (bareKey(typed) === 'readonly') return `${shown} is a decision for one import: give --read-only`;
   if (recognise(typed, ['guid'])) return `${shown} belongs to one pool, indented under its name`;
   if (recognise(typed, POOL_KEYS)) return `${shown} must be indented, under defaults or under a pool's name`;
   if (recognise(typed, SECTIONS)) return `${shown} must not be indented`;
