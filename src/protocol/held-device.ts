@@ -112,6 +112,7 @@ export class HeldDevice {
   hasGoneBack(slots: readonly Slot[], serials: readonly number[], config: PoolConfig): boolean {
     const { epoch, openId } = this.blockFactory;
     let lost = 0;
+    const earlier: MmpBlock['kind'][] = [];
     for (const [index, serial] of serials.entries()) {
       const slot = slots[index];
       if (slot?.kind !== 'valid') continue;
@@ -119,8 +120,10 @@ export class HeldDevice {
       if (!isOfMember(block, this.guid, config)) return false;
       if (block.openId === openId) lost += Number(block.serial < serial);
       else if (block.epoch >= epoch || this.isNewBeat(block)) return false;
-      else lost += Number(block.kind !== 'claim');
+      else earlier.push(block.kind);
     }
+    // Claims alone may be those of losers. Beside a beat, they show the disk as it was just after an import.
+    lost += earlier.filter((kind) => kind !== 'claim' || earlier.includes('beat')).length;
     return lost > FRONT_SLOTS / 2;
   }
 

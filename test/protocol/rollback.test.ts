@@ -143,3 +143,14 @@ test('a restore between the read and the write of a beat is noticed', async () =
   await sim.advance(3 * INTERVAL_MS);
   expect(ownership.state).toMatchObject({ kind: 'faulted', reason: expect.stringContaining('back in time') });
 });
+
+test('a leg from just after an earlier import is not taken for another owner', async () => {
+  const { sim, media, b, holder } = await owned('mirror:2');
+  await sim.advance(INTERVAL_MS / 2);
+  const restore = media[1].snapshot();
+  await sim.run(holder.export());
+  const { ownership } = await sim.run(b.import());
+  restore();
+  await sim.advance(3 * INTERVAL_MS);
+  expect([ownership.state.kind, marks(ownership)]).toEqual(['online', [undefined, 'rollback']]);
+});
