@@ -45,7 +45,6 @@ export class TooSmallError extends MmpError {}
 
 export class LabelledDisk implements Disk {
   spanBytes: number;
-  /** The latest block that is known to have landed. Another path to the disk shows it, or a later one. */
   lastWritten: MmpBlock | undefined;
   takenBy: string | undefined;
   /** Why nothing may be written to it. */

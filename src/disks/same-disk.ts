@@ -2,11 +2,8 @@
 // tell which, so only the kernel's word counts: a multipath map, a world-wide name, or the image behind a loop device.
 import { realpathSync } from 'node:fs';
 import { refusal } from '../base/errors.ts';
-import { type HelperDevice, ioDeadlineMs } from '../linux/helper.ts';
+import type { HelperDevice } from '../linux/helper.ts';
 import * as tree from '../linux/sysfs.ts';
-import { blocksOf } from '../protocol/slots.ts';
-import { who } from '../protocol/words.ts';
-import type { LabelledDisk } from './labelled-disk.ts';
 import type { Scanned } from './scan.ts';
 
 export type DevicePath = Pick<Scanned, 'path' | 'block'>;
@@ -27,23 +24,6 @@ export function choosePath(claimants: readonly [Scanned, ...Scanned[]]): Scanned
   const rank = ({ block }: Scanned): number => (!block ? 2 : multipathFor(block) ? 1 : 0);
   const best = others.reduce((a, b) => (rank(b) < rank(a) ? b : a), first);
   return { ...best, path: preferredPath(best) };
-}
-
-/** Throws if `found` lacks what this node has written to `known` since, and so is no other path to it. */
-export async function refuseCopy({ lastWritten, path }: LabelledDisk, found: LabelledDisk): Promise<void> {
-  if (!lastWritten) return;
-  const { openId, serial, epoch } = lastWritten;
-  const blocks = blocksOf(await found.readSlots(ioDeadlineMs()));
-  const own = blocks.filter((block) => block.openId === openId);
-  const later = blocks.filter((block) => block.openId !== openId && block.epoch >= epoch);
-  const stranger = later.find(({ kind }) => kind !== 'claim');
-  // A claim that failed may have overwritten just that block.
-  if (!stranger && own.some((block) => block.serial >= serial || later.length > 0)) return;
-  throw refusal(
-    stranger
-      ? `${found.path} has the label of ${path}, but ${who(stranger)} has written to it. It may be a copy, and is not used.`
-      : `${found.path} is an older copy of ${path}, and is not used.`,
-  );
 }
 
 export function pathOf(device: HelperDevice): DevicePath {

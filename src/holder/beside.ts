@@ -21,7 +21,8 @@ import type { Ownership } from '../protocol/ownership.ts';
 import { release } from '../protocol/release.ts';
 import { IO_TIMEOUT_MS } from '../protocol/timing.ts';
 import { seconds } from '../protocol/words.ts';
-import { type Hardware, readHardware, whyNotSameDisk } from './hardware.ts';
+import { type Hardware, whyNotSameDisk } from '../protocol/moved-disk.ts';
+import { readHardware } from './hardware.ts';
 
 interface Find {
   readonly name: string;

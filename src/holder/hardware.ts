@@ -1,11 +1,11 @@
-// Whether a device that has turned up is the disk that has gone. A copy has the same bytes, so those cannot tell.
+// Reads the names by which the storage tells a disk from its copy.
+import { setImmediate as yieldToOthers } from 'node:timers/promises';
+import { LabelledDisk } from '../disks/labelled-disk.ts';
+import { blockOf } from '../linux/sysfs.ts';
 import { hardwareKey, isUniquelyNamed } from '../probe/data-keys.ts';
-
-export interface Hardware {
-  readonly key: string | undefined;
-  /** Whether a copy is sure to have another key. */
-  readonly isUnique: boolean;
-}
+import type { Hardware } from '../protocol/moved-disk.ts';
+import type { Ownership } from '../protocol/ownership.ts';
+import type { Disk } from '../protocol/ports.ts';
 
 /** `block` is undefined for an image file. */
 export async function readHardware(block: string | undefined, path: string): Promise<Hardware> {
@@ -14,16 +14,30 @@ export async function readHardware(block: string | undefined, path: string): Pro
   return { key, isUnique: isUnique && key !== undefined };
 }
 
-/** Why `found` must not take the place of `known`. With `isVouchedFor`, something else says that it is no copy. */
-export function whyNotSameDisk(
-  known: Hardware | undefined,
-  found: Hardware,
-  isVouchedFor: boolean,
-  reopenCommand: string,
-): string | undefined {
-  if (known && known.key !== found.key) {
-    return 'it is another disk, perhaps a copy. To use it, export the pool and import it again';
+/** The names of a pool's block devices. They are noted early, because the kernel forgets that of a disk that has gone. */
+export class KnownHardware {
+  private readonly names = new WeakMap<Disk, Hardware>();
+
+  constructor(private readonly ownership: Ownership) {
+    void this.noteAll();
+    ownership.listen(({ kind }) => {
+      if (kind === 'members') void this.noteAll();
+    });
   }
-  if (known?.isUnique || isVouchedFor) return undefined;
-  return `no WWID shows that it is that disk. If it is no copy, run ${reopenCommand}`;
+
+  of(disk: Disk | undefined): Hardware | undefined {
+    return disk && this.names.get(disk);
+  }
+
+  async note(disk: Disk): Promise<void> {
+    const block = disk instanceof LabelledDisk && !this.names.has(disk) ? blockOf(disk.device) : undefined;
+    if (block) this.names.set(disk, await readHardware(block, disk.path));
+  }
+
+  private async noteAll(): Promise<void> {
+    for (const disk of [...this.ownership.disks.values()].filter((each) => !this.names.has(each))) {
+      await this.note(disk);
+      await yieldToOthers();
+    }
+  }
 }

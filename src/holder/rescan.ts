@@ -3,16 +3,14 @@ import type { Logger } from 'pino';
 import { messageOf } from '../base/errors.ts';
 import { membersAmong, openScanned } from '../disks/discover.ts';
 import { LabelledDisk } from '../disks/labelled-disk.ts';
-import { refuseCopy } from '../disks/same-disk.ts';
 import { type Scan, scan, type Scanned } from '../disks/scan.ts';
-import { type Helper, ioDeadlineMs } from '../linux/helper.ts';
-import { findMember, membersOf } from '../protocol/config.ts';
+import type { Helper } from '../linux/helper.ts';
+import { membersOf } from '../protocol/config.ts';
+import { isLacking, isOnItsWayBack, isSameDisk, moveMember } from '../protocol/moved-disk.ts';
 import type { Ownership } from '../protocol/ownership.ts';
 import type { Disk, Guid } from '../protocol/ports.ts';
-import { renews } from '../protocol/quorum.ts';
-import { healthyGuids } from '../protocol/reconfigure.ts';
-import { newestLabel } from '../protocol/slots.ts';
 import { someOf } from '../protocol/words.ts';
+import type { KnownHardware } from './hardware.ts';
 
 const FIRST_PAUSE_MS = 500;
 const LONGEST_PAUSE_MS = 10_000;
@@ -28,6 +26,7 @@ export class Rescan {
   constructor(
     private readonly ownership: Ownership,
     private readonly helper: Helper,
+    private readonly hardware: KnownHardware,
     specs: readonly string[],
     private readonly log: Logger,
     /** What the latest search could not read. */
@@ -42,7 +41,7 @@ export class Rescan {
 
   /** Never rejects. What it finds is checked and claimed after the next beat. */
   now(): Promise<void> {
-    const lacking = membersOf(this.ownership.config.groups).some(({ guid }) => this.isLacking(guid));
+    const lacking = membersOf(this.ownership.config.groups).some(({ guid }) => isLacking(this.ownership, guid));
     if (!lacking) return Promise.resolve();
     return (this.running ??= this.look()
       .catch((error) => {
@@ -62,11 +61,6 @@ export class Rescan {
     return someOf(['not found', ...problems.filter((problem) => !absences.includes(problem))]).replace(/\.$/, '');
   }
 
-  private isLacking(guid: Guid): boolean {
-    const { config, held } = this.ownership;
-    return !held.get(guid)?.healthy && (findMember(config, guid)?.standing ?? 'offline') !== 'offline';
-  }
-
   private async look(): Promise<void> {
     const { ownership } = this;
     const open = [...ownership.disks.values()].flatMap((disk) =>
@@ -74,38 +68,24 @@ export class Rescan {
     );
     const { devices, problems, absences } = await scan(this.helper, [...this.specs], { except: new Set(open) });
     this.unread = { problems, absences };
-    const candidates = devices.filter(({ label }) => label && this.isLacking(label.deviceGuid));
+    const candidates = devices.filter(({ label }) => label && isLacking(ownership, label.deviceGuid));
     for (const [guid, found] of membersAmong(candidates, ownership.config)) await this.offer(guid, found);
   }
 
   private async offer(guid: Guid, found: Scanned): Promise<void> {
-    const { ownership } = this;
-    const old = ownership.disks.get(guid);
-    // A claim under way on one path is not given up for another.
-    if (old && !ownership.held.has(guid) && (await isMember(old, guid))) return;
+    const { ownership, hardware } = this;
+    if (await isOnItsWayBack(ownership, guid)) return;
     const disk = await openScanned(this.helper, found, true);
+    let unused: Disk | undefined = disk;
     try {
-      if (old instanceof LabelledDisk && old.device.identity === disk.device.identity) return await disk.close();
-      if (old instanceof LabelledDisk) await refuseCopy(old, disk);
-    } catch (error) {
-      void disk.close();
-      throw error;
+      await hardware.note(disk);
+      const old = ownership.disks.get(guid);
+      if (old instanceof LabelledDisk && old.device.identity === disk.device.identity) return;
+      if (!(await moveMember(ownership, guid, disk, isSameDisk(hardware.of(old), hardware.of(disk))))) return;
+      unused = old;
+      this.log.info(`a member has turned up as ${found.path}`);
+    } finally {
+      if (unused instanceof LabelledDisk) void unused.close();
     }
-    // In a suspension the held devices are the only proof that nobody else has owned the pool.
-    if (!ownership.leased || !this.isLacking(guid) || ownership.disks.get(guid) !== old) return disk.close();
-    const device = ownership.held.get(guid);
-    // The same goes for one that is about to begin. returned-disks.ts follows the disk then.
-    if (device && !renews(ownership.quorum, healthyGuids(ownership))) return disk.close();
-    if (device) ownership.drop(device, `it has moved to ${found.path}`);
-    ownership.disks.set(guid, disk);
-    if (old instanceof LabelledDisk) void old.close();
-    this.log.info(`a member has turned up as ${found.path}`);
   }
-}
-
-function isMember(disk: Disk, guid: Guid): Promise<boolean> {
-  return disk.readLabels(ioDeadlineMs()).then(
-    (copies) => newestLabel(copies)?.deviceGuid === guid,
-    () => false,
-  );
 }

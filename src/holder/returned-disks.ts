@@ -1,6 +1,5 @@
 // Follows a disk that has logged out and come back as a new device, while the pool has no lease. Only the path to it
 // changes. The resume then proves from its blocks, as always, that nobody else has owned it.
-import { setImmediate as yieldToOthers } from 'node:timers/promises';
 import type { Logger } from 'pino';
 import { sleepUntil, Turns } from '../base/concurrency.ts';
 import { messageOf, refusal } from '../base/errors.ts';
@@ -10,17 +9,19 @@ import { type DevicePath, pathOf } from '../disks/same-disk.ts';
 import { scan, type Scanned } from '../disks/scan.ts';
 import type { Helper } from '../linux/helper.ts';
 import { blockBehind, blockOf } from '../linux/sysfs.ts';
+import { whyNotSameDisk } from '../protocol/moved-disk.ts';
 import type { Ownership } from '../protocol/ownership.ts';
 import type { Guid } from '../protocol/ports.ts';
 import { someOf } from '../protocol/words.ts';
 import type { BesideData } from './beside.ts';
-import { type Hardware, readHardware, whyNotSameDisk } from './hardware.ts';
+import { type KnownHardware, readHardware } from './hardware.ts';
 
 const PAUSE_MS = 500;
 
 export interface ReturnedDiskParts {
   readonly ownership: Ownership;
   readonly helper: Helper;
+  readonly hardware: KnownHardware;
   readonly beside: BesideData;
   /** Where to look. */
   readonly specs: ReadonlySet<string>;
@@ -28,15 +29,11 @@ export interface ReturnedDiskParts {
 }
 
 export class ReturnedDisks {
-  /** Noted early, because the kernel forgets the name of a disk that has gone. */
-  private readonly hardware = new WeakMap<LabelledDisk, Hardware>();
   private readonly turns = new Turns();
   private lastComplaint: string | undefined;
 
   constructor(private readonly parts: ReturnedDiskParts) {
-    void this.noteHardware();
     parts.ownership.listen(({ kind }) => {
-      if (kind === 'members') void this.noteHardware();
       if (kind === 'suspended') void this.keepLooking();
     });
   }
@@ -57,15 +54,6 @@ export class ReturnedDisks {
     return [...this.parts.ownership.held].flatMap(([guid, { disk }]) =>
       disk instanceof LabelledDisk ? [[guid, disk]] : [],
     );
-  }
-
-  private async noteHardware(): Promise<void> {
-    for (const [, disk] of this.heldDisks()) {
-      const block = this.hardware.has(disk) ? undefined : blockOf(disk.device);
-      if (!block) continue;
-      this.hardware.set(disk, await readHardware(block, disk.path));
-      await yieldToOthers();
-    }
   }
 
   private async keepLooking(): Promise<void> {
@@ -113,7 +101,7 @@ export class ReturnedDisks {
     isVouchedFor: boolean,
   ): Promise<string | undefined> {
     const reopen = `mmpctl reopen ${this.parts.ownership.config.name}`;
-    const why = whyNotSameDisk(this.hardware.get(disk), await readHardware(block, path), isVouchedFor, reopen);
+    const why = whyNotSameDisk(this.parts.hardware.of(disk), await readHardware(block, path), isVouchedFor, reopen);
     return why && `${path} has the label of the disk that has gone, but ${why}`;
   }
 

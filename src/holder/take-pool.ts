@@ -17,6 +17,7 @@ import { loadQuietRecord } from '../standby/record.ts';
 import { BypassWatch } from './bypass-watch.ts';
 import { recordEvents, tellPacemaker } from './events.ts';
 import { dataSource, GatedMembers } from './gated-members.ts';
+import { KnownHardware } from './hardware.ts';
 import type { HeldPool } from './held-pool.ts';
 import { LabelScrub } from './label-scrub.ts';
 import { awaitDevices, deadlineOf } from './late-devices.ts';
@@ -66,7 +67,8 @@ export async function takePool(
   const { ownership } = imported;
   const gatedMembers = new GatedMembers(ownership, beside, imported.reservations);
   const onFault = (reason: string): void => void tellPacemaker(pool.resource, reason, log);
-  const rescan = new Rescan(ownership, helper, request.devices, log, {
+  const hardware = new KnownHardware(ownership);
+  const rescan = new Rescan(ownership, helper, hardware, request.devices, log, {
     problems: found.problems,
     absences: found.scan.absences,
   });
@@ -81,7 +83,7 @@ export async function takePool(
     waitedMs,
     gate,
     rescan,
-    returned: new ReturnedDisks({ ownership, helper, beside, specs: rescan.specs, log }),
+    returned: new ReturnedDisks({ ownership, helper, hardware, beside, specs: rescan.specs, log }),
     scrub: new LabelScrub(ownership, log),
     bypasses: new BypassWatch(ownership, gate.devices, log),
     users: new Users(ownership),

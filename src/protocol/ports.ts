@@ -67,6 +67,8 @@ export interface Disk {
   readonly fullSpanBytes: number;
   /** Another format or pool that has been written over its labels. It gets none then, and only its beats go on. */
   readonly takenBy?: string;
+  /** The latest block that is known to have landed. Another path to the disk shows it, or a later one. */
+  lastWritten: MmpBlock | undefined;
   /** All slots. Rejects only if none can be read. */
   readSlots(deadlineMs: number): Promise<readonly Slot[]>;
   readSlot(slot: number, deadlineMs: number): Promise<Slot>;

@@ -12,6 +12,7 @@ export type Rule =
   | 'no resume over another owner'
   | 'no import of a stale leg'
   | 'no use of a disk that has gone back in time'
+  | 'no write to a copy'
   | 'only a restored disk is taken for one'
   | 'no acknowledged change lost'
   | 'labels are written only by the owner'
@@ -119,6 +120,10 @@ export class Checker {
   writingAsOwner(process: SimProcess, medium: Medium): void {
     if (this.sim.nowMs >= (this.taken.get(medium) ?? -Infinity)) return;
     this.sim.fail('no label or mark on a disk that another pool has', `${process.name} wrote to ${medium.path}`);
+  }
+
+  writingBlock(process: SimProcess, medium: Medium): void {
+    if (process.copies.has(medium)) this.sim.fail('no write to a copy', `${process.name} wrote to ${medium.path}`);
   }
 
   /** Without a label, it is being erased. */

@@ -22,11 +22,12 @@ const UNREADABLE: Slot = { kind: 'unreadable', fingerprint: 'unreadable', error:
 export class SimDisk implements Disk {
   readonly path: string;
   spanBytes: number;
-  private readonly link: Link;
+  lastWritten: MmpBlock | undefined;
+  private link: Link;
 
   constructor(
     private readonly process: SimProcess,
-    readonly medium: Medium,
+    public medium: Medium,
   ) {
     this.path = medium.path;
     this.spanBytes = medium.spanBytes;
@@ -35,6 +36,17 @@ export class SimDisk implements Disk {
 
   get fullSpanBytes(): number {
     return this.medium.sizeBytes;
+  }
+
+  /** Whether its device has been dropped at a logout. */
+  get hasGone(): boolean {
+    return this.link !== this.process.node.link(this.medium);
+  }
+
+  /** Goes on through a device that has turned up. */
+  follow(medium: Medium): void {
+    this.medium = medium;
+    this.link = this.process.node.link(medium);
   }
 
   readSlots(deadlineMs: number): Promise<readonly Slot[]> {
@@ -71,13 +83,19 @@ export class SimDisk implements Disk {
 
   writeSlot(slot: number, block: MmpBlock, deadlineMs: number): Promise<void> {
     const { medium, spanBytes, process } = this;
+    process.sim.checker.writingBlock(process, medium);
     process.epoch = block.epoch;
     process.hasBeaten ||= block.kind === 'beat';
     if (block.kind === 'clean' && process.mayStart(deadlineMs)) process.sim.checker.writingAsOwner(process, medium);
-    return this.write(deadlineMs, (torn) => {
+    const writing = this.write(deadlineMs, (torn) => {
       if (process.sim.verbose) this.trace(`${block.kind} ${block.serial} in slot ${slot}`, torn);
       medium.putBlock(slot, torn ? undefined : block, spanBytes);
     });
+    writing.then(
+      () => (this.lastWritten = block),
+      () => undefined,
+    );
+    return writing;
   }
 
   writeLabel(copy: number, label: Label, deadlineMs: number): Promise<void> {

@@ -5,6 +5,7 @@ import { Violation } from './checker.ts';
 import { Contender } from './contender.ts';
 import { exportLeavesNoKey, whatLunsLack } from './lun-calm.ts';
 import { blowSleep, troubleLuns } from './lun-weather.ts';
+import { blowReturns } from './returns.ts';
 import { Sim } from './sim.ts';
 import { blowSnapshots } from './snapshots.ts';
 import { CALM_INTERVALS, CALM_MS, Stage } from './stage.ts';
@@ -13,8 +14,13 @@ import { blowBreeze, blowCoups, blowStall, blowStorm, blowThefts } from './weath
 /** No clock is further off than this share. */
 export const MAX_DRIFT = 0.05;
 
-/** Another pool goes after a disk in every tenth history, and every twentieth has a snapshot restored. */
-const fixedWeather = (seed: number) => (seed % 10 === 0 ? blowThefts : seed % 20 === 7 ? blowSnapshots : undefined);
+/** Another pool goes after a disk in every tenth history. In one of twenty each, disks are restored, or log out. */
+const FIXED_WEATHER: Record<number, typeof blowThefts> = {
+  0: blowThefts,
+  7: blowSnapshots,
+  10: blowThefts,
+  17: blowReturns,
+};
 /** Disks are LUNs in the histories whose seed ends in 3 or 8. */
 const hasLuns = (seed: number): boolean => seed % 5 === 3;
 
@@ -29,7 +35,7 @@ export interface Outcome {
 export async function playHistory(seed: number, { tracing = false, verbose = false } = {}): Promise<Outcome> {
   const sim = new Sim({ seed, tracing, verbose });
   try {
-    await play(sim, fixedWeather(seed), hasLuns(seed));
+    await play(sim, FIXED_WEATHER[seed % 20], hasLuns(seed));
   } catch (error) {
     if (!(error instanceof Violation)) sim.fail('no unexpected error', String((error as Error).stack));
   }

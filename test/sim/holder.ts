@@ -15,6 +15,7 @@ import { DataWrites } from './data-writes.ts';
 import type { SimDisk } from './disk.ts';
 import { SimGate } from './gate.ts';
 import type { SimProcess } from './process.ts';
+import { followReturns } from './rescan.ts';
 
 export class SimHolder {
   readonly ownership: Ownership;
@@ -170,6 +171,7 @@ export class SimHolder {
     if (!process.alive) return;
     process.onDeath.add(() => this.gate.close());
     ownership.listen((event) => process.alive && this.react(event));
+    followReturns(process, ownership);
     this.openGate(ownership.lease.untilMs);
   }
 

@@ -93,6 +93,15 @@ export class Medium {
     };
   }
 
+  /** Another disk with what is on this one now. */
+  copy(): Medium {
+    const copy = new Medium(`${this.path}'`);
+    copy.changes = this.changes;
+    copy.sizeBytes = this.sizeBytes;
+    for (const [spanBytes, view] of this.views) copy.views.set(spanBytes, { ...view });
+    return copy;
+  }
+
   eraseSlots(copy: number, spanBytes: number): void {
     for (let at = 0; at < SLOTS_PER_LABEL; at++) this.putSlot(copy * SLOTS_PER_LABEL + at, ZEROS, spanBytes);
   }

@@ -10,6 +10,7 @@ const KEY_KEPT = 'an owner keeps its key';
 
 const TAKEN_DISK = 'no label or mark on a disk that another pool has';
 const OLD_DISK = 'no use of a disk that has gone back in time';
+const COPY = 'no write to a copy';
 
 export const MUTATIONS = [
   {
@@ -267,5 +268,35 @@ export const MUTATIONS = [
     rule: 'the floor waits for every active member',
     breaks: ['only a restored disk is taken for one'],
     edits: [['floor.ts', 'if (hasActiveData(member) && !held.has(member.guid)) return;', ';']],
+  },
+  {
+    rule: 'a snapshot from just after an import is not taken for another owner',
+    breaks: ['no outage for a small reason'],
+    edits: [['held-device.ts', " || earlier.includes('beat')", '']],
+  },
+  {
+    rule: 'a suspended pool follows a disk only to a device with its WWID',
+    breaks: [COPY],
+    edits: [['moved-disk.ts', 'if (known && known.key !== found.key) {', 'if (false) {']],
+  },
+  {
+    rule: "a member moves to another disk only if that has this node's latest heartbeat",
+    breaks: [COPY],
+    edits: [['moved-disk.ts', 'if (old) await refuseCopy(', 'if (false) await refuseCopy(']],
+  },
+  {
+    rule: 'that heartbeat is remembered from one device to the next',
+    breaks: [COPY],
+    edits: [['moved-disk.ts', 'found.lastWritten = old?.lastWritten;', '']],
+  },
+  {
+    rule: 'a disk that returns with its WWID is no copy, whatever it has lost',
+    breaks: [OLD_DISK, 'a calm ends with one owner'],
+    edits: [['moved-disk.ts', 'if (isSame || own', 'if (own']],
+  },
+  {
+    rule: 'a disk that returns as a new device is checked for having gone back in time',
+    breaks: [OLD_DISK],
+    edits: [['rejoin.ts', 'if (hasGoneBack(ownership, config, guid, slots)) {', 'if (false) {']],
   },
 ];

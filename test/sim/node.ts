@@ -57,6 +57,14 @@ export class SimNode {
     return link;
   }
 
+  /** The device fails for good. The disk's next device is out of reach until `setLinks` says otherwise. */
+  logOut(medium: Medium): void {
+    this.sim.log(this.name, `${medium.path} logs out`);
+    this.link(medium).set('down');
+    this.links.delete(medium);
+    this.link(medium).set('down');
+  }
+
   multipath(lun: SimLun): Multipath {
     let multipath = this.multipaths.get(lun);
     if (!multipath) this.multipaths.set(lun, (multipath = new Multipath(this, lun)));

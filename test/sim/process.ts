@@ -31,6 +31,8 @@ export class SimProcess {
   writes = 0;
   /** Every configuration that it has read or written. */
   readonly configs = new Set<PoolConfig>();
+  /** The copies that it has been shown under the paths of its members. */
+  readonly copies = new Set<Medium>();
   readonly onDeath = new Set<() => void>();
   private backlog: (() => void)[] | undefined;
   private ambush: { writes: number; action: () => void } | undefined;

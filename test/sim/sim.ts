@@ -48,6 +48,8 @@ export class Sim {
   closingMs = 5;
   /** Whether disks are LUNs that can be reserved. */
   hasLuns = false;
+  /** Whether disks may log out. Only then does a suspended holder look for new devices. */
+  hasLogouts = false;
   violation: Violation | undefined;
 
   constructor({ seed = 1, tracing = true, verbose = false } = {}) {

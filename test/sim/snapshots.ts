@@ -5,7 +5,7 @@ import type { Medium } from './medium.ts';
 import type { Stage } from './stage.ts';
 
 /** With beats in random slots, a floor may lag by this many. */
-const LAG_INTERVALS = 30;
+export const LAG_INTERVALS = 30;
 
 /** One disk or all go back in time: under their owner, after its crash, or after its export. */
 export async function blowSnapshots(stage: Stage): Promise<void> {
@@ -42,6 +42,7 @@ export async function blowSnapshots(stage: Stage): Promise<void> {
   if (when === 'live') {
     await sim.advance(3 * stage.intervalMs);
     expectUnused(stage, medium);
+    if (!isWhole) expectNoOutage(owner, medium);
     await end(owner, random.pick(['export', 'crash']));
   }
   if (!isWhole && random.chance(0.3)) {
@@ -66,7 +67,14 @@ export async function blowSnapshots(stage: Stage): Promise<void> {
   await end(heir, 'export');
 }
 
-function expectUnused({ sim, owner }: Stage, medium: Medium): void {
+/** For an owner that has had no other trouble. */
+export function expectNoOutage({ process, ownership: { config, state } }: SimHolder, { path }: Medium): void {
+  const { members, needed } = config.groups.find((group) => group.members.some((member) => member.path === path))!;
+  if (members.length <= needed || state.kind === 'online') return;
+  process.sim.fail('no outage for a small reason', `the pool is ${state.kind}, although it can do without ${path}`);
+}
+
+export function expectUnused({ sim, owner }: Stage, medium: Medium): void {
   const members = owner?.ownership.config.groups.flatMap((group) => group.members) ?? [];
   const member = members.find(({ path }) => path === medium.path);
   const isUsed = member && member.standing !== 'offline' && owner?.ownership.held.has(member.guid);
