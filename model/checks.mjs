@@ -5,6 +5,7 @@ const ONE_WRITER = ['one_writer'];
 const SAFETY = ['one_writer', 'no_resume_over_owner'];
 const PROGRESS = ['makes_progress'];
 const LATE_WRITE = ['no_late_write'];
+const SHARING = ['within_places', 'exclusive_alone', 'no_resume_over_owner'];
 const LOST_KEY = ['owner_keeps_key'];
 
 const proof = (model, flags, what) => ({ model, flags, what, expect: 'holds' });
@@ -13,6 +14,8 @@ const resumed = (flags, what, expect) => broken('resume', `EXACT_CLAIM SLOTS=5 $
 const timed = (flags, what, expect) => broken('lease', `EXACT_CLAIM ${flags}`, what, expect);
 const reserved = (flags, what, expect = LATE_WRITE) =>
   broken('reservation', `KEYS_PERSIST UNDER_NEXT_OWNER ${flags}`, what, expect);
+const placed = (flags, what, expect = ['within_places']) => broken('places', flags, what, expect);
+const noticed = (flags, what, expect = ['notice_binds']) => broken('notices', flags, what, expect);
 
 export const PROOFS = [
   proof('claim', 'SLOTS=12', '2 claimants, 12 slots, any orders'),
@@ -28,6 +31,11 @@ export const PROOFS = [
   proof('voters', 'DEVICES=3 CHANGES=1 IMPORTS=2', '3 devices, 1 change, 2 takeovers'),
   proof('reservation', 'PATHS=2 CALM', '2 nodes with 2 paths each, stopped clocks, then one node left alone'),
   proof('reservation', 'NODES=3', '3 nodes with 1 path each, stopped clocks'),
+  proof('places', 'PLACES=1 DEVICES=3', '2 nodes for 1 place, 3 devices'),
+  proof('places', 'PLACES=2 DEVICES=2', '2 nodes for 2 places or the whole pool, 2 devices'),
+  proof('places', 'NODES=3 PLACES=2 DEVICES=1', '3 nodes for 2 places, 1 device'),
+  proof('notices', 'DEVICES=2', '2 nodes that evict each other, 2 devices'),
+  proof('notices', 'DEVICES=3 CHANGE', 'a change that an owner applies or is waited out for, 3 devices'),
 ];
 
 /** Minutes rather than seconds. */
@@ -80,6 +88,24 @@ export const MUTATIONS = [
   reserved('WITHOUT_ANSWER_BEFORE_OPENING', 'a gate opens while a registration has no answer'),
   reserved('WITHOUT_ANSWER_BEFORE_PREEMPT', 'a node preempts while its registration has no answer', LOST_KEY),
   reserved('WITHOUT_ANSWER_BEFORE_REGISTERING', 'a node registers while its preempt has no answer', LOST_KEY),
+  placed('WAIT=1', 'a place is free before its lease has ended'),
+  placed('WITHOUT_QUIET_QUORUM', 'a page that is quiet on one device frees its place'),
+  placed('WITHOUT_FIRST_BEAT', 'a gate opens before the first beat'),
+  placed('WITHOUT_BEAT_UNDER_MUTEX', 'the first beat may land after the mutex is lost', SHARING),
+  placed('WITHOUT_MUTEX_TO_RESUME', 'an owner resumes without the mutex', SHARING),
+  placed('WITHOUT_ROSTER_CHECK', 'an owner resumes in a place that it has lost', SHARING),
+  placed('WITHOUT_NAMED_MARK', 'any clean mark frees a place'),
+  placed('PLACES=2 WITHOUT_ALL_GONE', 'one free place admits an exclusive owner', ['exclusive_alone']),
+  placed('WITHOUT_MUTEX_KEPT', 'an exclusive owner gives the mutex up', ['exclusive_alone']),
+  placed('WITHOUT_ROSTER_CLEARED', 'an exclusive owner leaves the roster as it is', ['no_resume_over_owner']),
+  noticed('WAIT=1', 'an eviction returns before the lease has ended'),
+  noticed('WITHOUT_NOTICE_ON_QUORUM', 'a notice on a renewing set is enough'),
+  noticed('WITHOUT_READ_AT_BEAT', 'a beat does not read the notices'),
+  noticed('WITHOUT_READ_AT_OPENING', 'an import or a resume does not read the notices'),
+  noticed('WITHOUT_LEASE_FROM_READ', 'a lease counts from after the notices were read'),
+  noticed('WITHOUT_LAST_READ', 'an eviction does not notice that its subject was let in again'),
+  noticed('WITHOUT_OWN_STANDING', 'an evicted node may evict', ['one_survives']),
+  noticed('CHANGE WITHOUT_APPLYING_FIRST', 'a change is acknowledged before it is applied'),
 ];
 
 /** Where the guarantees end. docs/guarantees.md states each. */
