@@ -1,7 +1,7 @@
 // Reads the disks for the pool agent, and prints whether the pool that is held here is the one that it asks about.
 import { readFileSync, writeSync } from 'node:fs';
 import { withHelper } from '../linux/helper.ts';
-import { kinshipOnDisks, type KinshipQuestion } from '../operations/kinship.ts';
+import { kinshipOnDisks, type KinshipQuestion } from '../disks/kinship.ts';
 import { loadConfig, settingsFor } from '../settings/config/load.ts';
 
 const { query, held } = JSON.parse(readFileSync(0, 'utf8')) as KinshipQuestion;

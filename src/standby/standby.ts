@@ -3,6 +3,7 @@ import { messageOf } from '../base/errors.ts';
 import { holderStatus } from '../control/client.ts';
 import { type Readiness } from '../control/controller-state.ts';
 import type { PoolStatus } from '../control/messages.ts';
+import { kinshipOnDisks } from '../disks/kinship.ts';
 import { bootClock } from '../linux/boot-clock.ts';
 import type { Helper } from '../linux/helper.ts';
 import { repeat } from '../linux/repeat.ts';
@@ -25,6 +26,8 @@ export class Standby {
   recordProblem: string | undefined;
   private disks: WatchedDisks | undefined;
   private polled: Watch | undefined;
+  /** The latest import on this node that has been compared with the query. */
+  private compared: { readonly openId: string; isNamesake: boolean } | undefined;
   private readonly pace = new Pace();
 
   constructor(
@@ -42,7 +45,11 @@ export class Standby {
   }
 
   get isHeldHere(): boolean {
-    return ['online', 'degraded', 'suspended', 'exporting'].includes(this.local?.state ?? '');
+    return !this.holdsNamesake && ['online', 'degraded', 'suspended', 'exporting'].includes(this.local?.state ?? '');
+  }
+
+  private get holdsNamesake(): boolean {
+    return this.compared?.isNamesake === true && this.compared.openId === this.local?.openId;
   }
 
   get lastBeat(): Watch['lastBeat'] {
@@ -51,7 +58,10 @@ export class Standby {
 
   readiness(): Readiness {
     if (this.isHeldHere) return { activity: 'local', importable: true };
-    const { found, problem, obstacle } = this.disks ?? {};
+    const { found, problem } = this.disks ?? {};
+    const obstacle = this.holdsNamesake
+      ? `another pool named ${this.query.pool} is imported here. Export it.`
+      : this.disks?.obstacle;
     if (problem) return { activity: 'unknown', importable: false, reason: problem };
     if (!found || found.watch !== this.polled) return { activity: 'unknown' };
     const readiness = readinessOf(found.watch, found.aim(), bootClock.nowMs());
@@ -61,12 +71,22 @@ export class Standby {
   private async askHolder(): Promise<number> {
     // Another user's holder cannot be asked. Its beats then show on the disks like anybody's.
     this.local = await holderStatus(this.query.pool, HOLDER_TIMEOUT_MS).catch(() => undefined);
+    if (this.local) void this.compare(this.local);
     if (this.isHeldHere && this.disks) {
       this.disks.close();
       this.disks = undefined;
       await this.keepRecord(removeQuietRecord(this.query.pool));
     }
     return ASK_HOLDER_MS;
+  }
+
+  /** Once for each import by hand. Until the disks prove otherwise, it counts as the pool's. Never rejects. */
+  private async compare(held: PoolStatus): Promise<void> {
+    const { openId, resource } = held;
+    if (openId === undefined || resource || openId === this.compared?.openId) return;
+    const compared = (this.compared = { openId, isNamesake: false as boolean });
+    const kinship = await kinshipOnDisks(this.helper, { query: this.query, held }).catch(() => 'unknown');
+    compared.isNamesake = kinship === 'other';
   }
 
   private async look(): Promise<number> {

@@ -116,3 +116,20 @@ testIf({ ext4: hasTool('mkfs.ext4') })(
     });
   },
 );
+
+test('a namesake that is held here is not the pool, and stands in the way of an import', async () => {
+  const scope = testScope();
+  const [owner, standby] = makeNodes(scope, 2);
+  const [disk, namesake] = [0, 1].map(() => makeImage(scope, { sizeMiB: 4 }));
+  for (const image of [disk, namesake]) await owner.ok('create', 'tank', image);
+  await owner.ok(...importArgs([disk]));
+  await standby.ok(...importArgs([namesake]));
+  const watch = startWatch(standby, [disk]);
+  expect(await watch.until(({ activity }) => activity === 'active')).toMatchObject({
+    owner: { node: 'node-a' },
+    importable: false,
+    reason: expect.stringMatching(/another pool named tank.* Export it/),
+  });
+  await standby.ok('export', 'tank');
+  await watch.until(({ importable }) => importable);
+});

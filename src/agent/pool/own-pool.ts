@@ -3,9 +3,9 @@
 import { join } from 'node:path';
 import { readRecord } from '../../control/holder-record.ts';
 import type { PoolStatus } from '../../control/messages.ts';
+import type { Kinship, KinshipQuestion } from '../../disks/kinship.ts';
 import { readIfPresent, replaceFileSync, unlessGone } from '../../linux/files.ts';
 import { packageFile, poolDir } from '../../linux/paths.ts';
-import type { Kinship, KinshipQuestion } from '../../operations/kinship.ts';
 import { POOL_PARAMETERS, wantsReadOnly } from '../../settings/pool-parameters.ts';
 import type { Call } from '../ocf.ts';
 

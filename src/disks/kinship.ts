@@ -1,8 +1,8 @@
 // Whether a request means the pool that this node holds under that name. Only reads.
 import type { PoolStatus } from '../control/messages.ts';
-import { openScanned, poolsAmong } from '../disks/discover.ts';
-import { diskKey } from '../disks/same-disk.ts';
-import { expandSpecs, scan, type Scanned, scanOne } from '../disks/scan.ts';
+import { openScanned, poolsAmong } from './discover.ts';
+import { diskKey } from './same-disk.ts';
+import { expandSpecs, scan, type Scanned, scanOne } from './scan.ts';
 import { type Helper, ioDeadlineMs } from '../linux/helper.ts';
 import { blocksOf } from '../protocol/slots.ts';
 import type { PoolQuery } from '../settings/request.ts';
