@@ -7,3 +7,8 @@ export function printable(text: string): string {
 export function gist(report: string): string {
   return /^\w*Error\b.*/m.exec(report)?.[0] ?? report.trim().split('\n')[0] ?? '';
 }
+
+/** A word of a command that a message tells the operator to type. */
+export function shellWord(word: string): string {
+  return /^[\w%+,./:=@-]+$/.test(word) ? word : `'${word.replaceAll("'", `'\\''`)}'`;
+}

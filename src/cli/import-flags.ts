@@ -44,7 +44,7 @@ export function withImportFlags(command: Command): Command {
     .option('--accept-rollback', 'use a member that has gone back in time, although no other has its data');
 }
 
-export async function importRequest(name: string, flags: ImportFlags): Promise<ImportRequest> {
+export async function importRequest(name: string, flags: ImportFlags, deed = 'import'): Promise<ImportRequest> {
   const pool = parsePoolName(name);
   const given = <T>(flag: string, text: string | undefined, { parse }: Parameter<T>): T | undefined =>
     text === undefined ? undefined : parse(flag, text.trim());
@@ -63,7 +63,7 @@ export async function importRequest(name: string, flags: ImportFlags): Promise<I
     device_wait: given('--device-wait', flags.deviceWait, POOL_PARAMETERS.device_wait),
     guid: given('--guid', flags.guid, POOL_PARAMETERS.guid),
   });
-  requireDevices(`cannot import ${pool}`, request.devices);
+  requireDevices(`cannot ${deed} ${pool}`, request.devices);
   return { ...request, timeoutMs, missingOk: flags.missingOk, acceptRollback: flags.acceptRollback };
 }
 

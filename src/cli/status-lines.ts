@@ -1,4 +1,5 @@
 // A pool's status, laid out as zpool does it.
+import { shellWord } from '../base/text.ts';
 import type { DeviceStatus, PoolStatus, WriterStatus } from '../control/messages.ts';
 import type { UncleanOwner } from '../protocol/config.ts';
 import { lateWriterAlarm, resyncAdvice, seconds, who } from '../protocol/words.ts';
@@ -20,7 +21,7 @@ export function statusLines(status: PoolStatus): string[] {
     ['pool', status.pool],
     ['state', status.state],
     ['status', status.reason],
-    ['ALARM', status.lateWriter && `${lateWriterAlarm(status.lateWriter)} ${status.pool}`],
+    ['ALARM', status.lateWriter && lateWriterAlarm(status.lateWriter, status.pool)],
     ...status.devices.map((device) => ['resync', describeResync(status.pool, device)] as const),
     ...status.devices.map(
       ({ path, labelErrors = 0 }) =>
@@ -44,8 +45,11 @@ export function statusLines(status: PoolStatus): string[] {
   return [...lines, '  config:', '', ...table(deviceRows(status)).map((line) => `    ${line}`)];
 }
 
-export function describeResync(pool: string, { path, needsResync }: DeviceStatus): string | undefined {
-  return needsResync && `${path}: ${resyncAdvice(needsResync)}, and then run mmpctl resynced ${pool} ${path}`;
+export function describeResync(pool: string, { path, state, needsResync }: DeviceStatus): string | undefined {
+  if (!needsResync) return undefined;
+  const member = `${pool} ${shellWord(path)}`;
+  const first = state === 'offline' ? `After mmpctl online ${member}, ` : state === 'online' ? '' : 'Once it is back, ';
+  return `${path}: ${resyncAdvice(needsResync, first)}, and then run mmpctl resynced ${member}`;
 }
 
 export function describeWriter({ state, node, cluster = '', mayHaveWritten }: WriterStatus): string {

@@ -1,6 +1,6 @@
 // Questions to the holder of a pool on this node. None of them touches a disk from the caller's process.
 import { existsSync, readdirSync } from 'node:fs';
-import { attempting } from '../base/errors.ts';
+import { attempting, refusal } from '../base/errors.ts';
 import { nodeName } from '../linux/node-name.ts';
 import { runDir } from '../linux/paths.ts';
 import type { PacemakerResource, Tunables } from '../settings/request.ts';
@@ -100,5 +100,10 @@ function askTo<Op extends keyof Requests>(
   args: Requests[Op]['args'],
   timeoutMs: number,
 ): Promise<Requests[Op]['result']> {
-  return attempting(`cannot ${verb} ${pool}`, ask(pool, op, args, { timeoutMs }));
+  const answer = ask(pool, op, args, { timeoutMs }).catch(async (error: unknown) => {
+    // A pool whose holder has died is still imported.
+    const status = error instanceof NoHolderError ? await holderStatus(pool, timeoutMs) : undefined;
+    throw status?.state === 'died' && status.reason ? refusal(status.reason) : error;
+  });
+  return attempting(`cannot ${verb} ${pool}`, answer);
 }

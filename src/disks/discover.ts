@@ -99,7 +99,9 @@ function pickPool(found: Scan, query: PoolQuery): PoolConfig {
   const matching = pools.filter((config) => matches(config, query));
   const alive = matching.filter((config) => !config.destroyed);
   if (alive.length > 1) {
-    const guids = alive.map((config) => config.guid).join(', ');
+    const pathOf = (config: PoolConfig): string | undefined =>
+      found.devices.find(({ label }) => label?.config && samePool(label.config, config))?.path;
+    const guids = alive.map((config) => `${config.guid} on ${pathOf(config)}`).join(', ');
     throw refusal(`${alive.length} pools have that name: ${guids}. Give the GUID, or fewer devices.`);
   }
   const [config] = [...alive, ...matching];

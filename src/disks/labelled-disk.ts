@@ -1,5 +1,5 @@
 // The protocol's view of a real device: labels and slots instead of bytes.
-import { MmpError, refusal } from '../base/errors.ts';
+import { codeOf, MmpError, refusal } from '../base/errors.ts';
 import * as geometry from '../format/geometry.ts';
 import {
   decodeConfig,
@@ -14,7 +14,7 @@ import { decodeSlot, encodeBlock } from '../format/mmp-block.ts';
 import { RECORD_BYTES } from '../format/sector.ts';
 import { SIGNATURE_PAGE, signatureBytesIn } from '../format/signature.ts';
 import type { Helper, HelperDevice } from '../linux/helper.ts';
-import { blockOf, partitionOf } from '../linux/sysfs.ts';
+import { attribute, blockOf, partitionOf } from '../linux/sysfs.ts';
 import { findMember, type PoolConfig } from '../protocol/config.ts';
 import { isSpare } from '../protocol/lifecycle/edits.ts';
 import {
@@ -211,7 +211,15 @@ export class LabelledDisk implements Disk {
       await device.allowWrites(geometry.labelAreas(spanBytes));
       allowedSpans.set(device, spanBytes);
     }
-    await device.write(offset, data, deadlineMs);
+    try {
+      await device.write(offset, data, deadlineMs);
+    } catch (error) {
+      // The kernel lets a read-only disk be opened for writing, and then says "operation not permitted".
+      const block = codeOf(error) === 'EPERM' && blockOf(device);
+      throw block && attribute(block, 'ro') === '1'
+        ? refusal('it is read-only here. Give this node write access')
+        : error;
+    }
   }
 
   private decode(slot: number, spanBytes: number, result: Buffer | Error, at: number): Slot {

@@ -18,7 +18,7 @@ export function choosePath(claimants: readonly [Scanned, ...Scanned[]]): Scanned
   if (rival) {
     throw refusal(
       `${first.path} and ${rival.path} both claim to be the same member, and nothing shows that they are one disk. ` +
-        'Name only the right one. mmpctl reguid makes a copy a pool of its own.',
+        'mmpctl reguid, with --name and -d for the copy alone, makes a copy a pool of its own. Or name only the right one.',
     );
   }
   const rank = ({ block }: Scanned): number => (!block ? 2 : multipathFor(block) ? 1 : 0);

@@ -72,7 +72,7 @@ export class DataDevices {
     const block = sysfsFolder(device.node.path);
     if (attribute(block, 'dm/uuid') !== target.uuid) return 'its mapping has been removed. Export and import the pool';
     if (attribute(block, 'dm/suspended') !== '1') return undefined;
-    return 'its mapping is suspended, and holds I/O. If somebody did that by hand, run dmsetup resume';
+    return `its mapping is suspended, and holds I/O. If somebody did that by hand, run dmsetup resume ${target.name}`;
   }
 
   claimNames(guid: string | undefined): void {

@@ -174,7 +174,7 @@ export class MemberLeases {
     if (closure === 'shut-down') return 'its own lease lapsed, so the fs gate has shut down the file system on it';
     if (closure === 'refused') return 'its own lease lapsed and its data cannot be closed. Stop what uses that data';
     if (isSpent(entry) && isLeased(entry)) {
-      return 'its data stays closed after a lapse of its own lease. Stop what uses that data, and run mmpctl online';
+      return 'its data stays closed after a lapse of its own lease. Stop what uses that data, and run mmpctl online POOL DEVICE';
     }
     const { cause = 'its own lease has lapsed' } = entry.member.lease();
     if (closure === 'under-way') return `its data is being closed, because ${cause}`;

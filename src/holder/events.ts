@@ -19,10 +19,10 @@ export function recordEvents(ownership: Ownership, log: Logger): History['beats'
       if (event.problem) log.warn(`${event.path} is failing: ${event.problem}`);
       else log.info(`${event.path} takes heartbeats again`);
     } else if (event.kind === 'late-beat') {
-      log.error(`a late heartbeat is on ${event.path}: ${lateWriterAlarm(event.block)}.`);
+      log.error(`a late heartbeat is on ${event.path}: ${lateWriterAlarm(event.block, ownership.config.name)}.`);
     } else if (event.kind === 'unconfirmed-abort') {
       log.error(
-        `${event.lun}: ${lateWriterAlarm(event.writer)}. The alarm ends by itself if the storage still answers.`,
+        `${event.lun}: ${lateWriterAlarm(event.writer, ownership.config.name)}. The alarm ends by itself if the storage still answers.`,
       );
     } else if (event.kind === 'alienated') {
       log.error(`${event.path} now belongs to another pool, and is no longer written. Replace it.`);

@@ -109,7 +109,8 @@ function logImport(
   const credit = creditedMs > 0 ? `, with ${seconds(creditedMs)} of quiet seen beforehand` : '';
   log.info({ openId: ownership.blockFactory.openId }, `claimed in ${seconds(waitedMs)}${credit}`);
   if (previousOwner) log.warn(`unclean takeover: ${who(previousOwner)} did not export`);
-  if (ownership.config.lateWriter) log.error(`${lateWriterAlarm(ownership.config.lateWriter)}.`);
+  const { lateWriter, name } = ownership.config;
+  if (lateWriter) log.error(`${lateWriterAlarm(lateWriter, name)}.`);
   for (const path of acceptedRollbacks) {
     log.error(`${path} has gone back in time, and is used because of --accept-rollback. Scrub or fsck the data.`);
   }

@@ -1,6 +1,6 @@
 // Disks that are about to get labels: opened, told apart, and judged for what they hold.
 import { MmpError, refusal } from '../base/errors.ts';
-import { printable } from '../base/text.ts';
+import { printable, shellWord } from '../base/text.ts';
 import { LabelledDisk } from '../disks/labelled-disk.ts';
 import { diskKey, pathOf, preferredPath } from '../disks/same-disk.ts';
 import { scanOne } from '../disks/scan.ts';
@@ -102,7 +102,9 @@ export function refuseOldMembers(force: boolean): Admission {
 export async function refuseLabelledData(helper: Helper, path: string): Promise<void> {
   const label = (await scanOne(helper, path))?.label;
   if (!label || label.config?.destroyed) return;
-  throw refusal(`${printable(path)} has MMP labels, so it cannot be another's data.`);
+  const owner = label.config ? `the pool ${label.config.name}` : 'a spare';
+  const advice = `If they are left over, run mmpctl labelclear --force ${printable(shellWord(path))}`;
+  throw refusal(`${printable(path)} has MMP labels, of ${owner}, so it cannot be another's data. ${advice}`);
 }
 
 /** One path of a multipath device stands for that device. */

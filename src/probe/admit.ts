@@ -1,6 +1,7 @@
 // Whether disks may be labelled or cleared, for all that is on them apart from our own labels.
 import { allOf } from '../base/concurrency.ts';
 import { MmpError, refusal } from '../base/errors.ts';
+import { printable, shellWord } from '../base/text.ts';
 import type { LaunchOptions } from '../control/launch.ts';
 import type { Helper } from '../linux/helper.ts';
 import { blockOf, devicePathOf, partitionOf } from '../linux/sysfs.ts';
@@ -84,16 +85,21 @@ async function examine(regions: Regions, loops: Loops, region: Region): Promise<
 function refuseUnwatchable({ region, traces }: ActivityProbe): void {
   for (const trace of traces) {
     if (trace.use === 'checking') {
-      const advice = 'If that has crashed, clear its mark with tune2fs -f -E clear_mmp.';
+      const advice = `If that has crashed, clear its mark with tune2fs -f -E clear_mmp ${deviceOf(region)}`;
       throw new MmpError('busy', `${region.name} is in use by e2fsck on ${ownerName(trace)}. ${advice}`);
     }
     const obstacle = trace.fingerprints.includes(undefined)
       ? 'some of its labels cannot be read'
       : trace.waitMs > MAX_WAIT_MS && `its heartbeat is so slow that this would take ${seconds(trace.waitMs)}`;
     if (!obstacle || trace.waitMs === 0) continue;
-    const advice = `Make sure that ${ownerName(trace)} has let go, then clear it with wipefs.`;
+    const advice = `Make sure that ${ownerName(trace)} has let go, then clear it with wipefs --all.`;
     throw refusal(`cannot tell whether ${trace.title} on ${region.name} is live: ${obstacle}. ${advice}`);
   }
+}
+
+/** A partition that was found in a table may have no device. */
+function deviceOf({ partition, device }: Region): string {
+  return partition ? 'on that partition.' : printable(shellWord(device.path));
 }
 
 /** What would be lost, as a sentence. */

@@ -132,7 +132,7 @@ export function whyMissing(watch: Watch, aim: Aim): string {
         ? `${disk.path}: ${watch.problems.get(guid) ?? 'no answer'}`
         : `Not found: the device that was ${name}`;
     });
-  return `${someOf(problems)} See mmpctl inspect.`;
+  return `${someOf(problems)} Restore the paths, or name more devices.`;
 }
 
 /** The devices must have been quiet during one and the same stretch of time, or an owner could have taken turns. */

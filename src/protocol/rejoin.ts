@@ -1,5 +1,6 @@
 // Taking a member back that is not held: the activity check and the claim, as for any disk that joins.
 import { MmpError } from '../base/errors.ts';
+import { shellWord } from '../base/text.ts';
 import { type Admission, holdDisks } from './claim-new-disks.ts';
 import { compareVersions, findMember, type PoolConfig, samePool } from './config.ts';
 import type { Ownership } from './ownership.ts';
@@ -37,17 +38,19 @@ async function takeBack(ownership: Ownership, guid: Guid, disk: Disk): Promise<v
   try {
     const admit: Admission = (_guid, _disk, { label, slots }) => {
       const config = ownership.configFor(disk);
+      const member = `${config.name} ${shellWord(disk.path)}`;
       if (!label) throw new MmpError('failed', 'it has no valid label');
       if (label.deviceGuid !== guid || !label.config || !samePool(label.config, config)) {
         ownership.alienate(guid, disk.path);
         throw new MmpError('failed', `${disk.path} now belongs to another pool`);
       }
       if (wentItsOwnWay(guid, label.config, config) || hasHadLaterOwner(ownership, config, guid, slots)) {
-        throw new MmpError('failed', 'it was imported apart from the others. Detach it, and attach it again.');
+        const advice = `To give up what was written to it, run mmpctl replace --force ${member}`;
+        throw new MmpError('failed', `it was imported apart from the others. ${advice}`);
       }
       if (hasGoneBack(ownership, config, guid, slots)) {
         ownership.heedRollback(guid, disk);
-        throw new MmpError('failed', `${GONE_BACK}. To use it all the same, run mmpctl online on it now.`);
+        throw new MmpError('failed', `${GONE_BACK}. To use it all the same, run mmpctl online ${member}`);
       }
     };
     await holdDisks(ownership, new Map([[guid, disk]]), admit, { signal });

@@ -57,8 +57,8 @@ export function seconds(durationMs: number): string {
   return `${(durationMs / 1000).toFixed(1)} s`;
 }
 
-export function lateWriterAlarm(writer: Pick<LateWriter, 'node' | 'cluster' | 'isUnconfirmed'>): string {
-  const advice = 'Scrub or fsck the data, and then run mmpctl set late_writer=none';
+export function lateWriterAlarm(writer: Pick<LateWriter, 'node' | 'cluster' | 'isUnconfirmed'>, pool: string): string {
+  const advice = `Scrub or fsck, then run mmpctl set late_writer=none ${pool}`;
   if (writer.isUnconfirmed) {
     return `the storage has not confirmed that it aborted the writes of an earlier owner (${writer.node}). ${advice}`;
   }
@@ -72,11 +72,12 @@ export function slowDiskAdvice(intervalMs: number): string {
 
 export const GONE_BACK = 'it has gone back in time';
 
-/** What the layer above has to do for a member whose data is out of date. */
-export function resyncAdvice(cause: NonNullable<Member['resync']>['cause']): string {
+/** What the layer above has to do for a member whose data is out of date. `first` opens that sentence. */
+export function resyncAdvice(cause: NonNullable<Member['resync']>['cause'], first = ''): string {
+  const have = first ? `${first}have` : 'Have';
   return cause === 'absence'
-    ? 'it was away while the pool was in use. Let the layer above resync it'
-    : `${GONE_BACK}. Have the layer above rebuild or scrub all of it`;
+    ? `it was away while the pool was in use. ${have} the layer above resync it`
+    : `${GONE_BACK}. ${have} the layer above rebuild or scrub all of it`;
 }
 
 /** The first few of a list of problems, as sentences. */

@@ -63,7 +63,7 @@ test.for([
     heldPastGate(DISK).message,
     /mpath-3600a098038304437415d4b6a59684a52 is mounted.* Release it, and use it through \/dev\/mmp\.$/,
   ],
-  [lateWriterAlarm(owner), /^oss-17\S+ wrote to the disks.* mmpctl set late_writer=none$/],
+  [lateWriterAlarm(owner, 'tank'), /^oss-17\S+ wrote to the disks.* mmpctl set late_writer=none tank$/],
   [
     `the lease lapsed: slow or failing disks: no heartbeat got through in time. ${DISK}: no answer yet. ${slowDiskAdvice(500)}`,
     /^the lease lapsed: slow or failing disks.* such as 2000 ms\.$/,

@@ -116,7 +116,8 @@ faultTest('a heartbeat that lands after a takeover raises an alarm, which stays 
   );
   expect(await b.ok('metrics')).toContain('mmp_pool_late_writes{pool="tank"} 1');
   expect(await b.ok('get', '-H', '-o', 'value', 'late_writer', 'tank')).toBe('node-a\n');
-  expect(await monitor()).toMatchObject({ code: 190 });
-  await b.ok('set', 'late_writer=none', 'tank');
+  const { code, reason } = await monitor();
+  expect(code).toBe(190);
+  await b.ok(...reason.split('run mmpctl ')[1].split(' '));
   expect(await monitor()).toMatchObject({ code: 0 });
 });

@@ -55,7 +55,7 @@ function outcomeOf({ pool, state, reason: why, lateWriter }: PoolStatus, call: C
   const reason = why === undefined ? state : `${state}: ${why}`;
   switch (state) {
     case 'online':
-      return lateWriter ? { code: OCF.degraded, reason: lateWriterAlarm(lateWriter) } : SUCCESS;
+      return lateWriter ? { code: OCF.degraded, reason: lateWriterAlarm(lateWriter, pool) } : SUCCESS;
     case 'read-only':
       if (!wantsReadOnly(call.values)) return { code: OCF.error, reason: `${pool} is imported read-only. Restart it.` };
       return why === undefined ? SUCCESS : { code: OCF.degraded, reason: why };

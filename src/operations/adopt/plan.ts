@@ -167,7 +167,9 @@ async function assertFree(
   const region = await regions.open(path);
   const config = devices.find(({ identity }) => identity === region.device.identity)?.label?.config;
   if (config && !whyUnusable(config) && !(existing && samePool(config, existing))) {
-    throw refusal(`it is a member of the MMP pool ${config.name}. Clear it with mmpctl labelclear.`);
+    throw refusal(
+      `it is a member of the MMP pool ${config.name}. If that pool can do without it, clear it with mmpctl labelclear --force.`,
+    );
   }
   const strayAt = (await readLabelAreas(region)).strayAt ?? (await strayBetweenLabels(region));
   if (strayAt === undefined) return;

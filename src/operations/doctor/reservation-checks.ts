@@ -1,4 +1,5 @@
 // The checks of whether the storage enforces a pool, or could.
+import { shellWord } from '../../base/text.ts';
 import type { Configuration } from '../../pacemaker/configuration.ts';
 import type { Finding } from './finding.ts';
 import type { PoolFacts } from './pool-facts.ts';
@@ -6,10 +7,12 @@ import type { PoolFacts } from './pool-facts.ts';
 const RESERVING_AGENTS = ['stonith:fence_scsi', 'stonith:fence_mpath'];
 
 export function* checkReservation(
-  { primitive, request: { pool }, config, gate, reservation }: PoolFacts,
+  { primitive, request: { pool, devices }, config, gate, reservation }: PoolFacts,
   configuration: Configuration,
 ): Iterable<Finding> {
   if (typeof config === 'string' || !reservation) return;
+  // This node need not have the pool.
+  const where = devices.map((spec) => ` -d ${shellWord(spec)}`).join('');
   const rivals = configuration.primitives.filter(({ agent }) => RESERVING_AGENTS.includes(agent));
   if (!config.reservation) {
     if (reservation.obstacle !== undefined || rivals.length > 0) return;
@@ -26,7 +29,7 @@ export function* checkReservation(
       check: 'reservation-unenforceable',
       severity: 'error',
       message: `${pool} has reservation=on, but on this node ${reservation.obstacle}.`,
-      fix: `Remove the cause: mmpctl reservations ${pool} shows the keys. Or do without: mmpctl set reservation=off ${pool}.`,
+      fix: `Remove the cause: mmpctl reservations ${pool}${where} shows the keys. Or do without: mmpctl set reservation=off ${pool}${where}`,
     };
   }
   for (const { id, agent } of rivals) {
@@ -34,7 +37,7 @@ export function* checkReservation(
       check: 'reservation-fence-device',
       severity: 'warning',
       message: `${pool} has reservation=on, and ${id} is a ${agent.slice('stonith:'.length)} device. A disk can serve only one of them.`,
-      fix: `Keep the disks of ${pool} out of the devices of ${id}, or run mmpctl set reservation=off ${pool}.`,
+      fix: `Keep the disks of ${pool} out of the devices of ${id}, or run mmpctl set reservation=off ${pool} where it is imported.`,
     };
   }
   if (gate !== 'dm') {

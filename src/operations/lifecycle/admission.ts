@@ -23,7 +23,7 @@ import type { JoinTerms } from '../../protocol/lifecycle/join.ts';
 import { isFreeSpare, type SpareFinder, type SpareTerms } from '../../protocol/lifecycle/spares.ts';
 import type { Guid, Label } from '../../protocol/ports.ts';
 import { type Candidate, memberFrom, refuseLabelledData, refuseOldMembers } from '../candidates.ts';
-import { type ClaimedPool, type Job, lending, shownPath } from './claimed-pool.ts';
+import { type ClaimedPool, commandOn, type Job, lending, shownPath } from './claimed-pool.ts';
 import { sameDiskAmong } from './naming.ts';
 
 export function joinTerms(job: Job, { force = false, skipClusterCheck }: JoinFlags): JoinTerms {
@@ -135,7 +135,9 @@ type Reach = 'listed devices' | 'anywhere';
 export function standInAdvice(claimed: ClaimedPool, old: Member, standIn: Member): string {
   const [from, to] = [shownPath(claimed, old), shownPath(claimed, standIn)];
   const data = claimed.holder?.dataPath(standIn) ?? 'it';
-  const detach = `mmpctl detach ${claimed.ownership.config.name} ${from === to ? old.guid : from}`;
+  // The stand-in need not be among the devices that were given.
+  const specs = new Set([...claimed.specs, to]);
+  const detach = commandOn({ ...claimed, specs }, 'detach', from === to ? old.guid : from);
   return `${to} stands in for ${from}. Have the layer above fill ${data}. Then ${detach} makes that final.`;
 }
 

@@ -1,4 +1,5 @@
 // Where an operation is carried out: in the pool's holder, or in a command that has claimed an exported pool.
+import { shellWord } from '../../base/text.ts';
 import type { LaunchOptions } from '../../control/launch.ts';
 import { LabelledDisk } from '../../disks/labelled-disk.ts';
 import type { Helper } from '../../linux/helper.ts';
@@ -33,6 +34,8 @@ export interface ClaimedPool {
   readonly helper: Helper;
   /** The devices, folders and globs in which members are looked for. */
   readonly specs: Set<string>;
+  /** Whether the operator gave the GUID, as for one of several pools with that name. */
+  readonly isPickedByGuid?: boolean;
   /** Absent for an exported pool, which has no gate. */
   readonly holder?: PoolHolder;
 }
@@ -50,6 +53,16 @@ export function without<T>({ holder }: ClaimedPool, guids: readonly Guid[], chan
 /** The path that status shows. */
 export function shownPath({ ownership }: ClaimedPool, { guid, path }: Pick<Member, 'guid' | 'path'>): string {
   return ownership.disks.get(guid)?.path ?? path;
+}
+
+/** An mmpctl command on this pool, to be typed as it stands. For an exported pool it has to say where that is. */
+export function commandOn(claimed: ClaimedPool, verb: string, ...members: string[]): string {
+  const { ownership, holder, specs, isPickedByGuid } = claimed;
+  const { name, guid } = ownership.config;
+  const where = holder ? [] : [...specs].flatMap((spec) => ['-d', spec]);
+  return ['mmpctl', verb, name, ...members, ...where, ...(isPickedByGuid ? ['--guid', guid] : [])]
+    .map(shellWord)
+    .join(' ');
 }
 
 export function openDisk({ ownership }: ClaimedPool, guid: Guid): LabelledDisk | undefined {

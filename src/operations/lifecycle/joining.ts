@@ -44,8 +44,11 @@ export async function replaceDevice(job: Job, operation: OperationOf<'replace'>)
   if (device === 'spare') return useSpare(job, old, undefined, operation);
   const { label } = (await scanOne(job.helper, device.path)) ?? {};
   if (label && isSpare(job.ownership.config, label.deviceGuid)) return useSpare(job, old, label.deviceGuid, operation);
+  // A member that was refused, as one that was imported apart, still has its labels.
+  const isGivenUp = (candidate: Candidate): boolean =>
+    candidate.label?.deviceGuid !== old.guid || (operation.force === true && !job.ownership.held.has(old.guid));
   await withCandidate(job, device, (candidate) =>
-    memberOn(job, candidate) === old.guid && candidate.label?.deviceGuid !== old.guid
+    memberOn(job, candidate) === old.guid && isGivenUp(candidate)
       ? replaceInPlace(job, old, candidate, operation)
       : replaceByOther(job, old, candidate, operation),
   );
@@ -74,7 +77,7 @@ async function replaceByOther(job: Job, old: Member, candidate: Candidate, flags
   job.note(hindrance);
 }
 
-/** The member's own disk has been wiped. It cannot be held as two members, so the old one is let go of first. */
+/** The member's own disk has been wiped, or is given up. It cannot be held as two members, so the old one is let go of first. */
 function replaceInPlace(job: Job, old: Member, candidate: Candidate, flags: JoinFlags): Promise<void> {
   const { ownership } = job;
   assertDispensable(ownership.config, old.guid, healthyGuids(ownership));

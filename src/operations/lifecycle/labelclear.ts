@@ -1,11 +1,12 @@
 // Wipes our labels from one disk.
-import { attempting } from '../../base/errors.ts';
+import { attempting, MmpError } from '../../base/errors.ts';
 import { printable } from '../../base/text.ts';
 import { withHelper } from '../../linux/helper.ts';
 import { realWorld } from '../../linux/world.ts';
 import { admitForeign, type AdmitOptions } from '../../probe/admit.ts';
 import { clearLabel, type FreeDisk } from '../../protocol/lifecycle/clear-label.ts';
 import type { Label } from '../../protocol/ports.ts';
+import { InUseError } from '../../protocol/words.ts';
 import { openCandidates, refuseOldMembers } from '../candidates.ts';
 import { realStorage } from '../reservations/found-pool.ts';
 import { clearMemberKeys, type MemberKeys } from '../reservations/member-keys.ts';
@@ -28,8 +29,17 @@ export function labelclear(path: string, options: AdmitOptions, makeStorage = re
     const label = await clearLabel(world, candidate.disk, refuseOldMembers(options.force), {
       ...options,
       beforeErasing,
+    }).catch((error: unknown) => {
+      throw error instanceof InUseError ? ofLivePool(error, candidate.label) : error;
     });
     return { label, ...keys };
   });
   return attempting(`cannot clear ${printable(path)}`, cleared);
+}
+
+/** Its owner is healthy, and is not to be fenced. Most likely it is the wrong disk. */
+function ofLivePool({ finding }: InUseError, label: Label | undefined): MmpError {
+  const name = label?.config?.name;
+  const advice = `If it is the right disk, export ${name ?? 'that pool'} there first.`;
+  return new MmpError('busy', `${finding}. It belongs to ${name ? `the pool ${name}` : 'a pool'}. ${advice}`);
 }

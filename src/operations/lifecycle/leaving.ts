@@ -1,6 +1,7 @@
 // detach, remove, offline, split, reguid and destroy: members leave a pool, or it ceases to be the pool that it was.
 // Each checks what it can first, so that a refusal takes nobody's data away.
 import { refusal } from '../../base/errors.ts';
+import { shellWord } from '../../base/text.ts';
 import { localPools } from '../../control/client.ts';
 import type { MemberName, OperationOf, Outcome } from '../../control/operation.ts';
 import { poolsAmong } from '../../disks/discover.ts';
@@ -13,7 +14,7 @@ import { destroy, reguid } from '../../protocol/lifecycle/whole-pool.ts';
 import type { Guid } from '../../protocol/ports.ts';
 import { groupName } from '../../protocol/quorum.ts';
 import { healthyGuids } from '../../protocol/reconfigure.ts';
-import { type Job, shownPath, without } from './claimed-pool.ts';
+import { commandOn, type Job, shownPath, without } from './claimed-pool.ts';
 import { guidNamed, memberNamed, membersNamed } from './naming.ts';
 
 export async function detachDevice(job: Job, operation: OperationOf<'detach'>): Promise<void> {
@@ -56,8 +57,15 @@ export async function splitPool(job: Job, { name, members }: OperationOf<'split'
 
 export function noteUncleared(job: Job, members: readonly Pick<Member, 'guid' | 'path'>[], guids: Uncleared): void {
   for (const { guid, path } of members) {
-    if (guids.includes(guid)) job.note(`The labels of ${path} were not cleared. mmpctl labelclear --force does that.`);
+    if (!guids.includes(guid)) continue;
+    job.note(
+      `The labels of ${path} were not cleared. If that is still the same disk, ${labelclearOf(path)} does that.`,
+    );
   }
+}
+
+function labelclearOf(path: string): string {
+  return `mmpctl labelclear --force ${shellWord(path)}`;
 }
 
 async function guidsNamed(job: Job, name: MemberName): Promise<Guid[]> {
@@ -80,9 +88,13 @@ export async function reguidPool(job: Job, operation: OperationOf<'reguid'>): Pr
   for (const member of membersOf(ownership.config.groups)) {
     if (ownership.held.get(member.guid)?.labelled?.guid === guid) continue;
     const path = shownPath(job, member);
+    // The labels of a copy have the paths of its original.
+    const warning = ownership.disks.has(member.guid)
+      ? 'If'
+      : "If this pool is a copy, that disk is the original's: leave it alone. Otherwise, if";
     note(
-      `${path} has not got the new GUID. If it returns and status does not show it online, it passes for a second ` +
-        `pool. Then run mmpctl labelclear --force ${path}, and mmpctl replace ${ownership.config.name} ${member.guid} ${path}`,
+      `${path} has not got the new GUID. ${warning} it returns and status does not show it online, it passes for a ` +
+        `second pool. Then run ${labelclearOf(path)}, and ${commandOn(job, 'replace', member.guid, path)}`,
     );
   }
   if (holder?.request.guid) note('It was imported by its GUID. Give the new one to its next import.');

@@ -1,6 +1,7 @@
 // Runs an operation on a pool: in its holder if it is imported here, and otherwise under a claim of its own.
 import { attempting, MmpError, refusal } from '../../base/errors.ts';
 import { ask, NoHolderError } from '../../control/ask.ts';
+import { poolStatus } from '../../control/client.ts';
 import type { LaunchOptions } from '../../control/launch.ts';
 import type { Operation, Outcome } from '../../control/operation.ts';
 import { discover } from '../../disks/discover.ts';
@@ -10,7 +11,7 @@ import { realWorld } from '../../linux/world.ts';
 import { findData } from '../../probe/data-id.ts';
 import { importPool, refuseUnusable } from '../../protocol/import-pool.ts';
 import { release } from '../../protocol/release.ts';
-import { who } from '../../protocol/words.ts';
+import { InUseError, who } from '../../protocol/words.ts';
 import type { PoolQuery } from '../../settings/request.ts';
 import { OPERATIONS, perform } from './perform.ts';
 import { locate, type Target } from './target.ts';
@@ -23,6 +24,7 @@ export interface OperateOptions extends LaunchOptions {
 
 export function runOperation(target: Target, operation: Operation, options: OperateOptions = {}): Promise<Outcome> {
   const outcome = withHelperOnDemand(async (helper) => {
+    if (operation.kind === 'reopen' && (await poolStatus(target.pool)).state === 'exported') throw new NoHolderError();
     const place = await locate(target, helper);
     if ('status' in place) return askHolder(target.pool, operation, options);
     if (operation.kind === 'reopen') throw new NoHolderError();
@@ -61,9 +63,20 @@ async function onExported(
     acceptRollback: options.acceptRollback === true || operation.kind === 'destroy',
     ignoresHosts: operation.kind === 'set' && operation.property === 'hosts',
     storage,
+  }).catch((error: unknown) => {
+    if (!(error instanceof InUseError)) throw error;
+    // A change is no reason to fence a healthy owner, which can make it itself.
+    throw new MmpError('busy', `${error.finding}. Run this on ${error.owner.node}, or export it there first.`);
   });
   try {
-    const claimed = { ownership, reservations, dataPaths, helper, specs: new Set(query.devices) };
+    const claimed = {
+      ownership,
+      reservations,
+      dataPaths,
+      helper,
+      specs: new Set(query.devices),
+      isPickedByGuid: query.guid !== undefined,
+    };
     const outcome = await perform(claimed, operation, options);
     if (!previousOwner || ownership.config.destroyed || !ownership.config.lastUnclean) return outcome;
     const note = `${who(previousOwner)} did not export it. The property last_unclean records that.`;

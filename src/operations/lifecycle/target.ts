@@ -3,7 +3,7 @@ import { resolve } from 'node:path';
 import { MmpError, refusal } from '../../base/errors.ts';
 import { poolStatus } from '../../control/client.ts';
 import type { PoolStatus } from '../../control/messages.ts';
-import { discover } from '../../disks/discover.ts';
+import { discover, NoSuchPoolError } from '../../disks/discover.ts';
 import { diskKey, pathOf } from '../../disks/same-disk.ts';
 import { scan } from '../../disks/scan.ts';
 import type { Helper } from '../../linux/helper.ts';
@@ -27,13 +27,20 @@ export async function locate({ pool, devices, guid }: Target, helper: () => Prom
   if (devices) {
     if (devices.includes('')) throw new MmpError('usage', '-d needs a path.');
     const query = { pool, guid, devices: devices.map((spec) => resolve(spec)) };
-    return here && (await leadsTo(await helper(), query, status)) ? { status } : { query };
+    try {
+      return here && (await leadsTo(await helper(), query, status)) ? { status } : { query };
+    } catch (error) {
+      if (!(error instanceof NoSuchPoolError)) throw error;
+      throw refusal(`${error.message} For the ${pool} that is imported here, leave out -d.`);
+    }
   }
   if (here) return { status };
   const settings = settingsFor(await loadConfig(), pool);
   if (settings.devices?.length) return { query: { pool, guid: guid ?? settings.guid, devices: settings.devices } };
-  const advice = `If it is exported, say where its devices are, with -d PATH or in ${configPath()}.`;
-  throw refusal(`it is not imported on this node. ${advice}`);
+  const where = `say where its devices are, with -d PATH or in ${configPath()}.`;
+  if (status.guid)
+    throw refusal(`the ${pool} that is imported here has the GUID ${status.guid}. For another, ${where}`);
+  throw refusal(`it is not imported on this node. If it is exported, ${where}`);
 }
 
 /** A copy has the name and the GUIDs of its original. Only the disks themselves tell which of the two is meant. */

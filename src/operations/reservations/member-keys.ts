@@ -51,7 +51,7 @@ export async function clearMemberKeys(
   if (objection !== undefined || mayBeHandedOn) {
     throw refusal(
       `${lun.name} has the key 0x${key} of its pool, which may be in use through other members. ` +
-        `Export the pool, or run mmpctl reservations ${config?.name ?? 'POOL'} --clear. Then try again.`,
+        `Export the pool, or run mmpctl reservations ${config?.name ?? 'POOL'} --clear, with -d for its disks. Then try again.`,
     );
   }
   const cleared = await clearDeadKeys(world, free.watch, free.quiet, [lun], config ?? {});

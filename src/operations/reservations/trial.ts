@@ -36,14 +36,16 @@ export async function tryTakeover(trial: Trial): Promise<Verdict> {
   if (error !== undefined) return untested(`its keys cannot be read: ${error}`);
   if (!state) return { result: 'failed', reason: 'the storage has no persistent reservations' };
   if (state.keys.length > 0) {
-    return untested(foreignKeysOn(state, tag) ?? 'it still has a key of this pool. Run mmpctl reservations --clear');
+    return untested(
+      foreignKeysOn(state, tag) ?? 'it still has a key of this pool. Run mmpctl reservations --clear POOL',
+    );
   }
   const verdict = await play(trial).catch((cause): Verdict => {
     return { result: cause instanceof Misbehaviour ? 'failed' : 'untested', reason: messageOf(cause) };
   });
   const leftover = await removeKeys(trial).catch(messageOf);
   if (leftover === undefined) return verdict;
-  const problem = `a key of the test may be left on it: ${leftover}. Run mmpctl reservations --clear`;
+  const problem = `a key of the test may be left on it: ${leftover}. Run mmpctl reservations --clear POOL`;
   return { result: 'failed', reason: verdict.reason ? `${verdict.reason}. Also, ${problem}` : problem };
 }
 

@@ -39,7 +39,8 @@ export function withAdded(config: PoolConfig, groups: readonly Group[], spares: 
 
 export function withAttached(config: PoolConfig, existing: Guid, newcomer: Member): PoolConfig {
   const { member, group, position } = placeOf(config, existing);
-  if (group.needed === 0) throw refusal(`a ${group.class} device cannot be mirrored. Use add.`);
+  if (group.needed === 0)
+    throw refusal(`${member.path} is a ${group.class} device, which cannot be mirrored. Use add.`);
   const members = [...group.members, fitted(config, group, newcomer)];
   if (group.kind === 'draid') throw refusal(`${member.path} is in a draid group, whose width is fixed. Use replace.`);
   // A raidz group that widens keeps its parity.
@@ -50,7 +51,7 @@ export function withAttached(config: PoolConfig, existing: Guid, newcomer: Membe
 /** The newcomer stands beside `old`, so that the layer above can copy from one to the other. */
 export function withStandIn(config: PoolConfig, old: Guid, newcomer: Member): PoolConfig {
   const { member, group, position } = placeOf(config, old);
-  if (group.needed === 0) throw refusal(`a ${group.class} device takes no stand-in.`);
+  if (group.needed === 0) throw refusal(`${member.path} is a ${group.class} device, which takes no stand-in.`);
   const standIn = { ...fitted(config, group, newcomer), spareFor: member.spareFor ?? old };
   const members = group.members.flatMap((each) => (each === member ? [each, standIn] : each));
   return withGroup(config, position, { ...group, members });
@@ -70,7 +71,7 @@ export function withDetached(config: PoolConfig, guid: Guid, healthy: ReadonlySe
   const standIns = group.members.filter(({ spareFor }) => spareFor === guid);
   const heir = standIns.find((standIn) => !isSpare(config, standIn.guid)) ?? standIns[0];
   if (group.kind !== 'mirror' && !heir && member.spareFor === undefined) {
-    const advice = group.kind === 'disk' ? 'remove' : 'replace';
+    const advice = group.kind === 'disk' && !isOnlyData(config, group) ? 'remove' : 'replace';
     throw refusal(`${member.path} is no leg of a mirror, and nothing stands in for it. Use ${advice}.`);
   }
   assertDispensable(config, guid, healthy);
@@ -91,7 +92,8 @@ export function withRemoved(config: PoolConfig, guids: ReadonlySet<Guid>): PoolC
     if (member.spareFor !== undefined) throw refusal(`${member.path} stands in for another device. Use detach.`);
     const name = groupName(group, position);
     const advice = group.kind === 'mirror' ? 'Use detach' : 'Use replace';
-    throw refusal(`${member.path} is part of ${name}. ${advice}, or remove ${name} as a whole.`);
+    const orWhole = isOnlyData(config, group) ? '' : `, or remove ${name} as a whole`;
+    throw refusal(`${member.path} is part of ${name}. ${advice}${orWhole}.`);
   }
   const groups = config.groups.filter((group) => !group.members.some(({ guid }) => guids.has(guid)));
   if (!groups.some((group) => group.class === 'data')) throw refusal('no data device would be left. Use destroy.');
@@ -138,6 +140,10 @@ function fitted(config: PoolConfig, group: Group, newcomer: Member): Member {
     throw refusal(`${path} is too small: it has room for ${layout.dataBytes} bytes of data, and needs ${neededBytes}.`);
   }
   return withIndex(newcomer, nextIndex(config));
+}
+
+function isOnlyData({ groups }: PoolConfig, group: Group): boolean {
+  return groups.every((each) => each === group || each.class !== 'data');
 }
 
 function nextIndex(config: PoolConfig): number {

@@ -42,7 +42,10 @@ export function activateSpare(ownership: Ownership, old: Guid, terms: SpareTerms
     if (group.needed === 0) throw refusal(`a spare cannot stand in for the ${group.class} device ${member.path}.`);
     for (let round = 1; ; round++) {
       const left = idleSpares(ownership).filter(({ guid }) => guid === (terms.only ?? guid));
-      if (left.length === 0) throw refusal(terms.only ? 'that spare is in use already.' : 'it has no idle spare.');
+      if (left.length === 0)
+        throw refusal(
+          terms.only ? 'that spare is in use already.' : 'it has no idle spare. Add one, or name a new disk.',
+        );
       const errors: MmpError[] = [];
       for (let spare; (spare = left.splice(random.below(left.length || 1), 1)[0]);) {
         try {

@@ -28,7 +28,8 @@ export function legsToSplit(config: PoolConfig, chosen: readonly Guid[], healthy
     if (group.members.some(({ spareFor }) => spareFor !== undefined)) {
       throw refusal(`a device of ${name} is being replaced. Detach it or its stand-in first.`);
     }
-    if (leg.standing !== 'active' || !healthy.has(leg.guid)) throw refusal(`${leg.path} is not online.`);
+    if (leg.standing !== 'active' || !healthy.has(leg.guid))
+      throw refusal(`${leg.path} is not online. Bring it online, or name another leg.`);
     withDetached(config, leg.guid, healthy);
     return leg.guid;
   });

@@ -21,7 +21,7 @@ export function reguid(ownership: Ownership, { name, missingOk }: ReguidOptions 
       const healthy = healthyGuids(ownership);
       const absent = membersOf(config.groups).find((member) => !healthy.has(member.guid));
       if (absent && !missingOk) {
-        throw refusal(`${absent.path} is not online, and would be left behind. Bring it online, or detach it.`);
+        throw refusal(`${absent.path} is not online, and would be left behind. Bring it online, or give --missing-ok.`);
       }
       return { ...config, guid, name: name ?? config.name };
     });

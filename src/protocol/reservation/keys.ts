@@ -57,7 +57,7 @@ export function foreignKeysOn({ keys }: LunState, tag: string | undefined): stri
   if (key === undefined) return undefined;
   const maker = makerOf(key);
   if (maker === 'ocf-mmp') {
-    return `it has the key 0x${key} of another pool. Export that pool, or run mmpctl reservations --clear on it`;
+    return `it has the key 0x${key} of another pool. Export that pool, or run mmpctl reservations --clear with its name and -d`;
   }
   const [whose, who] = maker === 'unknown' ? ['of other software', 'that'] : [`that seems to be ${maker}'s`, maker];
   const choice = `Keep ${who} and set reservation=off, or take the disk away from it and have it remove its keys`;

@@ -18,7 +18,9 @@ export function turnOn(ownership: Ownership, reservations: Reservations): Promis
     const healthy = healthyGuids(ownership);
     const absent = membersOf(ownership.config.groups).find(({ guid }) => !healthy.has(guid));
     if (absent)
-      throw refusal(`${absent.path} is not online, and its label has to say so too. Bring it online, or detach it.`);
+      throw refusal(
+        `${absent.path} is not online, and its label has to say so too. Bring it online, or take it out of the pool.`,
+      );
     const reservation = newReservation(ownership.config.guid);
     const early = reservations.data.canHold ? [] : registrationsFor(ownership, reservations, reservation.tag);
     try {
@@ -91,7 +93,7 @@ async function releaseAll(ownership: Ownership, reservations: Reservations): Pro
   const { reservation, groups } = ownership.config;
   if (!reservation) return;
   const unreleased = (path: string, error: unknown): Error =>
-    inContext(`${path} cannot be released. Bring it online, or detach it`, error);
+    inContext(`${path} cannot be released. Bring it online, or take it out of the pool`, error);
   const absent = membersOf(groups).find(
     ({ guid, layout }) => layout.kind !== 'witness' && !reservations.isPlaced(guid),
   );

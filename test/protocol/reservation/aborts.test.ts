@@ -40,7 +40,9 @@ test('the owner after one that gave up on an abort raises the alarm', async () =
   expect((await timed(sim, b.import())).error.message).toContain('cannot reserve');
   const { lateWriter } = (await sim.run(b.import())).ownership.config;
   expect(lateWriter).toMatchObject(UNCONFIRMED);
-  expect(lateWriterAlarm(lateWriter)).toContain('has not confirmed that it aborted the writes of an earlier owner (a)');
+  expect(lateWriterAlarm(lateWriter, 'tank')).toContain(
+    'has not confirmed that it aborted the writes of an earlier owner (a)',
+  );
 });
 
 test('so does the owner after one that crashed while it waited, though its own abort is confirmed', async () => {

@@ -33,7 +33,7 @@ export function addWatch(program: Command): void {
 async function queryOf(pool: string, flags: Flags): Promise<ImportNeeds> {
   const known = runningController()?.pools.find((watched) => watched.pool === pool)?.query;
   const given = { device: flags.device ?? known?.devices.slice(), guid: flags.guid ?? known?.guid };
-  const { devices, guid } = await importRequest(pool, given);
+  const { devices, guid } = await importRequest(pool, given, 'watch');
   return { ...known, pool, devices: devices.map((spec) => resolve(spec)), guid };
 }
 
