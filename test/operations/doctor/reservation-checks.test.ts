@@ -19,10 +19,13 @@ test.each([
   const config = { reservation: off ? undefined : { tag: 'abcd' } };
   const facts = {
     primitive: configuration.primitives[0],
-    request: { pool: 'tank' },
+    request: { pool: 'tank', devices: ['/dev/mapper/tank*'] },
     config,
     gate,
     reservation: { obstacle },
   };
-  expect([...checkReservation(facts, configuration)].map(({ check }) => check)).toEqual(expected);
+  const findings = [...checkReservation(facts, configuration)];
+  expect(findings.map(({ check }) => check)).toEqual(expected);
+  // The pool cannot start here, so the advice has to work on one that is exported.
+  if (obstacle && !off) expect(findings[0].fix).toMatch(/set reservation=off tank -d '\/dev\/mapper\/tank\*'$/);
 });
