@@ -26,7 +26,8 @@ import {
   SLOTS_PER_DEVICE,
   SLOTS_PER_LABEL,
 } from '../protocol/ports.ts';
-import { refuseStalePartition } from './stale-partition.ts';
+import { PlaceGuard, type WriteKind } from './place-guard.ts';
+import { PartitionPlace } from './stale-partition.ts';
 
 const { PAGE_BYTES } = geometry;
 const COPIES = [...Array(LABELS_PER_DEVICE).keys()];
@@ -67,8 +68,9 @@ export class LabelledDisk implements Disk {
       if (device.sizeBytes < geometry.MIN_DEVICE_BYTES) {
         throw new TooSmallError('failed', `too small: ${device.sizeBytes} bytes, and a member needs 2 MiB`);
       }
-      if (writable) await refuseStalePartition(helper, device);
-      return new LabelledDisk(device, spanBytes);
+      const places = new PlaceGuard(writable ? PartitionPlace.of(helper, blockOf(device)) : undefined);
+      await places.labels?.check();
+      return new LabelledDisk(device, places, spanBytes);
     } catch (error) {
       void device.close();
       throw error;
@@ -77,6 +79,7 @@ export class LabelledDisk implements Disk {
 
   private constructor(
     public device: HelperDevice,
+    public places: PlaceGuard,
     spanBytes: number | undefined,
   ) {
     this.spanBytes = spanBytes ?? this.fullSpanBytes;
@@ -101,6 +104,7 @@ export class LabelledDisk implements Disk {
       for (let at = 0; at < SLOTS_PER_LABEL; at++)
         slots.push(this.decode(slots.length, spanBytes, result, at * RECORD_BYTES));
     }
+    this.places.noteRead(slots.some(({ kind }) => kind === 'invalid'));
     return slots;
   }
 
@@ -112,7 +116,7 @@ export class LabelledDisk implements Disk {
 
   async writeSlot(slot: number, block: MmpBlock, deadlineMs: number): Promise<void> {
     const offset = geometry.slotOffset(slot, this.spanBytes);
-    await this.write(offset, encodeBlock(block, offset), deadlineMs);
+    await this.write(offset, encodeBlock(block, offset), deadlineMs, block.kind === 'beat' ? 'beat' : 'other');
     this.lastWritten = block;
   }
 
@@ -198,15 +202,17 @@ export class LabelledDisk implements Disk {
   /** For two paths to one disk. Closing `other` then closes the path that this had. */
   swapDevices(other: LabelledDisk): void {
     [this.device, other.device] = [other.device, this.device];
+    [this.places, other.places] = [other.places, this.places];
   }
 
   close(): Promise<void> {
     return this.device.close();
   }
 
-  private async write(offset: number, data: Buffer, deadlineMs: number): Promise<void> {
+  private async write(offset: number, data: Buffer, deadlineMs: number, kind: WriteKind = 'other'): Promise<void> {
     const { device, spanBytes, writeRefusal } = this;
     if (writeRefusal) throw refusal(writeRefusal);
+    await this.places.before(kind);
     if (allowedSpans.get(device) !== spanBytes) {
       await device.allowWrites(geometry.labelAreas(spanBytes));
       allowedSpans.set(device, spanBytes);

@@ -21,6 +21,7 @@ import { KnownHardware } from './hardware.ts';
 import type { HeldPool } from './held-pool.ts';
 import { LabelScrub } from './label-scrub.ts';
 import { awaitDevices, deadlineOf } from './late-devices.ts';
+import { watchPartitions } from './partition-watch.ts';
 import { Rescan } from './rescan.ts';
 import { enforceReservations } from './reserved-data.ts';
 import { ReturnedDisks } from './returned-disks.ts';
@@ -92,6 +93,7 @@ export async function takePool(
     resource: request.resource,
   };
   enforceReservations(imported, gate, gatedMembers, log);
+  watchPartitions(ownership, helper, beside.paths);
   return pool;
 }
 

@@ -29,6 +29,7 @@ const MAX_PARTITIONS = 256;
 const MAX_TABLE_BYTES = 512 * 1024;
 const GPT = { headerBytes: 12, crc: 16, tableLba: 72, count: 80, entryBytes: 84, tableCrc: 88, end: 92 } as const;
 const MBR = { signature: 440, entries: 446, magic: 510 } as const;
+export const MBR_PRIMARIES = 4;
 const MBR_PROTECTIVE = 0xee;
 const MBR_EXTENDED = [0x05, 0x0f, 0x85];
 
@@ -108,7 +109,7 @@ async function readDos(disk: Readable, mbr: Buffer): Promise<Partition[]> {
   // Logical partitions form a chain, which may run in a circle.
   const extendedLba = primary.find(isLink)?.start ?? 0;
   const visited = new Set([0]);
-  let number = 5;
+  let number = MBR_PRIMARIES + 1;
   for (let lba = extendedLba; !visited.has(lba) && visited.size <= MAX_PARTITIONS;) {
     if ((lba + 8) * disk.sectorBytes > disk.sizeBytes) break;
     visited.add(lba);
