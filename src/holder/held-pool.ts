@@ -12,6 +12,7 @@ import type { BypassWatch } from './bypass-watch.ts';
 import type { GatedMembers } from './gated-members.ts';
 import type { LabelScrub } from './label-scrub.ts';
 import type { Rescan } from './rescan.ts';
+import type { ResyncWatch } from './resync-watch.ts';
 import type { ReturnedDisks } from './returned-disks.ts';
 import type { Users } from './users.ts';
 
@@ -25,6 +26,7 @@ export interface HeldPool extends Imported {
   readonly rescan: Rescan;
   readonly returned: ReturnedDisks;
   readonly scrub: LabelScrub;
+  readonly resyncs: ResyncWatch;
   readonly bypasses: BypassWatch;
   readonly users: Users;
   readonly beats: History['beats'];

@@ -103,6 +103,7 @@ export class Holder {
     this.files.others = pool.gate;
     watchForPauses(pool);
     void pool.scrub.checkUnsigned();
+    pool.resyncs.follow();
     const commands = new Commands(pool);
     this.served = { pool, commands, operations: new Operations(pool, commands) };
   }

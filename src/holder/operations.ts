@@ -55,6 +55,7 @@ export class Operations {
       assertWritable(this.pool);
       try {
         const outcome = await perform(this.claimed, operation, { signal, onProgress: progress });
+        this.pool.resyncs.follow();
         log.info(`${describe(operation)}${changesOf(outcome)}`);
         return outcome;
       } catch (error) {

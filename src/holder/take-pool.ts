@@ -24,6 +24,7 @@ import { awaitDevices, deadlineOf } from './late-devices.ts';
 import { watchPartitions } from './partition-watch.ts';
 import { Rescan } from './rescan.ts';
 import { enforceReservations } from './reserved-data.ts';
+import { ResyncWatch } from './resync-watch.ts';
 import { ReturnedDisks } from './returned-disks.ts';
 import { Users } from './users.ts';
 
@@ -86,6 +87,7 @@ export async function takePool(
     rescan,
     returned: new ReturnedDisks({ ownership, helper, hardware, beside, specs: rescan.specs, log }),
     scrub: new LabelScrub(ownership, log),
+    resyncs: new ResyncWatch(ownership, beside, log),
     bypasses: new BypassWatch(ownership, gate.devices, log),
     users: new Users(ownership),
     beats: recordEvents(ownership, log),

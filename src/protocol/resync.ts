@@ -1,5 +1,14 @@
 // The mark on a member whose data is out of date. Only the layer above can repair that, so the mark says what it must do.
-import { type BlockStamp, countParts, type Group, type Member, membersOf, type PoolConfig } from './config.ts';
+import {
+  type BlockStamp,
+  countParts,
+  findMember,
+  type Group,
+  type Member,
+  membersOf,
+  type PoolConfig,
+  withMember,
+} from './config.ts';
 import type { Guid } from './ports.ts';
 import { hasActiveData } from './rollback.ts';
 
@@ -27,6 +36,13 @@ export function withRollbacksMarked(config: PoolConfig, guids: ReadonlySet<Guid>
       ? { ...member, standing: 'offline', resync: { cause: 'rollback' }, floor: undefined }
       : member;
   return { ...config, groups: config.groups.map((group) => ({ ...group, members: group.members.map(mark) })) };
+}
+
+/** For a member to which the layer above has written all that it knows it to have missed. Undefined if nothing changes. */
+export function withCatchUpRecorded(config: PoolConfig, guid: Guid): PoolConfig | undefined {
+  const member = findMember(config, guid);
+  const isDue = member?.standing === 'active' && member.resync?.cause === 'absence';
+  return isDue ? withMember(config, guid, { resync: undefined }) : undefined;
 }
 
 /** Whether the other members have all of the group's data, and up to date. A stand-in may not have been filled yet. */

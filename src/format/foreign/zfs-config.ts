@@ -3,6 +3,7 @@ import { FormatError } from '../sector.ts';
 import { arrayIn, decodeNvList, listIn, numberIn, type NvList, textIn } from './nvlist.ts';
 
 const STATES = ['active', 'exported', 'destroyed', 'spare', 'cache'] as const;
+const INCOMPLETE = ['resilver_txg', 'rebuild_txg', 'com.datto:resilver_defer', 'degraded'];
 /** Far more than any pool has, and small enough to count up to. */
 const MAX_COUNT = 65_536;
 
@@ -20,6 +21,10 @@ export interface Vdev {
   readonly bias?: string;
   /** Why ZFS does without it. */
   readonly absence?: 'offline' | 'faulted' | 'removed' | 'not_present';
+  /** Whether it is still being filled after an attach, waits for a resilver, or has given too many errors. */
+  readonly isIncomplete: boolean;
+  /** The number of its dirty time log. See zfs-dtl.ts. */
+  readonly dtlObject?: number;
   readonly children: readonly Vdev[];
 }
 
@@ -63,7 +68,12 @@ export function decodeZfsConfig(packed: Buffer): ZfsConfig {
   };
 }
 
+export function leavesOf(vdev: Vdev): Vdev[] {
+  return vdev.children.length === 0 ? [vdev] : vdev.children.flatMap(leavesOf);
+}
+
 function decodeVdev(list: NvList): Vdev {
+  const dtlObject = numberIn(list, 'DTL');
   return {
     type: textIn(list, 'type') ?? 'unknown',
     id: countIn(list, 'id') ?? 0,
@@ -74,6 +84,8 @@ function decodeVdev(list: NvList): Vdev {
     ashift: countIn(list, 'ashift'),
     bias: numberIn(list, 'is_log') ? 'log' : textIn(list, 'alloc_bias'),
     absence: (['offline', 'faulted', 'removed', 'not_present'] as const).find((name) => numberIn(list, name)),
+    isIncomplete: INCOMPLETE.some((name) => list.get(name)),
+    dtlObject: dtlObject ? Number(dtlObject) : undefined,
     children: arrayIn(list, 'children').flatMap((child) => (child instanceof Map ? decodeVdev(child) : [])),
   };
 }

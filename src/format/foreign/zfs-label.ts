@@ -10,7 +10,16 @@ const TRAILER_BYTES = 40;
 const TRAILER_MAGIC = 0x0210da7ab10c7a11n;
 const UBERBLOCK_MAGIC = 0x00bab10cn;
 const MULTIHOST_MAGIC = 0xa11cea11n;
-const AT = { txg: 16, guidSum: 24, timestamp: 32, mmpMagic: 176, mmpDelay: 184, mmpConfig: 192 } as const;
+const AT = {
+  txg: 16,
+  guidSum: 24,
+  timestamp: 32,
+  root: 40,
+  rootEnd: 168,
+  mmpMagic: 176,
+  mmpDelay: 184,
+  mmpConfig: 192,
+} as const;
 const VALID = { interval: 1n, seq: 2n, failIntervals: 4n } as const;
 
 export interface Multihost {
@@ -27,6 +36,8 @@ export interface Uberblock {
   /** Of all vdevs, which ties an uberblock to its pool. */
   readonly guidSum: bigint;
   readonly wallTimeMs: number;
+  /** The block pointer of the pool's meta objects. */
+  readonly root: Buffer;
   /** Absent while the property is off. */
   readonly multihost?: Multihost;
 }
@@ -60,7 +71,7 @@ export function decodeRing(label: Buffer, offset: number): Uberblock[] {
     // A slot's size follows the ashift, by a rule that has changed over the years. Its trailer tells.
     for (let size = SMALLEST_SLOT_BYTES; at % size === 0 && at + size <= ring.length; size *= 2) {
       if (!isWhole(ring.subarray(at, at + size), offset + RING_OFFSET + at)) continue;
-      uberblocks.push(decodeUberblock(long));
+      uberblocks.push(decodeUberblock(ring.subarray(at), long));
       break;
     }
   }
@@ -73,7 +84,7 @@ export function newestUberblock(uberblocks: readonly Uberblock[]): Uberblock | u
   return uberblocks.toSorted((a, b) => Number(b.txg - a.txg) || b.wallTimeMs - a.wallTimeMs || seq(b) - seq(a))[0];
 }
 
-function decodeUberblock(long: ReadLong): Uberblock {
+function decodeUberblock(bytes: Buffer, long: ReadLong): Uberblock {
   const config = long(AT.mmpConfig);
   const field = (valid: bigint, shift: bigint, bits: number): number | undefined =>
     config & valid ? Number(BigInt.asUintN(bits, config >> shift)) : undefined;
@@ -87,6 +98,7 @@ function decodeUberblock(long: ReadLong): Uberblock {
     txg: long(AT.txg),
     guidSum: long(AT.guidSum),
     wallTimeMs: Number(long(AT.timestamp)) * 1000,
+    root: Buffer.from(bytes.subarray(AT.root, AT.rootEnd)),
     multihost: long(AT.mmpMagic) === MULTIHOST_MAGIC && multihost.delayMs > 0 ? multihost : undefined,
   };
 }
