@@ -16,6 +16,7 @@ import type { Label } from '../protocol/ports.ts';
 import { newestLabel } from '../protocol/slots.ts';
 import { STRAGGLER_MS } from '../protocol/timing.ts';
 import { LabelledDisk, TooSmallError } from './labelled-disk.ts';
+import { PartitionPlace } from './stale-partition.ts';
 
 export interface Scanned {
   readonly path: string;
@@ -75,7 +76,11 @@ export async function scan(
       const device = await readPatiently(helper, path, except);
       if (device) devices.push(device);
       problems.delete(path);
-      if (device?.block && !device.label && paths.has(path)) await readPartitions(device.block);
+      if (!device?.block || device.label) return;
+      if (paths.has(path)) await readPartitions(device.block);
+      // The labels may have moved on with their partition.
+      const place = PartitionPlace.of(helper, device.block);
+      if (named || place?.number === RESERVED_PARTITION) await place?.check();
     } catch (error) {
       permissionDenied ||= failureOf(error) === 'permission';
       if (codeOf(error) === 'ENOENT') absent.add(path);

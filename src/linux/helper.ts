@@ -91,14 +91,15 @@ export class Helper {
 export class HelperDevice {
   readonly kind: 'block' | 'file';
   /** Equal for two paths to one device node or file. */
-  readonly identity: string;
+  identity: string;
   readonly sectorBytes: number;
   sizeBytes: number;
   private readonly lane = new Lane();
+  private window: Extent | undefined;
   private closed: Promise<void> | undefined;
 
   constructor(
-    readonly path: string,
+    public path: string,
     opened: Buffer,
     private readonly channel: HelperChannel,
     private readonly handle: number,
@@ -110,6 +111,11 @@ export class HelperDevice {
     this.identity = `${this.kind}:${opened.readBigUInt64LE(16)}:${opened.readBigUInt64LE(24)}`;
   }
 
+  /** Makes a whole disk stand in for a partition that lies at `window`, where the kernel does not have it yet. */
+  narrow(window: Extent, { path, identity }: HelperDevice): void {
+    [this.window, this.sizeBytes, this.path, this.identity] = [window, window.length, path, identity];
+  }
+
   /** Whether a call has timed out, and is still not answered. */
   get isOverdue(): boolean {
     return this.lane.overdue.size > 0;
@@ -117,18 +123,18 @@ export class HelperDevice {
 
   /** Up to 64 extents of up to 1 MiB, in multiples of 4096 bytes. Each may fail by itself. */
   async read(extents: readonly Extent[], deadlineMs: number): Promise<(Buffer | Error)[]> {
-    return splitRead(await this.call(Op.read, deadlineMs, encodeExtents(extents), ReadMode.whole), extents, 1);
+    return splitRead(await this.call(Op.read, deadlineMs, this.encode(extents), ReadMode.whole), extents, 1);
   }
 
   /** The same, for extents of up to 16 KiB. Of each 4096 bytes that it reads, it returns the first 512. */
   async readHeads(extents: readonly Extent[], deadlineMs: number): Promise<(Buffer | Error)[]> {
-    const body = await this.call(Op.read, deadlineMs, encodeExtents(extents), ReadMode.heads);
+    const body = await this.call(Op.read, deadlineMs, this.encode(extents), ReadMode.heads);
     return splitRead(body, extents, HEADS_SHARE);
   }
 
   /** Durable once it resolves, and never started after its deadline. One that rejects may still land. */
   async write(offset: number, data: Buffer, deadlineMs: number): Promise<void> {
-    await this.call(Op.write, deadlineMs, Buffer.concat([encodeExtents([{ offset, length: data.length }]), data]));
+    await this.call(Op.write, deadlineMs, Buffer.concat([this.encode([{ offset, length: data.length }]), data]));
   }
 
   /** Returns what the disk reports, for a command that reads. */
@@ -138,17 +144,24 @@ export class HelperDevice {
 
   /** Replaces the ranges in which later writes are allowed. There are none at first. */
   async allowWrites(ranges: readonly Extent[]): Promise<void> {
-    await this.call(Op.allow, ioDeadlineMs(), encodeExtents(ranges));
+    await this.call(Op.allow, ioDeadlineMs(), this.encode(ranges));
   }
 
   async refreshSize(deadlineMs: number): Promise<number> {
-    this.sizeBytes = Number((await this.call(Op.size, deadlineMs)).readBigUInt64LE(0));
+    if (!this.window) this.sizeBytes = Number((await this.call(Op.size, deadlineMs)).readBigUInt64LE(0));
     return this.sizeBytes;
   }
 
   /** Never rejects. A hung device is closed when it comes back. */
   close(): Promise<void> {
     return (this.closed ??= this.release(this.lane));
+  }
+
+  private encode(extents: readonly Extent[]): Buffer {
+    const { window } = this;
+    return encodeExtents(
+      window ? extents.map(({ offset, length }) => ({ offset: window.offset + offset, length })) : extents,
+    );
   }
 
   private call(op: number, deadlineMs: number, body?: Buffer, mode?: number): Promise<Buffer> {

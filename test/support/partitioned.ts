@@ -19,6 +19,7 @@ function attachedAs(image, disk) {
   return {
     image,
     path: disk.path,
+    detach: disk.detach,
     data: disk.partition(1),
     labels: disk.partition(9),
     /** Not every kernel reads partition tables by itself, so this stands for `blockdev --rereadpt`. */

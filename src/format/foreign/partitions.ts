@@ -27,8 +27,16 @@ export interface Readable {
 /** Linux's own limit. */
 const MAX_PARTITIONS = 256;
 const MAX_TABLE_BYTES = 512 * 1024;
-const GPT = { headerBytes: 12, crc: 16, tableLba: 72, count: 80, entryBytes: 84, tableCrc: 88, end: 92 } as const;
-const MBR = { signature: 440, entries: 446, magic: 510 } as const;
+export const GPT = {
+  headerBytes: 12,
+  crc: 16,
+  tableLba: 72,
+  count: 80,
+  entryBytes: 84,
+  tableCrc: 88,
+  end: 92,
+} as const;
+export const MBR = { signature: 440, entries: 446, magic: 510 } as const;
 export const MBR_PRIMARIES = 4;
 const MBR_PROTECTIVE = 0xee;
 const MBR_EXTENDED = [0x05, 0x0f, 0x85];
@@ -61,7 +69,7 @@ async function readGpt(disk: Readable): Promise<Partition[]> {
   return [];
 }
 
-async function readGptCopy(disk: Readable, lba: number, sectorBytes: number): Promise<Partition[] | undefined> {
+export async function readGptCopy(disk: Readable, lba: number, sectorBytes: number): Promise<Partition[] | undefined> {
   const header = Buffer.from(await disk.read(lba * sectorBytes, 512));
   const headerBytes = header.readUInt32LE(GPT.headerBytes);
   if (header.toString('latin1', 0, 8) !== 'EFI PART' || headerBytes < GPT.end) return undefined;
@@ -127,7 +135,7 @@ interface MbrEntry {
   readonly sectors: number;
 }
 
-function mbrEntries(sector: Buffer): MbrEntry[] {
+export function mbrEntries(sector: Buffer): MbrEntry[] {
   const places = [0, 1, 2, 3].map((slot) => MBR.entries + 16 * slot);
   // The boot sector of a file system ends in the same magic, and has code where the boot flags would be.
   if (sector.readUInt16LE(MBR.magic) !== 0xaa55 || places.some((at) => sector.readUInt8(at) & 0x7f)) return [];
@@ -141,7 +149,7 @@ function mbrEntries(sector: Buffer): MbrEntry[] {
     .filter(({ type, sectors }) => type !== 0 && sectors > 0);
 }
 
-function checksum(bytes: Buffer): number {
+export function checksum(bytes: Buffer): number {
   return ~crc32(~0, bytes) >>> 0;
 }
 

@@ -15,6 +15,7 @@ import { expand, online } from '../../protocol/lifecycle/online.ts';
 import { reconfigure } from '../../protocol/reconfigure.ts';
 import { someOf } from '../../protocol/words.ts';
 import { type Job, lending, openDisk, shownPath } from './claimed-pool.ts';
+import { growBesideData } from './growing.ts';
 import { memberNamed, membersNamed } from './naming.ts';
 
 export async function onlineDevices(job: Job, operation: OperationOf<'online'>): Promise<void> {
@@ -99,6 +100,7 @@ async function find(job: Job, member: Member, named: string | undefined): Promis
 
 async function grow(job: Job, member: Member): Promise<void> {
   const disk = await withFreshSize(job, member);
+  await growBesideData(job, member, disk);
   const changed = await expand(job.ownership, member.guid, dataBytes);
   // The gate alone follows the size of data that lies beside its labels.
   if (changed || member.layout.kind === 'beside') return;
