@@ -1,6 +1,11 @@
 // The resync mark under real ZFS, which compresses with lzjb here. test/san/growth.test.ts has OpenZFS and LZ4.
 import { readFileSync } from 'node:fs';
 import { describe } from 'vitest';
+import { Regions } from '../../src/disks/region.ts';
+import { isDtlEmpty } from '../../src/format/foreign/zfs-dtl.ts';
+import { newestUberblock } from '../../src/format/foreign/zfs-label.ts';
+import { withHelper } from '../../src/linux/helper.ts';
+import { readZfsLabels } from '../../src/probe/zfs-trace.ts';
 import { canLoop, hasTool, MIB, tool } from '../support/loop.ts';
 import { importArgs, makeNodes } from '../support/node.ts';
 import { zfsShapedDisk } from '../support/partitioned.ts';
@@ -33,7 +38,24 @@ async function pool(context, kind, count) {
     return markOf(await node.until((status) => status.seq > seq + 16));
   }
   const resilvered = `while zpool status | grep -q 'in progress'; do sleep 0.1; done`;
-  return { node, zfs, leg, markOf, transact, laterMark, resilvered };
+  return { node, zfs, disks, leg, markOf, transact, laterMark, resilvered };
+}
+
+/** What the other disks say of `leg`. */
+function isRepairedByItsLog(disks, leg) {
+  return withHelper((helper) =>
+    Regions.during(helper, async (regions) => {
+      const byGuid = new Map();
+      for (const { data } of disks) {
+        const region = await regions.open(data);
+        byGuid.set((await readZfsLabels(region)).config.guid, region);
+      }
+      const { config, uberblocks } = await readZfsLabels(await regions.open(disks[0].data));
+      const read = ({ guid }, { offset, length }) => byGuid.get(guid).read(offset, length);
+      const { dtlObject } = config.top.children[disks.indexOf(leg)];
+      return isDtlEmpty({ tops: new Map([[0, config.top]]), read }, newestUberblock(uberblocks).root, dtlObject);
+    }),
+  );
 }
 
 describe.concurrent('the resync mark', () => {
@@ -43,11 +65,13 @@ describe.concurrent('the resync mark', () => {
     ['raidz2', 5],
   ]) {
     test(`of a ${kind} disk stays until ZFS has resilvered it`, async (context) => {
-      const { node, zfs, leg, markOf, transact, laterMark, resilvered } = await pool(context, kind, count);
+      const { node, zfs, disks, leg, markOf, transact, laterMark, resilvered } = await pool(context, kind, count);
       await zfs(`zpool offline tank ${leg.data}; head -c 4M /dev/urandom >/run/tank/file`);
       await node.ok('offline', 'tank', leg.labels);
       await node.ok('online', 'tank', leg.labels);
       context.expect(await laterMark()).toBe('absence');
+      // In raidz, a part of the log may be missing with the disk.
+      if (kind === 'mirror') context.expect(await isRepairedByItsLog(disks, leg)).toBe(false);
       await zfs(`zpool online tank ${leg.data}; sleep 1; ${resilvered}`);
       await transact();
       await node.until((status) => !markOf(status));

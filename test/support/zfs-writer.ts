@@ -40,10 +40,11 @@ export function zfsLabel(offset, config, { uberblocks = [{}], slotBytes = 4 * KI
   };
   (Buffer.isBuffer(config) ? config : packNvList(config)).copy(label, 16 * KIB);
   seal(16 * KIB, 112 * KIB);
-  uberblocks.forEach(({ txg = 1, guidSum = 1, timeS = 1, multihost }, slot) => {
+  uberblocks.forEach(({ txg = 1, guidSum = 1, timeS = 1, multihost, root }, slot) => {
     const start = 128 * KIB + slot * slotBytes;
     const put = (at, value) => long(value, bigEndian).copy(label, start + at);
     [0x00bab10c, 5000, txg, guidSum, timeS].forEach((value, field) => put(8 * field, value));
+    root?.copy(label, start + 40);
     put(176, 0xa11cea11);
     if (multihost) {
       const { intervalMs, failIntervals, seq = 0 } = multihost;
