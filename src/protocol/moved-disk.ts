@@ -74,15 +74,16 @@ async function refuseCopy(
 ): Promise<void> {
   if (!lastWritten) return;
   const { openId, serial, epoch } = lastWritten;
+  const original = found.path === path ? 'the disk that was there' : path;
   const blocks = blocksOf(await found.readSlots(deadlineMs));
   const own = blocks.filter((block) => block.openId === openId);
   const later = blocks.filter((block) => block.openId !== openId && block.epoch >= epoch);
   const stranger = later.find(({ kind }) => kind !== 'claim');
   if (stranger) {
-    const finding = `${found.path} has the label of ${path}, but ${who(stranger)} has written to it`;
+    const finding = `${found.path} has the label of ${original}, but ${who(stranger)} has written to it`;
     throw refusal(`${finding}. It may be a copy, and is not used.`);
   }
   // A claim that failed may have overwritten just that block. On the disk itself, so may damage or a late write.
   if (isSame || own.some((block) => block.serial >= serial || later.length > 0)) return;
-  throw refusal(`${found.path} is an older copy of ${path}, and is not used.`);
+  throw refusal(`${found.path} is an older copy of ${original}, and is not used.`);
 }
