@@ -104,7 +104,7 @@ export function makeNode(scope, name, extraEnv = {}) {
 }
 
 /** What a holder answers on its socket, if it does so soon. */
-function askHolder(runDir, pool, op) {
+export function askHolder(runDir, pool, op) {
   const own = process.env.MMP_RUN_DIR;
   // ask looks at the environment before it returns, so no other test sees this.
   process.env.MMP_RUN_DIR = runDir;

@@ -15,6 +15,8 @@ const LOGGED = {
   suspensions: /^suspended, /,
   resumes: /^resumed after/,
   'pool faults': /^faulted: /,
+  'members on a new device': /^a member has (turned up|returned) as /,
+  'copies refused': /older copy|perhaps a copy/,
 };
 
 export async function makeArena(scope, workload, { journal, random, minutes }) {
@@ -78,6 +80,10 @@ function makeVictim({ scope, pool, journal, workload }, name, disks) {
     command: undefined as Process | undefined,
     ownWriter: undefined as Process | undefined,
     shortOfMemory: false,
+    /** In the workload `legs`: whether it has imported the pool, runs `online`, and has a copy under a leg's link. */
+    isHolding: false,
+    isOnlining: false,
+    seesCopy: false,
     /** How often a holder has lacked memory, or died in an import. Either can leave a loop device that is not on record. */
     loopExcuses: 0,
     /** The kinds of fault that it is under. */
@@ -86,7 +92,7 @@ function makeVictim({ scope, pool, journal, workload }, name, disks) {
     atRest: [] as (() => Promise<void> | void)[],
     poolArgs: (intervalMs = workload.intervalMs) => [
       pool,
-      ...disks.flatMap(({ path }) => ['-d', path]),
+      ...disks.flatMap(({ path, login }) => ['-d', login?.link ?? path]),
       `--gate=${workload.gate}`,
       `--interval=${intervalMs}`,
     ],

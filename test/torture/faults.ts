@@ -41,13 +41,15 @@ const FAULTS = [
   { name: 'full log folder', kind: 'log', weight: 1, inflict: (blow) => fill(blow, blow.node.logDir) },
 ];
 
-export const WITHIN_LIMITS = { faults: FAULTS, ownershipMs: [500, 8000] };
+export function withinLimits({ faults }) {
+  return { faults: [...FAULTS, ...(faults?.withinLimits ?? [])], ownershipMs: [500, 8000] };
+}
 
-/** Leaves nothing that could stop the writer, and ends when a rival has written beside it. */
-export const BEYOND_LIMITS = {
-  faults: [{ name: 'freeze all but the writer', kind: 'process', weight: 1, inflict: freezeGuards }],
-  ownershipMs: [60_000, 60_000],
-};
+/** Unless the workload has its own way, this leaves nothing that could stop the writer, until a rival has written too. */
+export function beyondLimits({ faults }) {
+  const freezing = { name: 'freeze all but the writer', kind: 'process', weight: 1, inflict: freezeGuards };
+  return { faults: faults?.beyondLimits ?? [freezing], ownershipMs: [60_000, 60_000] };
+}
 
 async function kill({ node, begin, untilAtRest }, target) {
   if (!target) return;

@@ -3,7 +3,7 @@ import { fileURLToPath } from 'node:url';
 import { execa } from 'execa';
 import { expect, test } from 'vitest';
 import { testScope } from '../support/test-scope.ts';
-import { checkConfirmations, checkLedger, RECORD_BYTES } from './ledger.ts';
+import { checkConfirmations, checkLedger, checkSightings, RECORD_BYTES } from './ledger.ts';
 
 const record = (number, owner) => `${String(number).padStart(10, '0')} ${owner}`;
 const ledger = (...records) => records.map((each) => `${each.padEnd(RECORD_BYTES - 1)}\n`).join('');
@@ -42,4 +42,12 @@ test('an ownership that is confirmed on both sides of another is a violation, bu
   const before = [confirmed('a', 0, 1), confirmed('b', 4, 5)];
   expect(checkConfirmations([...before, confirmed('a', 2, 9)])).toEqual([]);
   expect(checkConfirmations([...before, confirmed('a', 8, 9)])).toEqual([expect.stringMatching(/a owned .* after b/)]);
+});
+
+test('a stale leg without a mark is a violation once its owner has read it', () => {
+  const seen = (writes, facts = {}) => ({ owner: 'a', leg: 1, isCurrent: true, isStale: true, writes, ...facts });
+  expect(checkSightings([seen(4), seen(6), seen(9, { isCurrent: false })])).toEqual([]);
+  expect(checkSightings([seen(4), seen(5, { isStale: false }), seen(9)])).toEqual([]);
+  expect(checkSightings([seen(4), seen(9, { owner: 'b' }), seen(9, { leg: 0 })])).toEqual([]);
+  expect(checkSightings([seen(4), seen(6), seen(7)])).toEqual([expect.stringMatching(/a has leg 1 online/)]);
 });

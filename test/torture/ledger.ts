@@ -58,3 +58,32 @@ export function checkConfirmations(confirmations: readonly Confirmation[]): stri
   }
   return [...violations];
 }
+
+/** What an owner said about a leg of a mirror, and whether that leg lacked acknowledged records all the while. */
+export interface Sighting {
+  readonly owner: string;
+  readonly leg: number;
+  /** Online, and with no resync mark. */
+  readonly isCurrent: boolean;
+  readonly isStale: boolean;
+  /** How many heartbeats the owner has written to it. */
+  readonly writes: number;
+}
+
+/** A beat reads a disk, and then writes it once or twice. So of this many writes, one follows a new read. */
+export const WRITES_PAST_A_READ = 3;
+
+/** No owner may call a stale leg current once it has read it. Returns the violations. */
+export function checkSightings(sightings: readonly Sighting[]): string[] {
+  const firstWrites = new Map<string, number>();
+  const violations = new Set<string>();
+  for (const { owner, leg, isCurrent, isStale, writes } of sightings) {
+    const what = `${owner} has leg ${leg}`;
+    if (!isCurrent || !isStale) firstWrites.delete(what);
+    else if (!firstWrites.has(what)) firstWrites.set(what, writes);
+    else if (writes - firstWrites.get(what)! >= WRITES_PAST_A_READ) {
+      violations.add(`a stale leg is served as current: ${what} online, without a mark`);
+    }
+  }
+  return [...violations];
+}

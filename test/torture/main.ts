@@ -13,7 +13,7 @@ import { canLoop, hasTool } from '../support/loop.ts';
 import { eventually } from '../support/node.ts';
 import { withScope } from '../support/scope.ts';
 import { makeArena } from './arena.ts';
-import { BEYOND_LIMITS, WITHIN_LIMITS } from './faults.ts';
+import * as faults from './faults.ts';
 import { Journal } from './journal.ts';
 import { usersOf } from './processes.ts';
 import { calm, storm, STUCK_MS } from './storm.ts';
@@ -25,7 +25,7 @@ const program = new Command('npm run torture --')
   .option('--minutes <n>', 'how long the storm lasts', number(0.01, 7 * 24 * 60), 0.75)
   .option('--seed <n>', 'picks the faults; the timing of real processes does not repeat', number(0, 2 ** 53))
   .addOption(new Option('--only <workload...>', 'leave the other workloads out').choices(Object.keys(WORKLOADS)))
-  .option('--beyond-limits', 'freeze everything that could stop a writer: the torture must then fail')
+  .option('--beyond-limits', 'do what nothing can stop or notice: the torture must then fail')
   .exitOverride(({ exitCode }) => process.exit(exitCode && 2))
   .parse();
 const { minutes, seed = randomInt(2 ** 32), only = Object.keys(WORKLOADS), beyondLimits } = program.opts();
@@ -56,9 +56,13 @@ async function play(name) {
   const { folder, pool } = await withScope(async (scope) => {
     const arena = await makeArena(scope, workload, { journal, random, minutes });
     workload.prepare?.(arena, minutes);
-    setTimeout(() => ending.abort(), minutes * 60_000).unref();
+    const stormMs = minutes * 60_000;
+    setTimeout(() => ending.abort(), Math.max(stormMs - (workload.mendingMs ?? 0), stormMs / 2)).unref();
     try {
-      await unlessStuck(name, storm(arena, beyondLimits ? BEYOND_LIMITS : WITHIN_LIMITS, ending));
+      await unlessStuck(
+        name,
+        storm(arena, (beyondLimits ? faults.beyondLimits : faults.withinLimits)(workload), ending),
+      );
       if (!beyondLimits) await unlessStuck(name, calm(arena));
     } finally {
       for (const violation of await workload.judge(arena)) journal.violate(name, violation);

@@ -1,4 +1,4 @@
-// The three ways in which a torture's nodes use a pool. `hold` imports it, and uses it for a while if that succeeds.
+// The ways in which a torture's nodes use a pool. `hold` imports it, and uses it for a while if that succeeds.
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { closeSync, existsSync, mkdirSync, openSync, readFileSync, rmdirSync } from 'node:fs';
@@ -9,10 +9,11 @@ import { DATA_OFFSET, dataBytes } from '../../src/format/geometry.ts';
 import { packageFile } from '../../src/linux/paths.ts';
 import { MIB, tool } from '../support/loop.ts';
 import { checkConfirmations, checkLedger } from './ledger.ts';
+import { legs } from './legs.ts';
 import { orElse, processOf } from './processes.ts';
+import { importPool, noteUse, PATIENCE } from './using.ts';
 
 const WRITER = packageFile('test/torture/writer.mjs');
-const PATIENCE = ['--owner-wait=5', '--suspend-timeout=10'];
 const CONFIRM_EVERY_MS = 300;
 
 /** The ledger is an ordinary file, which only `mmpctl run` protects. */
@@ -53,7 +54,7 @@ const fs = {
     tool('mkfs.ext4', ['-q', '-F', '-b', '4096', '-E', options, image, `${sizeKiB}k`]);
   },
   async hold(arena, node, { owner, durationMs, intervalMs }) {
-    if (!(await importPool(node, intervalMs))) return;
+    if ((await importPool(node, intervalMs)).code !== 0) return;
     const folder = arena.scope.path('mnt');
     mkdirSync(folder);
     if (await mountData(arena, node, folder)) {
@@ -89,7 +90,7 @@ const resume = {
   /** A rival that is always there would leave little to resume. */
   restMs: 6000,
   async hold(arena, node, { owner, durationMs, intervalMs, stop }) {
-    if (!(await importPool(node, intervalMs))) return;
+    if ((await importPool(node, intervalMs)).code !== 0) return;
     const untilMs = performance.now() + 2 * durationMs;
     do {
       const fromMs = performance.now();
@@ -105,13 +106,7 @@ const resume = {
   judge: ({ confirmations }) => checkConfirmations(confirmations),
 };
 
-export const WORKLOADS = { run, fs, resume };
-
-async function importPool(node, intervalMs) {
-  const child = node.start('import', ...node.poolArgs(intervalMs), ...PATIENCE);
-  node.command = processOf(child.pid);
-  return (await node.finish('import', child)).code === 0;
-}
+export const WORKLOADS = { run, fs, resume, legs };
 
 /** The nodes share /dev/mmp, where the latest owner has the name. It is this node's if its lease outlasts the open. */
 async function mountData({ pool, journal }, node, folder) {
@@ -134,13 +129,4 @@ function collect(arena, node, { stdout }) {
     arena.acknowledged.push(record);
     noteUse(arena, node);
   });
-}
-
-function noteUse(arena, node) {
-  arena.noteUse();
-  arena.user = node;
-  if (node.lastUseful === node.attempts) return;
-  node.lastUseful = node.attempts;
-  arena.journal.note(node.name, `ownership ${node.attempts} is at work`);
-  arena.journal.count(`${arena.workload.name} ownerships`);
 }
