@@ -23,6 +23,8 @@ export interface DataDevice {
   readonly slot: number;
   /** The topmost first. */
   loops: PinnedDevice[];
+  /** The disk of a read-only loop device that is about to be made. The udev rules look for it. */
+  backing?: string;
   target?: Target;
   /** What users open. */
   node?: PinnedDevice;

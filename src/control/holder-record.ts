@@ -13,6 +13,8 @@ export interface HolderRecord {
   readonly bootId: string;
   /** Whether it got as far as owning the pool. */
   readonly owned: boolean;
+  /** Whether it was asked only to read. */
+  readonly readOnly?: boolean;
 }
 
 export function recordPath(pool: string): string {

@@ -53,7 +53,8 @@ async function beatingDisks(helper: Helper, held: PoolStatus): Promise<Map<strin
     online.map(async ({ guid, path }) => {
       const device = await scanOne(helper, path);
       if (device?.label?.deviceGuid !== guid) return;
-      const serial = await latestSerial(helper, device, held);
+      // A reader leaves no heartbeat by which another path could show that it leads to the same disk.
+      const serial = held.writer ? Infinity : await latestSerial(helper, device, held);
       if (serial >= 0) beating.set(guid, { device, serial });
     }),
   );

@@ -48,7 +48,6 @@ export class LabelledDisk implements Disk {
   spanBytes: number;
   lastWritten: MmpBlock | undefined;
   takenBy: string | undefined;
-  /** Why nothing may be written to it. */
   writeRefusal: string | undefined;
   /** Set from the erasure of label 0 until the signature is written. At other times another format may lie there. */
   private isFirstPageFree = false;

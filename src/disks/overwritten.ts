@@ -11,11 +11,15 @@ import { readSignature } from './signature.ts';
 export async function heedNewFormat(disk: LabelledDisk): Promise<void> {
   // With the signature in place, blkid could only find what lay on the disk before us.
   const start = await disk.readStart(ioDeadlineMs()).catch(() => undefined);
-  if (!start || (start.isSigned && !start.hasStrayBytes)) return;
-  const { type } = (await readSignature(new Region(disk.device))) ?? {};
+  if (!start) return;
+  const type =
+    start.isSigned && !start.hasStrayBytes ? undefined : (await readSignature(new Region(disk.device)))?.type;
+  const isSpoilt = type && (await disk.readSlots(ioDeadlineMs())).some((slot) => slot.kind === 'invalid');
   disk.takenBy = type;
-  if (!type || !(await disk.readSlots(ioDeadlineMs())).some((slot) => slot.kind === 'invalid')) return;
-  disk.writeRefusal =
-    `${type} has overwritten its labels, and perhaps its data. Do without it, or if that format is a mistake, ` +
-    `erase it with wipefs --all --types ${type} ${disk.path}`;
+  disk.writeRefusal = isSpoilt ? describeNewFormat(type, disk.path, 'Do without it (--missing-ok)') : undefined;
+}
+
+export function describeNewFormat(type: string, path: string, remedy: string): string {
+  const erase = `wipefs --all --force --types ${type} ${path}`;
+  return `${type} has overwritten its labels, and perhaps its data. ${remedy}, or if that format is a mistake, erase it with ${erase}`;
 }

@@ -83,8 +83,9 @@ export class ReadOnlyDevices {
       await saveDevice(this.pool, device);
       return loop.path;
     };
-    // In two steps, as the fs gate does it: udev then knows the upper one for ours, and assembles nothing on it.
+    // udev assembles nothing on a loop device whose backing is on record. Wrapped data lies on two, as in the fs gate.
     const lead = disguise(source);
+    if (lead === 0) await saveDevice(this.pool, Object.assign(device, { backing: source.path }));
     const shape = { offsetBytes: source.offsetBytes - lead, lengthBytes: lead + source.lengthBytes };
     await stack(lead > 0 ? await stack(source.path, shape) : source.path, { offsetBytes: lead, partitions: true });
   }

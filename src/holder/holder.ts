@@ -48,7 +48,7 @@ export class Holder {
   ) {
     this.finished = new Promise((resolve) => (this.finish = resolve));
     this.server = controlServer(log.logger, (asked, caller) => this.answer(asked, caller));
-    this.files = new RunFiles(request.pool, lock, this.server, log.logger);
+    this.files = new RunFiles(request.pool, lock, this.server, log.logger, request.readOnly);
   }
 
   /** Whether this succeeds or fails, `export` has to follow some day. */

@@ -2,6 +2,7 @@
 import type { Logger } from 'pino';
 import { LabelledDisk } from '../disks/labelled-disk.ts';
 import { ioDeadlineMs } from '../linux/helper.ts';
+import { describeNewFormat, heedNewFormat } from '../disks/overwritten.ts';
 import { Region } from '../disks/region.ts';
 import { readSignature } from '../disks/signature.ts';
 import { samePool } from '../protocol/config.ts';
@@ -12,6 +13,7 @@ import type { Guid, Label } from '../protocol/ports.ts';
 
 /** One member is checked after each beat, but none more often than this, unless its heartbeats show damage. */
 const PAUSE_BEATS = 10;
+const OTHER_POOL = 'another pool';
 
 export class LabelScrub {
   private readonly checkedAtSeq = new WeakMap<HeldDevice, number>();
@@ -43,7 +45,9 @@ export class LabelScrub {
   problemOf(guid: Guid): string | undefined {
     const device = this.ownership.held.get(guid);
     const taker = device && (this.takers.get(device) ?? device.disk.takenBy);
-    return taker && `${taker} has overwritten its labels, and perhaps its data. Stop what uses it, and replace it`;
+    if (!device || !taker) return undefined;
+    if (taker === OTHER_POOL) return `${taker} has overwritten its labels, and perhaps its data. Replace it`;
+    return describeNewFormat(taker, device.disk.path, 'Stop what uses it and replace it');
   }
 
   private onBeat(seq: number): void {
@@ -56,6 +60,11 @@ export class LabelScrub {
       else if (lastSeq < oldestSeq) [next, oldestSeq] = [device, lastSeq];
     }
     if (next) this.start(next, seq);
+    if (seq % PAUSE_BEATS !== 0) return;
+    // The new format may have been erased from a disk that the import had to leave out.
+    for (const disk of this.ownership.disks.values()) {
+      if (disk instanceof LabelledDisk && disk.writeRefusal) void Promise.allSettled([heedNewFormat(disk)]);
+    }
   }
 
   private isAtRest(device: HeldDevice): boolean {
@@ -87,7 +96,7 @@ export class LabelScrub {
     // A copy looks torn while it is being written.
     if (this.ownership.config !== config || !this.isAtRest(device)) return;
 
-    const taker = stranger ? 'another pool' : signature?.type;
+    const taker = stranger ? OTHER_POOL : signature?.type;
     const isNews = taker !== this.takers.get(device);
     // Labels that are whole lie where the other format has nothing, so a change of configuration may rewrite them.
     disk.takenBy = damaged > 0 ? taker : undefined;

@@ -35,6 +35,7 @@ export class RunFiles {
     private lock: PoolLock,
     private readonly server: ControlServer,
     private readonly log: Logger,
+    private readonly readOnly?: boolean,
   ) {}
 
   async create(): Promise<void> {
@@ -99,7 +100,7 @@ export class RunFiles {
 
   private async saveRecord(): Promise<void> {
     try {
-      await replaceFile(recordPath(this.pool), JSON.stringify(ownRecord(this.owned)));
+      await replaceFile(recordPath(this.pool), JSON.stringify({ ...ownRecord(this.owned), readOnly: this.readOnly }));
     } catch (error) {
       throw inContext(`cannot write to the run folder ${runDir()}`, error);
     }

@@ -78,7 +78,7 @@ export async function importPool(
   /** The configuration without the voters that cannot be seen, if the operator allows that and it is needed. */
   const forced = (): PoolConfig | undefined => {
     if (!options.missingOk || !watch.config) return undefined;
-    const visible = new Set(watch.current.keys());
+    const visible = new Set([...watch.current.keys()].filter((guid) => !disks.get(guid)?.writeRefusal));
     return admits(aimAtQuorum().quorum, visible) ? undefined : withOnly(watch.config, visible);
   };
   let last: { polls: number; config: PoolConfig | undefined; aim: Aim } | undefined;

@@ -69,6 +69,8 @@ export interface Disk {
   readonly takenBy?: string;
   /** The latest block that is known to have landed. Another path to the disk shows it, or a later one. */
   lastWritten: MmpBlock | undefined;
+  /** Why nothing at all may be written to it. */
+  readonly writeRefusal?: string;
   /** All slots. Rejects only if none can be read. */
   readSlots(deadlineMs: number): Promise<readonly Slot[]>;
   readSlot(slot: number, deadlineMs: number): Promise<Slot>;

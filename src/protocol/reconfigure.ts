@@ -106,7 +106,9 @@ export async function recordRollbacks(ownership: Ownership): Promise<void> {
 }
 
 export function healthyGuids(ownership: Ownership): Set<Guid> {
-  return new Set([...ownership.held.values()].filter((device) => device.healthy).map((device) => device.guid));
+  return new Set(
+    [...ownership.held.values()].filter(({ healthy, disk }) => healthy && !disk.takenBy).map((device) => device.guid),
+  );
 }
 
 /** Finishes a change that was interrupted, on this node or on an earlier owner. */

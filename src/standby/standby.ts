@@ -59,13 +59,17 @@ export class Standby {
   readiness(): Readiness {
     if (this.isHeldHere) return { activity: 'local', importable: true };
     const { found, problem } = this.disks ?? {};
-    const obstacle = this.holdsNamesake
-      ? `another pool named ${this.query.pool} is imported here. Export it.`
-      : this.disks?.obstacle;
+    const obstacle = this.localObstacle() ?? this.disks?.obstacle;
     if (problem) return { activity: 'unknown', importable: false, reason: problem };
     if (!found || found.watch !== this.polled) return { activity: 'unknown' };
     const readiness = readinessOf(found.watch, found.aim(), bootClock.nowMs());
     return readiness.importable && obstacle ? { ...readiness, importable: false, reason: obstacle } : readiness;
+  }
+
+  private localObstacle(): string | undefined {
+    const { pool } = this.query;
+    if (this.local?.writer) return `${pool} is imported read-only here. Export it.`;
+    return this.holdsNamesake ? `another pool named ${pool} is imported here. Export it.` : undefined;
   }
 
   private async askHolder(): Promise<number> {

@@ -23,10 +23,10 @@ export class WriterWatch {
     this.aim = aimAtPool(this.watch, config);
   }
 
-  /** The first read waits for every device, since it decides which members are used. */
+  /** Waits for every device: the first read decides which members are used, and the last vouches for them. */
   async poll(): Promise<void> {
     const { watch } = this;
-    await watch.poll((answered) => this.atFirst !== undefined && admits(this.aim().quorum, answered));
+    await watch.poll(() => false);
     const wanted = [...watch.current].filter(([guid]) => this.aim().wanted.has(guid));
     this.atFirst ??= new Map(wanted.map(([guid, { fingerprint }]) => [guid, fingerprint]));
     this.hasSeenChange ||= wanted.some(
@@ -38,8 +38,9 @@ export class WriterWatch {
     const { activity, owner } = readinessOf(this.watch, this.aim(), bootClock.nowMs());
     const state = activity in STATES ? STATES[activity as keyof typeof STATES] : 'unknown';
     const seenAgain = new Set([...this.watch.current.keys()].filter((guid) => this.atFirst?.has(guid)));
-    // Any importer has written to one device of each quorum.
-    const mayHaveWritten = this.hasSeenChange || !admits(this.aim().quorum, seenAgain);
+    // Any importer has written to one device of each quorum. Another pool may have taken just one.
+    const isWhole = seenAgain.size === this.atFirst?.size;
+    const mayHaveWritten = this.hasSeenChange || !isWhole || !admits(this.aim().quorum, seenAgain);
     const { node, cluster } = (activity === 'clean' ? undefined : owner) ?? {};
     return { state, node, cluster, mayHaveWritten };
   }

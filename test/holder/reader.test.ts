@@ -4,7 +4,7 @@ import { bench, digest, INTERVAL, layoutOf, refused } from '../operations/lifecy
 import { agentOn } from '../support/agent.ts';
 import { concurrentIf, gatedPool, loopsOn } from '../support/gate.ts';
 import { attachLoop, canLoop, hasTool, makeImage, mount, tool } from '../support/loop.ts';
-import { eventually, importArgs } from '../support/node.ts';
+import { eventually, importArgs, isAlive } from '../support/node.ts';
 import { testScope } from '../support/test-scope.ts';
 
 const reading = (devices, ...flags) => importArgs(devices, ['--read-only', ...flags]);
@@ -53,6 +53,31 @@ describe.concurrent('a read-only import', () => {
       process.kill(pid, 'SIGCONT');
     }
     context.expect((await b.json('export', 'tank')).writer).toEqual({ state: 'none', mayHaveWritten: true });
+  });
+
+  test('does not vouch for a disk that another pool has taken', async (context) => {
+    const { d, a, b } = bench(context, 3);
+    await a.ok('create', 'tank', ...INTERVAL, 'mirror', d[0], d[1], 'witness', d[2]);
+    const { pid } = await b.json(...reading(d));
+    process.kill(pid, 'SIGSTOP');
+    await a.ok('create', '--force', 'other', ...INTERVAL, d[1]).finally(() => process.kill(pid, 'SIGCONT'));
+    context.expect((await b.json('export', 'tank')).writer.mayHaveWritten).toBe(true);
+  });
+
+  test('under the agent leaves a frozen writer alone, and a namesake that is read', async (context) => {
+    const { expect } = context;
+    const { d, a, b } = bench(context, 2);
+    for (const disk of d) await a.ok('create', 'tank', ...INTERVAL, disk);
+    const readerOn = (node) => agentOn(node, { pool: 'tank', devices: d[0], gate: 'none', read_only: 'true' });
+    await b.ok(...reading([d[1]]));
+    expect([(await readerOn(b)('monitor')).code, (await readerOn(b)('stop')).code]).toEqual([7, 0]);
+    expect((await b.status()).state).toBe('read-only');
+
+    const { pid } = await a.json(...importArgs([d[0]]));
+    process.kill(pid, 'SIGSTOP');
+    const { code } = await readerOn(a)('stop', { timeoutMs: 12_000 });
+    expect([code, isAlive(pid)]).toEqual([0, true]);
+    process.kill(pid, 'SIGCONT');
   });
 
   test('needs a quorum or --missing-ok, leaves out a leg that went back in time, and heeds hosts', async (context) => {

@@ -6,7 +6,19 @@ import { firstCib } from '../support/cluster/config.ts';
 import { sanTest, useBed } from '../support/san/suite.ts';
 import { writeForeignBeat } from '../support/vm-pool.ts';
 
-const LUNS = { a: 32, b: 32, c: 64, faulted: 32, killed: 32, looped: 32, parted: 32, 'data-labels': 8, 'data-pv': 64 };
+const LUNS = {
+  a: 32,
+  b: 32,
+  c: 64,
+  faulted: 32,
+  killed: 32,
+  looped: 32,
+  parted: 32,
+  'read-labels': 8,
+  'read-data': 16,
+  'data-labels': 8,
+  'data-pv': 64,
+};
 const LONG = { tags: 'long' };
 const CREATE = 'mmpctl create --interval 6000';
 const TANK = '-d /dev/mapper/a -d /dev/mapper/b -d /dev/mapper/c';
@@ -91,6 +103,20 @@ describe('udev', () => {
     await sh(`mmpctl import tank ${TANK} --gate fs`);
     await expectExplicitUseOnly(await sh('realpath /dev/mmp/tank/2'));
     expect(await poolAgent('tank')('stop')).toBe(0);
+  });
+
+  sanTest('assembles nothing on a read-only import, which lands no sector', LONG, async () => {
+    await sh(`mkfs.ext4 -q /dev/mapper/read-data; ${CREATE} beside /dev/mapper/read-labels=/dev/mapper/read-data`);
+    const landed = () =>
+      Promise.all(['a', 'b', 'c', 'read-labels', 'read-data'].map((lun) => bed().luns[lun].landed()));
+    await settle();
+    const before = await landed();
+    await sh(`mmpctl import tank ${TANK} --read-only; mmpctl import beside -d '/dev/mapper/read-*' --read-only`);
+    expect(await assembled(...USERS)).toEqual([]);
+    expect(await sh('udevadm info --query property /dev/mmp/beside/0')).toContain('UDISKS_IGNORE=1');
+    await sh('mount -o ro /dev/mmp/beside/0 /mnt; ls /mnt/lost+found; umount /mnt');
+    await sh('mmpctl export tank; mmpctl export beside');
+    expect(await landed()).toEqual(before);
   });
 });
 

@@ -37,6 +37,7 @@ export async function monitor(call: Call): Promise<Outcome> {
   if (status.state === 'died' || status.state === 'unresponsive') await closeGate(pool, leftMs());
   const kinship = await kinshipOf(status, call, leftMs() / 2);
   if (kinship === 'other') return { code: OCF.notRunning, reason: `${describeNamesake(status)}. Export it.` };
+  if (status.state === 'read-only' && kinship === 'unknown') return { code: OCF.degraded, reason: doubtAbout(status) };
   if (!isLeased(status)) return outcomeOf(status, call);
   if (kinship === 'unknown') return { code: OCF.degraded, reason: obstacleTo(status, call) ?? doubtAbout(status) };
 

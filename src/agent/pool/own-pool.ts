@@ -15,9 +15,9 @@ const MAX_LOOK_MS = 15_000;
 export async function kinshipOf(held: PoolStatus, call: Call, timeoutMs: number): Promise<Kinship> {
   const { pool } = held;
   if ((call.resource && held.resource?.id === call.resource.id) || isRemembered(pool, call)) return 'same';
+  if (isOfOtherMode(held, call)) return 'other';
   // A holder that is dead, frozen or still importing does not say what it has.
   if (held.guid === undefined) return 'unknown';
-  if ((held.writer !== undefined) !== wantsReadOnly(call.values)) return 'other';
   const query = queryOf(pool, call);
   // Without parameters that say otherwise, the name decides.
   if (!query) return 'same';
@@ -40,7 +40,15 @@ export function isRemembered(pool: string, call: Call): boolean {
 }
 
 export function describeNamesake({ pool, guid, writer }: PoolStatus): string {
-  return `the ${pool} that is imported here${writer ? ' read-only' : ''}, with GUID ${guid}, is not the resource's pool`;
+  const which = `${writer ? ' read-only' : ''}${guid ? `, with GUID ${guid},` : ''}`;
+  return `the ${pool} that is imported here${which} is not the resource's pool`;
+}
+
+/** A reader is never a writer's, and the other way round. The record tells which it is even while the holder cannot. */
+function isOfOtherMode({ pool, guid, writer }: PoolStatus, { values }: Call): boolean {
+  if (guid !== undefined) return (writer !== undefined) !== wantsReadOnly(values);
+  const record = unlessGone(() => readRecord(pool));
+  return record !== undefined && record.pid > 0 && (record.readOnly ?? false) !== wantsReadOnly(values);
 }
 
 function holderOf(pool: string): string | undefined {

@@ -159,7 +159,8 @@ export function spareTerms(job: Job, flags: JoinFlags, reach: Reach): SpareTerms
       // ZFS pools share spares too, and activate them without a word to ours.
       await screenData(job, data);
     }
-    const disk = await openScanned(helper, found, true);
+    // Whatever else is on a free spare has just been judged.
+    const disk = await openScanned(helper, isFreeSpare(found.label) ? { ...found, isDamaged: false } : found, true);
     const member = memberFrom({ guid, disk, label: found.label, beside }, 0);
     return lending(job, [disk], () => work({ member, disk }));
   };

@@ -107,6 +107,24 @@ describe.concurrent('stray tools', () => {
     },
   );
 
+  testIf({ mkswap: hasTool('mkswap') })(
+    'a mirror does without a leg that got a new format, and takes it back once that is erased',
+    async (context) => {
+      const { scope, d, a } = bench(context, 2);
+      await a.ok('create', 'tank', ...INTERVAL, 'mirror', ...d);
+      const swap = makeImage(scope, { sizeMiB: 1 });
+      tool('mkswap', [swap]);
+      overwrite(d[1], 0, readFileSync(swap).subarray(0, LABEL_BYTES));
+      const before = digest(d[1]);
+      await refused(a, importArgs(d), 1, /d1: swap has overwritten .*--missing-ok/);
+      await a.ok(...importArgs(d, ['--missing-ok']));
+      const { reason } = await a.until((status) => /wipefs/.test(status.reason));
+      context.expect(digest(d[1])).toBe(before);
+      tool('sh', ['-c', /wipefs \S+ \S+ \S+ swap \S+d1/.exec(reason)[0]]);
+      await a.until('online');
+    },
+  );
+
   testIf({ loop: canLoop, lvm: hasTool('pvcreate'), xfs: hasTool('mkfs.xfs') })(
     'pvcreate and mkfs.xfs refuse a member until its labels are cleared',
     async (context) => {
