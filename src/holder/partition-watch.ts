@@ -26,8 +26,9 @@ export function watchPartitions(ownership: Ownership, helper: Helper, dataPaths:
   ownership.listen(({ kind }) => {
     if (kind !== 'beat') return;
     let turn = round++;
-    for (const { guid, disk } of ownership.held.values()) {
-      if (turn++ % PAUSE_BEATS !== 0 || !(disk instanceof LabelledDisk) || checking.has(disk)) continue;
+    for (const { guid, disk, healthy } of ownership.held.values()) {
+      // Each look at a disk that hangs would leave a thread behind, and hold up the looks at others.
+      if (turn++ % PAUSE_BEATS !== 0 || !healthy || !(disk instanceof LabelledDisk) || checking.has(disk)) continue;
       checking.add(disk);
       // The next beat reports a partition that has moved, and a disk that fails.
       void Promise.allSettled([check(guid, disk)]).then(() => checking.delete(disk));
