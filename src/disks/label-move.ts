@@ -5,7 +5,8 @@
 //   3. The labels at the old place are erased, for the sake of nodes that still have the partition there.
 //   4. The kernel is told. It cannot move a partition that is open, so meanwhile the beats go through the whole disk.
 //
-// After a crash at any point the table leads to whole labels, and a node with another view of it refuses to write.
+// After a crash between any two writes the table leads to whole labels, and a node with another view of it refuses to
+// write. If step 2 is torn, the kernel finds no partitions until the table is restored from the new backup.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { allOf } from '../base/concurrency.ts';
 import { refusal } from '../base/errors.ts';
@@ -58,8 +59,12 @@ export async function moveLabels(
         ...within(to).map(({ offset }, at) => whole.write(offset, copies[at] ?? Buffer.alloc(0), deadlineMs)),
         whole.write(backup.offset, backup.bytes, deadlineMs),
       ]);
-      // A write that fails may land all the same.
-      await whole.write(0, after, deadlineMs).finally(() => disk.places.doubt());
+      await whole.write(0, after, deadlineMs).catch((error: unknown) => {
+        // It may land all the same, and at any time.
+        disk.places.distrust();
+        throw error;
+      });
+      disk.places.doubt();
       [spare, disk.device] = [disk.device, window];
       disk.places.labels = place.through(to);
       for (const { offset, length } of isRoomUnused() ? within(from) : []) {

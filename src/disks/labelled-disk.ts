@@ -47,6 +47,8 @@ export class TooSmallError extends MmpError {}
 export class LabelledDisk implements Disk {
   spanBytes: number;
   lastWritten: MmpBlock | undefined;
+  /** While it is set, the labels that are written keep release 0.1.0 off this disk. */
+  isMoving = false;
   takenBy: string | undefined;
   writeRefusal: string | undefined;
   /** Set from the erasure of label 0 until the signature is written. At other times another format may lie there. */
@@ -150,7 +152,7 @@ export class LabelledDisk implements Disk {
   async writeLabel(copy: number, label: Label, deadlineMs: number): Promise<void> {
     if (label.spanBytes !== this.spanBytes) throw new Error('its end labels have moved');
     const offset = this.headerOffset(copy);
-    await this.write(offset, encodeLabel(label, offset), deadlineMs);
+    await this.write(offset, encodeLabel(label, offset, this.isMoving), deadlineMs);
     if (copy === 0 && this.isFirstPageFree && this.needsSignature(label)) await this.writeSignature(deadlineMs);
   }
 

@@ -7,8 +7,10 @@ import * as sector from './sector.ts';
 
 const MAGIC = 'OCFMMPLB';
 const RESERVATION_FEATURE = 1n;
+/** The partition is about to move, or has. Only a release that compares it with the table on the disk may use it. */
+const MOVING_FEATURE = 2n;
 /** The required-feature bits that this release understands. */
-const KNOWN_FEATURES = RESERVATION_FEATURE;
+const KNOWN_FEATURES = RESERVATION_FEATURE | MOVING_FEATURE;
 const AT = { configBytes: 12, features: 16, deviceGuid: 24, spanBytes: 32, poolGuid: 40, configHash: 48 } as const;
 
 export interface LabelHeader {
@@ -21,11 +23,12 @@ export interface LabelHeader {
 }
 
 /** `offset` is that of the header page. */
-export function encodeLabel({ deviceGuid, spanBytes, config }: Label, offset: number): Buffer {
+export function encodeLabel({ deviceGuid, spanBytes, config }: Label, offset: number, isMoving = false): Buffer {
   const packed = config ? packConfig(config) : Buffer.alloc(0);
   const bytes = Buffer.alloc(PAGE_BYTES + wholePages(packed.length));
   bytes.writeUInt32LE(packed.length, AT.configBytes);
-  if (config?.reservation && !config.destroyed) bytes.writeBigUInt64LE(RESERVATION_FEATURE, AT.features);
+  const reservation = config?.reservation && !config.destroyed ? RESERVATION_FEATURE : 0n;
+  bytes.writeBigUInt64LE(reservation | (isMoving ? MOVING_FEATURE : 0n), AT.features);
   sector.writeGuid(bytes, AT.deviceGuid, deviceGuid);
   sector.writeCount(bytes, AT.spanBytes, spanBytes);
   sector.writeGuid(bytes, AT.poolGuid, config?.guid ?? sector.NO_GUID);

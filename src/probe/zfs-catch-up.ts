@@ -38,8 +38,11 @@ export async function hasCaughtUp(leg: Region, others: () => Promise<Region[]>, 
   const isCurrent = ({ config }: ZfsDisk): boolean => (config?.txg ?? 0n) <= (again.config?.txg ?? 0n);
   if (!leaf || leaf.guid !== own.config?.guid || !newest || (again.config?.txg ?? 0n) > newest.txg) return false;
   if (txgOf([again]) < txgOf(siblings) || !siblings.every(isCurrent)) return false;
-  // ZFS makes the log when it first has a write to note.
-  return leaf.dtlObject === undefined || isDtlEmpty(readerOf(disks), newest.root, leaf.dtlObject);
+  // Below a lone vdev, the copies are md's or the array's, and ZFS knows nothing of them.
+  if (!again.config?.top || leavesOf(again.config.top).length < 2) return false;
+  // ZFS makes the log when it first has a write to note. Only a sibling shows that this label has not missed that.
+  if (leaf.dtlObject === undefined) return siblings.length > 1;
+  return isDtlEmpty(readerOf(disks), newest.root, leaf.dtlObject);
 }
 
 async function readDisk(region: Region): Promise<ZfsDisk> {

@@ -281,7 +281,7 @@ const MEMBERS = {
         request: 'mmpctl online tank ./d2',
         says: /in tank: it was imported apart.*\/d2/,
         follow: [TYPED],
-        then: HEALTHY,
+        then: [`${STATUS} | grep 'resync: .*/d2'`, 'mmpctl resynced tank ./d2', ...HEALTHY],
       },
     ]),
   ),

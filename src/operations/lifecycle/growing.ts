@@ -11,6 +11,7 @@ import { type DataName, locateData } from '../../probe/data-id.ts';
 import { readZfsLabels } from '../../probe/zfs-trace.ts';
 import type { Member } from '../../protocol/config.ts';
 import { withMemberPaused } from '../../protocol/lifecycle/pause.ts';
+import { writeLabels } from '../../protocol/reconfigure.ts';
 import type { Job } from './claimed-pool.ts';
 
 /** What is known to be found again in a longer partition. md and DRBD, for two, look for their records at its end. */
@@ -34,9 +35,21 @@ export async function growBesideData(job: Job, { guid, layout }: Member, disk: L
   const growth = await attempting(name, plan(job, place, data));
   if (typeof growth !== 'string') {
     const isRoomUnused = (): boolean => dataOffset + tree.bytesOf(data.block, 'size') <= growth.from.offset;
-    await moveLabels(helper, disk, place, growth, { pause, isRoomUnused }).catch((error) => {
-      throw refusal(`cannot move the labels on ${name}: ${messageOf(error)}. Run this command again.`);
-    });
+    const relabel = (isMoving: boolean): Promise<void> =>
+      ownership.changes.take(() => {
+        disk.isMoving = isMoving;
+        return writeLabels(ownership, device);
+      });
+    try {
+      // For a moment there are whole labels in two places, and release 0.1.0 would take either.
+      await relabel(true);
+      await moveLabels(helper, disk, place, growth, { pause, isRoomUnused });
+    } catch (error) {
+      const advice = 'If mmpctl status shows the member online, run this command again. Otherwise do what it says.';
+      throw refusal(`cannot move the labels on ${name}: ${messageOf(error)}. ${advice}`);
+    }
+    // Member repair writes them if this fails.
+    await Promise.allSettled([relabel(false)]);
   }
   const labels = disk.places.labels;
   const obstacle = typeof growth === 'string' ? growth : undefined;

@@ -90,7 +90,13 @@ function replaceInPlace(job: Job, old: Member, candidate: Candidate, flags: Join
 
 async function swap(job: Job, old: Member, candidate: Candidate, flags: JoinFlags): Promise<void> {
   const path = shownPath(job, old);
-  const uncleared = await replace(job.ownership, old.guid, newcomerFrom(candidate), joinTerms(job, flags));
+  const { member, disk } = newcomerFrom(candidate);
+  // Only its labels are new, so the layer above may take its old data for current.
+  const hasOldData = candidate.label?.deviceGuid === old.guid && old.layout.kind !== 'witness';
+  const newcomer: Newcomer = { member: hasOldData ? { ...member, resync: { cause: 'rollback' } } : member, disk };
+  const uncleared = await replace(job.ownership, old.guid, newcomer, joinTerms(job, flags));
+  if (hasOldData)
+    job.note(`${disk.path} keeps its old data. Wipe that, and have the layer above rebuild it as a new disk.`);
   if (path !== candidate.disk.path) noteUncleared(job, [{ ...old, path }], uncleared);
 }
 

@@ -1,6 +1,7 @@
 // online -e on a disk that has the labels behind the data, as OpenZFS's have.
 import { closeSync, openSync, readFileSync, truncateSync, writeFileSync } from 'node:fs';
 import { describe } from 'vitest';
+import { HEADER_OFFSET } from '../../../src/format/geometry.ts';
 import { canFault, faultyDisk } from '../../support/faulty-disk.ts';
 import { canLoop, hasTool, MIB, mount, tool } from '../../support/loop.ts';
 import { eventually, importArgs, makeNodes } from '../../support/node.ts';
@@ -163,6 +164,17 @@ describe.concurrent('online -e that is cut short', () => {
       context.expect(sizeOf(data)).toBe(150 * MIB);
     });
   }
+
+  test('leaves labels at both places that release 0.1.0 refuses, and a whole move leaves none', async (context) => {
+    const featuresAt = (image, offset) => readFileSync(image).readBigUInt64LE(offset + HEADER_OFFSET + 16);
+    const { far, faulty, growing } = await stalledAt(context, 0);
+    context.expect([featuresAt(far.image, 71 * MIB), featuresAt(far.image, 151 * MIB)]).toEqual([2n, 2n]);
+    await faulty.ok();
+    await growing.done;
+    const { disk, a, grow } = await grown(context);
+    await a.ok(...grow);
+    context.expect(featuresAt(disk.image, 151 * MIB)).toBe(0n);
+  });
 
   test('by a stall does not change the table under the next owner', async (context) => {
     const { far, faulty, a, b, growing } = await stalledAt(context, BACKUP_OFFSET);
