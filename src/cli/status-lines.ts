@@ -74,8 +74,9 @@ function didNotExport(owner: UncleanOwner): string {
 
 function deviceRows({ pool, state, devices, spares = [] }: PoolStatus): (string | number)[][] {
   const rows: (string | number)[][] = [['NAME', 'STATE', 'READ', 'WRITE', 'DATA']];
+  const held = devices.filter((device) => device.class === 'cache' && spares.some(({ guid }) => guid === device.guid));
   for (const [deviceClass, heading] of Object.entries(HEADINGS)) {
-    const members = devices.filter((device) => device.class === deviceClass);
+    const members = devices.filter((device) => device.class === deviceClass && !held.includes(device));
     if (members.length > 0) rows.push(heading ? [heading] : [pool, state]);
     members.forEach((device, at) => {
       const { group } = device;
@@ -90,5 +91,7 @@ function deviceRows({ pool, state, devices, spares = [] }: PoolStatus): (string 
   }
   const inUse = new Set(devices.map(({ guid }) => guid));
   if (spares.length > 0) rows.push(['spares']);
-  return [...rows, ...spares.map(({ path, guid }) => [`  ${path}`, inUse.has(guid) ? 'in use' : 'listed'])];
+  for (const it of held) rows.push([`  ${it.path}`, it.state, it.readErrors, it.writeErrors, it.data ?? '-']);
+  const others = spares.filter(({ guid }) => !held.some((device) => device.guid === guid));
+  return [...rows, ...others.map(({ path, guid }) => [`  ${path}`, inUse.has(guid) ? 'in use' : 'listed'])];
 }

@@ -16,6 +16,8 @@ export type Operation =
   | ({ readonly kind: 'attach'; readonly member: MemberName; readonly device: DeviceSpec } & JoinFlags)
   /** Without a device, by the disk that is now at the member's path. `spare` is any of the pool's spares. */
   | ({ readonly kind: 'replace'; readonly member: MemberName; readonly device?: DeviceSpec | 'spare' } & JoinFlags)
+  /** Makes a spare, or a cache device, an idle spare that is behind the gate. */
+  | ({ readonly kind: 'hold'; readonly member: MemberName } & JoinFlags)
   | { readonly kind: 'detach'; readonly member: MemberName }
   /** Also takes spares, and groups such as `mirror-1`. */
   | { readonly kind: 'remove'; readonly members: readonly MemberName[] }

@@ -3,7 +3,7 @@ import { inContext } from '../base/errors.ts';
 import type { Patience } from './activity-check.ts';
 import { BlockFactory } from './block-factory.ts';
 import { acquireDisks, type Admission, initialise } from './claim-new-disks.ts';
-import type { PoolConfig } from './config.ts';
+import { findMember, type PoolConfig } from './config.ts';
 import { startHeartbeat } from './heartbeat.ts';
 import type { HeldDevice } from './held-device.ts';
 import { Ownership } from './ownership.ts';
@@ -32,7 +32,7 @@ export async function createPool(
   const acquired = await acquireDisks(world, disks, { admit, blockFactory }, patience);
   const ownership = new Ownership(world, new Map(disks), draft, acquired);
   const devices = [...ownership.held.values()];
-  const spares = new Set(plan.spares.map((spare) => spare.guid));
+  const spares = new Set(plan.spares.flatMap(({ guid }) => (findMember(draft, guid) ? [] : guid)));
   const members = devices.filter((device) => !spares.has(device.guid));
   startHeartbeat(ownership);
   try {

@@ -8,22 +8,18 @@ import { realRandom, realWorld } from '../../linux/world.ts';
 import { admitForeign } from '../../probe/admit.ts';
 import { formatKeys, keyOf } from '../../probe/data-keys.ts';
 import { Regions } from '../../disks/region.ts';
+import type { Admission } from '../../protocol/claim-new-disks.ts';
 import type { Group, Member } from '../../protocol/config.ts';
+import { heldSpareGroup } from '../../protocol/lifecycle/held-spares.ts';
+import { isFreeSpare } from '../../protocol/lifecycle/spares.ts';
 import { DEFAULT_INTERVAL_MS } from '../../protocol/timing.ts';
-import {
-  type Candidate,
-  dataPathsOf,
-  memberFrom,
-  openCandidates,
-  refuseOldMembers,
-  withoutSharedSpares,
-} from '../candidates.ts';
+import { type Candidate, dataPathsOf, memberFrom, openCandidates, refuseOldMembers } from '../candidates.ts';
 import { type Created, type PoolPlan, spareFrom } from '../create.ts';
 import { createReserved, type ReservationChoice, type Switch } from '../reservations/new-pool.ts';
 import { follow, type FollowOptions } from './follow.ts';
-import { dataOf, deviceSpecOf, labelPathOf, type Plan, planAdoption } from './plan.ts';
+import { dataOf, deviceSpecOf, isIdleMember, labelPathOf, type Plan, planAdoption, sparesToHold } from './plan.ts';
 import { foreseeReservation, presentReservation } from './reservation.ts';
-import { type Leg, legsOf, type Topology } from './topology.ts';
+import { type Leg, legsOf } from './topology.ts';
 
 export interface Adoption extends Pick<Plan, 'zfsGuid' | 'labelPaths' | 'notes'>, ReservationChoice {
   readonly pool: string;
@@ -88,8 +84,8 @@ export interface PlannedDevice {
   /** Such as `raidz2-0`. Absent for a lone disk. */
   readonly group?: string;
   readonly offline?: boolean;
-  /** `activate` and `release` are of spares. */
-  readonly action: 'add' | 'keep' | 'offline' | 'online' | 'activate' | 'release' | 'remove';
+  /** `hold`, `activate` and `release` are of spares. */
+  readonly action: 'add' | 'keep' | 'offline' | 'online' | 'hold' | 'activate' | 'release' | 'remove';
 }
 
 function plannedDevices(plan: Plan): PlannedDevice[] {
@@ -97,7 +93,7 @@ function plannedDevices(plan: Plan): PlannedDevice[] {
     const { offline } = leg;
     const known = plan.known.get(leg);
     const [path, data] = [labelPathOf(leg) ?? (leg.disk && known?.path), leg.disk?.place.dataPath ?? leg.zfsPath];
-    return { path, data, class: deviceClass, group, offline, action: actionFor(plan, leg, deviceClass === 'spare') };
+    return { path, data, class: deviceClass, group, offline, action: actionFor(plan, leg, deviceClass) };
   }
   return [
     ...plan.groups.flatMap((group) => group.legs.map((leg) => planned(leg, group.class, group.name))),
@@ -106,12 +102,14 @@ function plannedDevices(plan: Plan): PlannedDevice[] {
   ];
 }
 
-function actionFor({ existing, known }: Plan, leg: Leg, idle: boolean): PlannedDevice['action'] {
+function actionFor(plan: Plan, leg: Leg, deviceClass: PlannedDevice['class']): PlannedDevice['action'] {
+  const { existing, known } = plan;
   const listed = known.get(leg);
   // Only a new pool is given a place for a disk that is not there.
   if (!listed) return existing && !leg.disk ? 'keep' : 'add';
-  if (!('standing' in listed)) return idle ? 'keep' : 'activate';
-  if (idle) return 'release';
+  const isAtWork = 'standing' in listed && !isIdleMember(plan, leg);
+  if (deviceClass === 'spare') return isAtWork ? 'release' : sparesToHold(plan).includes(leg) ? 'hold' : 'keep';
+  if (!('standing' in listed) || (!isAtWork && deviceClass !== 'cache')) return 'activate';
   if (leg.offline === (listed.standing === 'offline')) return 'keep';
   return leg.offline ? 'offline' : 'online';
 }
@@ -119,36 +117,45 @@ function actionFor({ existing, known }: Plan, leg: Leg, idle: boolean): PlannedD
 /** Labels the partitions 9 of a ZFS pool that has no MMP pool yet, and leaves that pool exported. */
 async function createAdopted(
   helper: Helper,
-  topology: Topology,
+  topology: Plan,
   { name, intervalMs }: Pick<PoolPlan, 'name' | 'intervalMs'>,
   { reservation: wanted, ...options }: LaunchOptions & Pick<AdoptOptions, 'reservation'>,
 ): Promise<Created> {
   const present = legsOf(topology).filter((leg) => leg.disk);
   const opened = await openCandidates(helper, present.map(deviceSpecOf));
   const candidates = new Map(present.map((leg, at) => [leg, opened[at]]));
-  const spares = topology.spares.flatMap((leg) => candidates.get(leg) ?? []);
+  const candidatesOf = (legs: Iterable<Leg>): Candidate[] => [...legs].flatMap((leg) => candidates.get(leg) ?? []);
+  // One that has the label of an idle spare keeps its GUID, by which a pool that is out of sight may list it.
+  const held = candidatesOf(sparesToHold(topology)).map((it) => ({ ...it, guid: spareFrom(it).guid }));
+  const shared = candidatesOf(topology.shared);
   let index = 0;
   const plan: PoolPlan = {
     guid: realRandom.guid(),
     name,
     intervalMs,
-    groups: topology.groups.map(({ class: groupClass, kind, needed, legs }) => ({
-      class: groupClass,
-      kind,
-      needed,
-      members: legs.map((leg) => memberFor(leg, candidates.get(leg), index++)),
-    })),
-    spares: spares.map(spareFrom),
+    groups: [
+      ...topology.groups.map(({ class: groupClass, kind, needed, legs }) => ({
+        class: groupClass,
+        kind,
+        needed,
+        members: legs.map((leg) => memberFor(leg, candidates.get(leg), index++)),
+      })),
+      ...held.map((spare) => heldSpareGroup(memberFrom(spare, index++))),
+    ],
+    spares: [...held, ...shared].map(spareFrom),
     properties: {},
   };
   assertStorable({ ...plan, epoch: 0, generation: 0 });
 
-  // ZFS pools may share a spare, and then their MMP pools do.
-  const fresh = withoutSharedSpares(opened, spares);
+  const fresh = [...candidatesOf(topology.groups.flatMap(({ legs }) => legs)), ...held];
   const paths = fresh.map(({ disk }) => disk.path);
   await admitForeign(helper, paths, { ...options, force: false });
   const disks = new Map(fresh.map(({ guid, disk }) => [guid, disk]));
-  const pool = { plan, disks, admit: refuseOldMembers(false), wanted };
+  const admit: Admission = (guid, disk, observation) => {
+    const { label } = observation;
+    if (label?.deviceGuid !== guid || !isFreeSpare(label)) refuseOldMembers(false)(guid, disk, observation);
+  };
+  const pool = { plan, disks, admit, wanted };
   return { plan, ...(await createReserved(realWorld(), new RealStorage(helper, dataPathsOf(fresh)), pool, options)) };
 }
 

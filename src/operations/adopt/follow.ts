@@ -2,10 +2,11 @@
 // Each is made wholly or not at all, so after a failure another adopt goes on from where this one stopped.
 import type { JoinFlags, Operation } from '../../control/operation.ts';
 import type { Member, PoolConfig } from '../../protocol/config.ts';
+import { isSpare } from '../../protocol/lifecycle/edits.ts';
 import type { Guid } from '../../protocol/ports.ts';
 import { type OperateOptions, runOperation } from '../lifecycle/run.ts';
 import type { Switch } from '../reservations/new-pool.ts';
-import { deviceSpecOf, labelPathOf, type Plan } from './plan.ts';
+import { deviceSpecOf, isIdleMember, labelPathOf, type Plan, sparesToHold } from './plan.ts';
 import { presentReservation } from './reservation.ts';
 import type { Leg, ZfsGroup } from './topology.ts';
 
@@ -17,16 +18,17 @@ export interface FollowOptions extends OperateOptions, Pick<JoinFlags, 'skipClus
 /** Returns what the operator should know. What is new comes first, so that no step leaves the data short of a disk. */
 export async function follow(plan: Plan, existing: PoolConfig, options: FollowOptions): Promise<string[]> {
   const notes: string[] = [];
-  // A spare that ZFS has made idle again leaves its group, and stays a spare.
-  const released = plan.spares.flatMap((leg) => memberOf(leg) ?? []);
   /** Members and spares that have yet to go. */
-  const leaving = new Set<Guid>([...plan.leaving, ...released].map(({ guid }) => guid));
+  const leaving = new Set<Guid>(plan.leaving.map(({ guid }) => guid));
   const newSpares = plan.spares.filter((leg) => !plan.known.has(leg)).map(deviceSpecOf);
 
   await setStanding('online');
+  // A spare that ZFS has made idle again leaves its group first, or it would inherit the place of a member that goes.
+  for (const leg of sparesToHold(plan)) if (memberOf(leg)) await hold(leg);
   for (const group of plan.groups) await followGroup(group);
   if (leaving.size > 0) await run({ kind: 'remove', members: [...leaving] });
   if (newSpares.length > 0) await run({ kind: 'add', spec: { groups: [], spares: newSpares } });
+  for (const leg of sparesToHold(plan)) if (!memberOf(leg)) await hold(leg);
   // The switch needs every member, so it comes after the lost ones have gone and before any is taken offline.
   if (options.reservation && options.reservation !== presentReservation(plan)) {
     await run({ kind: 'set', property: 'reservation', value: options.reservation });
@@ -47,9 +49,11 @@ export async function follow(plan: Plan, existing: PoolConfig, options: FollowOp
   }
 
   async function followGroup({ class: groupClass, kind, needed, legs }: ZfsGroup): Promise<void> {
-    const newcomers = legs.filter((leg) => leg.disk && !memberOf(leg));
-    const anchor = legs.map((leg) => memberOf(leg)).find((member) => member !== undefined);
+    const isPromoted = (leg: Leg): boolean => groupClass !== 'cache' && isIdleMember(plan, leg);
+    const newcomers = legs.filter((leg) => leg.disk && (!memberOf(leg) || isPromoted(leg)));
+    const anchor = legs.flatMap((leg) => (isPromoted(leg) ? [] : (memberOf(leg) ?? [])))[0];
     if (!anchor) {
+      await dropIdle(newcomers);
       const group = { class: groupClass, kind, needed, members: newcomers.map(deviceSpecOf) };
       if (newcomers.length > 0) await run({ kind: 'add', spec: { groups: [group], spares: [] } });
       return;
@@ -60,12 +64,29 @@ export async function follow(plan: Plan, existing: PoolConfig, options: FollowOp
     for (const leg of newcomers) {
       const original = legs.find(({ zfsGuid }) => zfsGuid === leg.standsInFor);
       const old = original ? memberOf(original)?.guid : unreplaced.shift();
-      const device = deviceSpecOf(leg);
-      await run(old ? { kind: 'replace', member: old, device } : { kind: 'attach', member: anchor.guid, device });
+      if (!old) {
+        await dropIdle([leg]);
+        await run({ kind: 'attach', member: anchor.guid, device: deviceSpecOf(leg) });
+        continue;
+      }
+      // Only a spare can change its group while ZFS has it open, so a cache device is made one first.
+      if (isPromoted(leg) && !isSpare(existing, memberOf(leg)?.guid ?? '')) await hold(leg);
+      const path = labelPathOf(leg) ?? plan.known.get(leg)?.path ?? '';
+      await run({ kind: 'replace', member: old, device: { ...deviceSpecOf(leg), path } });
     }
     // A replacement leaves the old member in place if its group cannot do without it.
     for (const guid of gone) if (leaving.has(guid)) await run({ kind: 'detach', member: guid });
     for (const guid of gone) leaving.delete(guid);
+  }
+
+  function hold(leg: Leg): Promise<void> {
+    return run({ kind: 'hold', member: plan.known.get(leg)?.guid ?? deviceSpecOf(leg).path });
+  }
+
+  /** ZFS has given these another job, and they stand in for nobody. They join anew. */
+  async function dropIdle(legs: readonly Leg[]): Promise<void> {
+    const members = legs.flatMap((leg) => memberOf(leg)?.guid ?? []);
+    if (members.length > 0) await run({ kind: 'remove', members });
   }
 
   function memberOf(leg: Leg): Member | undefined {

@@ -9,16 +9,20 @@ import { readLabelAreas, strayBetweenLabels } from '../../probe/label-areas.ts';
 import { naming, type Regions } from '../../disks/region.ts';
 import { type Member, membersOf, type PoolConfig, samePool, type Spare } from '../../protocol/config.ts';
 import { whyUnusable } from '../../protocol/import-pool.ts';
+import { isHeldSpare } from '../../protocol/lifecycle/edits.ts';
 import { someOf } from '../../protocol/words.ts';
 import type { DeviceSpec } from '../../settings/pool-spec.ts';
+import { sharingOf } from './spare-sharing.ts';
 import { type Leg, legsOf, type Topology, topologyOf } from './topology.ts';
-import { findZfsDisks } from './zfs-disks.ts';
+import { findZfsDisks, type ZfsDisk } from './zfs-disks.ts';
 
 export interface Plan extends Topology {
   /** The pool that an earlier adopt made. */
   readonly existing: PoolConfig | undefined;
   /** The member or spare that a leg is already. */
   readonly known: ReadonlyMap<Leg, Member | Spare>;
+  /** The spares that get no gate, because another pool lists them or has them. */
+  readonly shared: ReadonlySet<Leg>;
   /** Members and spares that ZFS does not have any more. */
   readonly leaving: readonly (Member | Spare)[];
   /** Where the pool's labels are, or will be. */
@@ -27,12 +31,12 @@ export interface Plan extends Topology {
 
 export async function planAdoption(regions: Regions, pool: string, specs: readonly string[]): Promise<Plan> {
   const found = await findZfsDisks(regions, specs);
-  const topology = topologyOf(pool, found);
-  const legs = legsOf(topology);
-  const reserved = legs.flatMap((leg) => labelPathOf(leg) ?? []);
   const { devices, existing } = await findLabels(regions, pool, [...specs, ...found.reserved]);
+  const labels = await labelsOf(regions, found.disks, devices);
+  const members = new Set(existing && membersAmong(devices, existing).values());
+  const inZfs = topologyOf(pool, found, new Set([...labels].flatMap(([disk, it]) => (members.has(it) ? disk : []))));
   const listed = existing ? [...membersOf(existing.groups), ...existing.spares] : [];
-  const known = await matchLegs(regions, legs, listed);
+  const known = await matchLegs(regions, legsOf(inZfs), listed);
   if (existing && known.size === 0) {
     throw refusal(`an MMP pool of that name, with GUID ${existing.guid}, guards other data. Destroy it first.`);
   }
@@ -41,6 +45,21 @@ export async function planAdoption(regions: Regions, pool: string, specs: readon
   const labelled = new Set(devices.map(({ label }) => label?.deviceGuid));
   for (const [leg, { guid }] of known) if (labelPathOf(leg) && !labelled.has(guid)) known.delete(leg);
 
+  const sharings = new Map(
+    inZfs.spares.flatMap((leg) => {
+      const own =
+        leg.disk &&
+        (labels.get(leg.disk) ?? devices.find(({ label }) => label && label.deviceGuid === known.get(leg)?.guid));
+      const sharing = own && !members.has(own) && sharingOf(pool, own, devices, existing);
+      return sharing ? [[leg, sharing] as const] : [];
+    }),
+  );
+  const topology = {
+    ...inZfs,
+    spares: inZfs.spares.filter((leg) => known.has(leg) || !sharings.get(leg)?.isTaken),
+    notes: [...inZfs.notes, ...[...sharings.values()].map(({ note }) => note)],
+  };
+  const legs = legsOf(topology);
   const fresh = legs.filter((leg) => !known.has(leg));
   const resilvering = existing && fresh.find(({ standsInFor, disk }) => standsInFor && disk)?.disk;
   if (resilvering) {
@@ -54,10 +73,25 @@ export async function planAdoption(regions: Regions, pool: string, specs: readon
       .map((path) => naming(path, assertFree(regions, path, devices, existing))),
   );
   const staying = new Set([...known.values()].map(({ guid }) => guid));
-  const leaving = listed.filter((each) => !staying.has(each.guid) && dataOf(each));
+  // A spare that is a member too is listed twice.
+  const leaving = listed.filter(
+    (each) => !staying.has(each.guid) && dataOf(each) && each === listed.find(({ guid }) => guid === each.guid),
+  );
   // A witness, labels on a LUN, or a member that leaves.
-  const elsewhere = existing ? [...membersAmong(devices, existing).values()].map(({ path }) => path) : [];
-  return { ...topology, existing, known, leaving, labelPaths: [...new Set([...reserved, ...elsewhere])] };
+  const elsewhere = [...members].map(({ path }) => path);
+  const labelPaths = [...new Set([...legs.flatMap((leg) => labelPathOf(leg) ?? []), ...elsewhere])];
+  return { ...topology, existing, known, shared: new Set(sharings.keys()), leaving, labelPaths };
+}
+
+/** Whether a leg is a member that does not vote: a cache device, or an idle spare that is held. */
+export function isIdleMember({ existing, known }: Plan, leg: Leg): boolean {
+  const guid = known.get(leg)?.guid;
+  return !!existing?.groups.some((group) => group.class === 'cache' && group.members.some((it) => it.guid === guid));
+}
+
+/** The spares that are to be behind the gate, and are not idle there yet. */
+export function sparesToHold({ spares, shared, existing, known }: Plan): Leg[] {
+  return spares.filter((leg) => !shared.has(leg) && !(existing && isHeldSpare(existing, known.get(leg)?.guid ?? '')));
 }
 
 export function labelPathOf({ disk }: Leg): string | undefined {
@@ -87,6 +121,22 @@ async function findLabels(
   const more = membersAmong((await scan(helper, lastPaths)).devices, existing);
   const all = [...devices, ...[...more].flatMap(([guid, device]) => (present.has(guid) ? [] : device))];
   return { devices: all, existing: existingPool(pool, all) };
+}
+
+/** What was read on the partition 9 of each cache device and spare. */
+async function labelsOf(
+  regions: Regions,
+  disks: readonly ZfsDisk[],
+  devices: readonly Scanned[],
+): Promise<Map<ZfsDisk, Scanned>> {
+  const entries = disks.map(async (disk) => {
+    if (disk.config.poolGuid || disk.place.kind !== 'ready') return [];
+    // One that cannot be opened is refused later, if it is this pool's.
+    const region = await regions.open(disk.place.labelPath).catch(() => undefined);
+    const device = devices.find(({ identity }) => identity === region?.device.identity);
+    return device ? [[disk, device] as const] : [];
+  });
+  return new Map((await Promise.all(entries)).flat());
 }
 
 function existingPool(pool: string, devices: readonly Scanned[]): PoolConfig | undefined {

@@ -6,6 +6,7 @@ import { type Helper, ioDeadlineMs } from '../../linux/helper.ts';
 import { realRandom } from '../../linux/world.ts';
 import { naming } from '../../disks/region.ts';
 import type { Group, Member } from '../../protocol/config.ts';
+import { heldSpareGroup } from '../../protocol/lifecycle/held-spares.ts';
 import type { Guid } from '../../protocol/ports.ts';
 import { obstacleToReservation } from '../reservations/eligibility.ts';
 import { choiceOf, type ReservationChoice, type Switch } from '../reservations/new-pool.ts';
@@ -40,9 +41,13 @@ async function obstacleIn(helper: Helper, plan: Plan): Promise<string | undefine
   }
 
   try {
-    const groups = await allOf(
-      plan.groups.map(async (group): Promise<Group> => ({ ...group, members: await allOf(group.legs.map(standIn)) })),
-    );
+    const groups = await allOf([
+      ...plan.groups.map(async (group): Promise<Group> => ({
+        ...group,
+        members: await allOf(group.legs.map(standIn)),
+      })),
+      ...plan.spares.flatMap((leg) => (plan.shared.has(leg) ? [] : standIn(leg).then(heldSpareGroup))),
+    ]);
     return await obstacleToReservation(new RealStorage(helper, dataPaths), { groups }, disks);
   } finally {
     await Promise.all([...disks.values()].map((disk) => disk.close()));

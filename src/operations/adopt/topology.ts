@@ -32,7 +32,12 @@ export interface Topology {
   readonly notes: readonly string[];
 }
 
-export function topologyOf(pool: string, { disks, problems }: Omit<ZfsDisks, 'reserved'>): Topology {
+/** `guarded` are the disks that are members of its MMP pool already. */
+export function topologyOf(
+  pool: string,
+  { disks, problems }: Omit<ZfsDisks, 'reserved'>,
+  guarded: ReadonlySet<ZfsDisk> = new Set(),
+): Topology {
   const fail = (problem: string): MmpError => refusal(someOf([problem, ...problems]));
   const newest = newestConfig(pool, disks, fail);
   const own = disks.filter(({ config }) => config.poolGuid === newest.poolGuid).sort(newestFirst);
@@ -67,7 +72,7 @@ export function topologyOf(pool: string, { disks, problems }: Omit<ZfsDisks, 're
   }
   if (!groups.some((group) => group.class === 'data')) throw fail('none of its data disks is found');
 
-  const { legs: aux, notes: auxNotes } = auxiliaries(own, disks);
+  const { legs: aux, notes: auxNotes } = auxiliaries(own, disks, guarded);
   const inUse = new Set(groups.flatMap(({ legs }) => legs.map(({ zfsGuid }) => zfsGuid)));
   const idle = (state: string): Leg[] =>
     aux.filter((leg) => leg.disk?.config.state === state && !inUse.has(leg.zfsGuid));
@@ -133,7 +138,11 @@ function leavesOf(vdev: Leaf): Leaf[] {
 }
 
 /** Cache devices and spares do not name their pool. Recent OpenZFS copies an uberblock to them, which may tell. */
-function auxiliaries(own: readonly ZfsDisk[], disks: readonly ZfsDisk[]): { legs: Leg[]; notes: string[] } {
+function auxiliaries(
+  own: readonly ZfsDisk[],
+  disks: readonly ZfsDisk[],
+  guarded: ReadonlySet<ZfsDisk>,
+): { legs: Leg[]; notes: string[] } {
   const sumsOf = (some: readonly ZfsDisk[]): Set<bigint> => new Set(some.flatMap(({ guidSums }) => guidSums));
   const ours = sumsOf(own);
   const others = disks.filter((disk) => disk.config.poolGuid && !own.includes(disk));
@@ -142,7 +151,7 @@ function auxiliaries(own: readonly ZfsDisk[], disks: readonly ZfsDisk[]): { legs
   const notes: string[] = [];
   for (const disk of disks.filter(({ config }) => !config.poolGuid)) {
     const { name, config, guidSums } = disk;
-    const proven = guidSums.some((sum) => ours.has(sum));
+    const proven = guarded.has(disk) || guidSums.some((sum) => ours.has(sum));
     if (!proven && guidSums.some((sum) => theirs.has(sum))) continue;
     const doubt = `${name} is a ZFS ${config.state} device, and does not say of which pool`;
     if (!proven && others.length > 0) {

@@ -3,7 +3,8 @@ import { messageOf, MmpError, refusal } from '../../base/errors.ts';
 import type { JoinFlags, OperationOf } from '../../control/operation.ts';
 import { scanOne } from '../../disks/scan.ts';
 import type { Member } from '../../protocol/config.ts';
-import { assertDispensable, isDispensable, isSpare, placeOf } from '../../protocol/lifecycle/edits.ts';
+import { assertDispensable, isDispensable, isHeldSpare, isSpare, placeOf } from '../../protocol/lifecycle/edits.ts';
+import { activateHeldSpare, holdSpare } from '../../protocol/lifecycle/held-spares.ts';
 import { add, attach, type Newcomer, replace, standIn } from '../../protocol/lifecycle/join.ts';
 import { forget } from '../../protocol/lifecycle/leave.ts';
 import { activateSpare } from '../../protocol/lifecycle/spares.ts';
@@ -16,7 +17,7 @@ import { groupsFrom, spareFrom } from '../create.ts';
 import { joinTerms, memberOn, refuseMembersData, screen, spareTerms, standInAdvice } from './admission.ts';
 import { type Job, lending, shownPath, without } from './claimed-pool.ts';
 import { noteUncleared } from './leaving.ts';
-import { memberNamed } from './naming.ts';
+import { guidNamed, memberNamed } from './naming.ts';
 
 export function addDevices(job: Job, operation: OperationOf<'add'>): Promise<void> {
   const { spec } = operation;
@@ -52,6 +53,10 @@ export async function replaceDevice(job: Job, operation: OperationOf<'replace'>)
       ? replaceInPlace(job, old, candidate, operation)
       : replaceByOther(job, old, candidate, operation),
   );
+}
+
+export async function holdDevice(job: Job, operation: OperationOf<'hold'>): Promise<void> {
+  await holdSpare(job.ownership, await guidNamed(job, operation.member), spareTerms(job, operation, 'anywhere'));
 }
 
 /** The old member goes at once if nothing needs it. Otherwise it stays until it is detached. */
@@ -101,7 +106,11 @@ async function swap(job: Job, old: Member, candidate: Candidate, flags: JoinFlag
 }
 
 async function useSpare(job: Job, old: Member, only: Guid | undefined, flags: JoinFlags): Promise<void> {
-  const spare = await activateSpare(job.ownership, old.guid, { ...spareTerms(job, flags, 'anywhere'), only });
+  const { ownership } = job;
+  const isWanted = (guid: Guid): boolean => (only ? guid === only : healthyGuids(ownership).has(guid));
+  const held = ownership.config.spares.find(({ guid }) => isWanted(guid) && isHeldSpare(ownership.config, guid));
+  if (held) await activateHeldSpare(ownership, old.guid, held.guid);
+  const spare = held ?? (await activateSpare(ownership, old.guid, { ...spareTerms(job, flags, 'anywhere'), only }));
   await noteStandIn(job, old, spare.guid);
 }
 

@@ -6,7 +6,7 @@ import { diskKey } from '../../disks/same-disk.ts';
 import { expandSpecs, scan } from '../../disks/scan.ts';
 import { type Member, membersOf, type PoolConfig, type Spare } from '../../protocol/config.ts';
 import { type ClaimedPool, type Job, shownPath } from './claimed-pool.ts';
-import { addDevices, attachDevice, replaceDevice } from './joining.ts';
+import { addDevices, attachDevice, holdDevice, replaceDevice } from './joining.ts';
 import { destroyPool, detachDevice, offlineDevices, reguidPool, removeDevices, splitPool } from './leaving.ts';
 import { markResynced, onlineDevices, reopen } from './returning.ts';
 import { setProperty } from './settable.ts';
@@ -21,6 +21,7 @@ export const OPERATIONS: { [Kind in Operation['kind']]: { deed: string; run: Per
   add: { deed: 'add to', run: addDevices },
   attach: { deed: 'attach to', run: attachDevice },
   replace: { deed: 'replace in', run: replaceDevice },
+  hold: { deed: 'hold a spare in', run: holdDevice },
   detach: { deed: 'detach from', run: detachDevice },
   remove: { deed: 'remove from', run: removeDevices },
   offline: { deed: 'take a device offline in', run: offlineDevices },

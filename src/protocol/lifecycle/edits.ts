@@ -22,6 +22,12 @@ export function isSpare(config: PoolConfig, guid: Guid): boolean {
   return config.spares.some((spare) => spare.guid === guid);
 }
 
+/** An idle spare that this pool has claimed. See held-spares.ts. */
+export function isHeldSpare(config: PoolConfig, guid: Guid): boolean {
+  const isInCache = (group: Group): boolean => group.class === 'cache' && group.members.some((it) => it.guid === guid);
+  return isSpare(config, guid) && config.groups.some(isInCache);
+}
+
 /** Whether an importer may look for this device, by the configuration before or after a change under way. */
 export function isListed(config: PoolConfig, guid: Guid): boolean {
   return membersOf([...config.groups, ...(config.former?.groups ?? [])]).some((member) => member.guid === guid);
@@ -97,8 +103,9 @@ export function withRemoved(config: PoolConfig, guids: ReadonlySet<Guid>): PoolC
   }
   const groups = config.groups.filter((group) => !group.members.some(({ guid }) => guids.has(guid)));
   if (!groups.some((group) => group.class === 'data')) throw refusal('no data device would be left. Use destroy.');
-  // A spare that leaves with its group is idle again, and stays on the list.
-  const spares = config.spares.filter(({ guid }) => !guids.has(guid) || isListed(config, guid));
+  // A spare that was at work in a group that leaves is idle again, and stays on the list.
+  const wasAtWork = (guid: Guid): boolean => isListed(config, guid) && !isHeldSpare(config, guid);
+  const spares = config.spares.filter(({ guid }) => !guids.has(guid) || wasAtWork(guid));
   return { ...config, groups, spares };
 }
 

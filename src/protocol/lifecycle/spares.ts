@@ -94,7 +94,7 @@ async function takeSpare(ownership: Ownership, old: Guid, newcomer: Newcomer, te
 }
 
 /** No force takes a spare from a pool that has it, even from one that is exported. */
-function admitSpare(ownership: Ownership): Admission {
+export function admitSpare(ownership: Ownership): Admission {
   return (guid, _disk, { label }) => {
     if (label?.deviceGuid !== guid) throw refusal('it is no longer that spare.');
     if (isFreeSpare(label) || isAbandoned(ownership.config, label)) return;

@@ -72,6 +72,7 @@ describe.concurrent('adopt', () => {
           ...[0, 1, 2, 3].map((at) => member(at, { class: 'data', group: 'raidz2-0' })),
           member(4, { class: 'log' }),
           member(5, { class: 'cache' }),
+          member(6, { class: 'cache' }),
         ],
         spares: [{ path: disks[6].labels }],
       });

@@ -38,7 +38,12 @@ async function bed(scope, count) {
     async members() {
       const { devices, spares } = await node.status();
       const line = ({ path, group, state, class: kind }) => `${letterOf(path)} ${group ?? kind} ${state}`;
-      return [...devices.map(line).sort(), ...spares.map(({ path }) => `${letterOf(path)} spare`)];
+      const isHeld = (spare) => devices.some((device) => device.guid === spare.guid && device.class === 'cache');
+      const members = devices.filter((device) => !(isHeld(device) && spares.some(({ guid }) => guid === device.guid)));
+      return [
+        ...members.map(line).sort(),
+        ...spares.map((it) => `${letterOf(it.path)} ${isHeld(it) ? 'held ' : ''}spare`),
+      ];
     },
   };
 }
@@ -56,7 +61,7 @@ describe.concurrent('adopt, again', () => {
       'b mirror-0 online',
       'c log online',
       'd cache online',
-      'e spare',
+      'e held spare',
     ]);
 
     await zpool('replace tank @b @f', 'remove tank @c @d @e', 'offline tank @a');
@@ -82,7 +87,23 @@ describe.concurrent('adopt, again', () => {
     ]);
     await zpool('detach tank @d');
     await adopt('abcd');
-    expect(await members()).toEqual(['a raidz1-0 online', 'b raidz1-0 online', 'c raidz1-0 online', 'd spare']);
+    expect(await members()).toEqual(['a raidz1-0 online', 'b raidz1-0 online', 'c raidz1-0 online', 'd held spare']);
     await node.ok('export', 'tank');
+  });
+
+  test('a spare stays the same member when it gets a place for good, and one that is attached joins anew', async (context) => {
+    const { node, zpool, adopt, take, members } = await bed(testScope(context), 4);
+    await zpool('create -m none tank mirror @a @b spare @c @d');
+    await adopt('abcd');
+    await take('abcd');
+    const guids = async () => (await node.status()).devices.map(({ guid }) => guid);
+    const [a, , c] = await guids();
+    await zpool('replace tank @b @c', 'detach tank @b');
+    await adopt('abcd');
+    expect(await members()).toEqual(['a mirror-0 online', 'c mirror-0 online', 'd held spare']);
+    expect((await guids()).slice(0, 2)).toEqual([a, c]);
+    await zpool('remove tank @d', 'attach -f tank @a @d');
+    await adopt('abcd');
+    expect(await members()).toEqual(['a mirror-0 online', 'c mirror-0 online', 'd mirror-0 online']);
   });
 });

@@ -65,6 +65,8 @@ test("a cache or a spare is taken unless it may be another pool's", () => {
   expect(outline(topology(own, other, aux))).toEqual(['data disk 1 1', 'cache disk 0 3']);
   expect(topology(own, other, aux).notes).toEqual([expect.stringMatching(/^d5 .* left out/)]);
   expect(outline(topology(own, aux[2]))).toEqual(['data disk 1 1', 'spare 5']);
+  const guarded = topologyOf('tank', { disks: [own, other, aux[2]], problems: [] }, new Set([aux[2]]));
+  expect([outline(guarded), guarded.notes]).toEqual([['data disk 1 1', 'spare 5'], []]);
 });
 
 test('a vdev without disks is an error, unless one may have been removed', () => {

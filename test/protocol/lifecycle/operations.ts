@@ -3,6 +3,7 @@
 import { MmpError } from '../../../src/base/errors.ts';
 import { startAutoSpare } from '../../../src/protocol/lifecycle/auto-spare.ts';
 import { clearLabel } from '../../../src/protocol/lifecycle/clear-label.ts';
+import { activateHeldSpare, holdSpare } from '../../../src/protocol/lifecycle/held-spares.ts';
 import { add, attach, replace, standIn } from '../../../src/protocol/lifecycle/join.ts';
 import { detach, offline, remove, startDismissals } from '../../../src/protocol/lifecycle/leave.ts';
 import { expand, online } from '../../../src/protocol/lifecycle/online.ts';
@@ -58,6 +59,8 @@ export function operate(holder, terms = {}) {
     replace: (old, medium) => replace(ownership, guidOf(old), newcomer(medium), joining),
     standIn: (old, medium) => standIn(ownership, guidOf(old), newcomer(medium), joining),
     activateSpare: (old) => activateSpare(ownership, guidOf(old), { ...terms, find }),
+    holdSpare: (spare) => holdSpare(ownership, guidOf(spare), { ...terms, find }),
+    activateHeldSpare: (old, spare) => activateHeldSpare(ownership, guidOf(old), guidOf(spare)),
     /** What a real holder starts once, at its import. */
     startChores(report = () => {}) {
       startDismissals(ownership);
