@@ -1,9 +1,10 @@
 // The data devices of a pool: making them, following the members, and taking them away.
+import { setTimeout as sleep } from 'node:timers/promises';
 import type { Logger } from 'pino';
 import { inContext, messageOf, MmpError } from '../base/errors.ts';
 import { type DataDevice, forgetDevice, saveDevice, type Target } from '../control/gate-record.ts';
 import type { GateKind } from '../control/messages.ts';
-import type { Helper } from '../linux/helper.ts';
+import { type Helper, ioDeadlineMs } from '../linux/helper.ts';
 import { isUnmistakable, type PinnedDevice } from '../linux/pinned-device.ts';
 import { attribute, sysfsFolder } from '../linux/sysfs.ts';
 import { Assembler } from './assemble.ts';
@@ -12,11 +13,13 @@ import { assertUnused } from './in-use.ts';
 import type { Links } from './links.ts';
 import { detachLoops, refreshLoop } from './loops.ts';
 import type { MemberLeases } from './member-leases.ts';
+import { heldPastGate } from './prepare.ts';
 import { type GateMember, locateSource, type Source } from './source.ts';
 import { describeTrouble } from './trouble.ts';
 
 export const SETTLE_TIMEOUT_MS = 30_000;
 const BUILT_AT_ONCE = 4;
+const CLAIM_RETRY_MS = 50;
 
 export interface DataDeviceParts {
   readonly pool: string;
@@ -39,6 +42,8 @@ interface Working {
 export class DataDevices {
   /** With those that are half made, or on their way out. */
   readonly all = new Set<DataDevice>();
+  /** The data that has no device because something else on this node has claimed it, by its number. */
+  readonly claimed = new Map<number, string>();
   private readonly working = new Map<number, Working>();
   private readonly stranded: PinnedDevice[] = [];
   private readonly assembler: Assembler;
@@ -67,6 +72,8 @@ export class DataDevices {
 
   /** What the kernel shows of a mapping that should be open and is not. */
   whyNotOpen(index: number): string | undefined {
+    if (this.claimed.has(index))
+      return `its data is in use past the gate. Release it, and run mmpctl clear ${this.parts.pool}`;
     const { device, target } = this.working.get(index) ?? {};
     if (target?.kind !== 'dm' || !device?.node) return undefined;
     const block = sysfsFolder(device.node.path);
@@ -87,12 +94,15 @@ export class DataDevices {
   async follow(members: readonly GateMember[]): Promise<void> {
     if (this.parts.kind === 'none') return;
     const wanted = new Set(members.map(({ index }) => index));
+    for (const index of this.claimed.keys()) if (!wanted.has(index)) this.claimed.delete(index);
     await this.remove([...this.all].filter(({ index }) => !wanted.has(index)));
     for (const member of members) await this.update(member).catch(blame(member));
     this.parts.leases.announce(true);
     const missing = members.filter(({ index }) => !this.working.has(index));
     for (let at = 0; at < missing.length; at += BUILT_AT_ONCE) {
-      const batch = missing.slice(at, at + BUILT_AT_ONCE).map((member) => this.add(member).catch(blame(member)));
+      const batch = missing
+        .slice(at, at + BUILT_AT_ONCE)
+        .map((member) => this.addUnlessClaimed(member).catch(blame(member)));
       await Promise.allSettled(batch);
       await Promise.all(batch);
     }
@@ -138,6 +148,31 @@ export class DataDevices {
     const { gate } = this.parts;
     await gate.reaches(({ settled, errno }) => settled || errno !== 0, timeoutMs);
     if (!gate.report.settled) throw new MmpError('failed', gate.death ?? describeTrouble(gate.report, this.all));
+  }
+
+  /** A mapping that fails to load would fail those that are being made beside it, so it is not tried again blindly. */
+  private async addUnlessClaimed(member: GateMember): Promise<void> {
+    const { index, path, isOptional } = member;
+    if ((isOptional || this.claimed.has(index)) && (await this.noteClaim(member))) {
+      if (isOptional) return;
+      throw heldPastGate(path);
+    }
+    try {
+      await this.add(member);
+      this.claimed.delete(index);
+    } catch (error) {
+      await this.noteClaim(member);
+      throw error;
+    }
+  }
+
+  private async noteClaim({ index, path }: GateMember): Promise<boolean> {
+    const isHeld = (): Promise<boolean> => this.parts.helper.isHeld(path, ioDeadlineMs()).catch(() => false);
+    // Another such check holds a device for a moment too.
+    const isClaimed = this.parts.kind === 'dm' && (await isHeld()) && (await sleep(CLAIM_RETRY_MS).then(isHeld));
+    if (isClaimed) this.claimed.set(index, path);
+    else this.claimed.delete(index);
+    return isClaimed;
   }
 
   private async add(member: GateMember): Promise<void> {

@@ -23,6 +23,8 @@ export type GateMember = MemberData & {
   readonly lease: () => MemberLease;
   /** The layer above must not be able to change the keys of its disk. */
   readonly isReserved?: boolean;
+  /** A cache device or an idle spare. If it is claimed past the gate, the others go on without it. */
+  readonly isOptional?: boolean;
 };
 
 export interface Source {

@@ -130,7 +130,10 @@ export class GatedMembers implements GatedData {
         !device.lease.valid && ownership.committed && findMember(ownership.config, device.guid)?.standing !== 'active',
     });
     const data = dataOf(member, ownership.disks.get(member.guid), this.beside);
-    return data && { ...data, lease, isReserved: reservations.key !== undefined };
+    const isOptional = ownership.config.groups.some(
+      (group) => group.class === 'cache' && group.members.includes(member),
+    );
+    return data && { ...data, lease, isReserved: reservations.key !== undefined, isOptional };
   }
 }
 

@@ -40,7 +40,9 @@ export async function takePool(
   const { config, disks, beside } = found;
   const prepared = await prepareGate(
     { ...request, guid: config.guid, intervalMs: request.intervalMs ?? config.intervalMs },
-    membersOf(config.groups).flatMap((member) => dataSource(member, disks.get(member.guid), beside) ?? []),
+    membersOf(config.groups.filter((group) => group.class !== 'cache')).flatMap(
+      (member) => dataSource(member, disks.get(member.guid), beside) ?? [],
+    ),
     helper,
   );
 
@@ -88,7 +90,7 @@ export async function takePool(
     returned: new ReturnedDisks({ ownership, helper, hardware, beside, specs: rescan.specs, log }),
     scrub: new LabelScrub(ownership, log),
     resyncs: new ResyncWatch(ownership, beside, log),
-    bypasses: new BypassWatch(ownership, gate.devices, log),
+    bypasses: new BypassWatch({ ownership, gate, helper, specs: rescan.specs, log }),
     users: new Users(ownership),
     beats: recordEvents(ownership, log),
     tunables: request,

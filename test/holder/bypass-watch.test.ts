@@ -1,8 +1,8 @@
 // A process that goes round the gate.
-import { closeSync, openSync } from 'node:fs';
+import { closeSync, constants, openSync } from 'node:fs';
 import { expect } from 'vitest';
 import { concurrentIf, gatedPool, gateNeeds } from '../support/gate.ts';
-import { attachLoop, hasTool, makeImage } from '../support/loop.ts';
+import { attachLoop, hasTool, makeImage, mount, tool } from '../support/loop.ts';
 import { testScope } from '../support/test-scope.ts';
 
 const test = concurrentIf({ ...gateNeeds, sfdisk: hasTool('sfdisk') });
@@ -47,4 +47,60 @@ test('so is one on the whole disk, and no reader, neighbour or user of the gate'
   expect(await whileOpen(member, 'r', isNamed)).toBe(false);
   expect(await whileOpen(neighbour, 'r+', isNamed)).toBe(false);
   expect(await whileOpen(pool.data(), 'r+', isNamed)).toBe(false);
+});
+
+async function reasonOf(pool) {
+  await pool.node.ok('clear', pool.name);
+  return (await pool.status()).reason;
+}
+
+test('a loop device on the disk of a member is named, unless it only reads', async (context) => {
+  const scope = testScope(context);
+  const { pool, member } = await created(scope);
+  await pool.import([member]);
+  for (const flags of [['--read-only'], []]) {
+    const loop = tool('losetup', ['--find', '--show', ...flags, member]).trim();
+    const reason = await reasonOf(pool).finally(() => tool('losetup', ['--detach', loop]));
+    const finding = `${member} is under the device ${loop.slice('/dev/'.length)}, past the gate`;
+    expect(reason).toEqual(flags.length > 0 ? undefined : expect.stringContaining(finding));
+  }
+});
+
+test.for([
+  ['spare', 'remove'],
+  ['offline member', 'detach'],
+])('a mount of the %s is named, and %s ends the alarm', async ([what, way], context) => {
+  const scope = testScope(context);
+  const disk = attachLoop(scope, makeImage(scope, { partitionsMiB: [8, 8, 8] }));
+  const [member, labels, data] = [1, 2, 3].map(disk.partition);
+  const pool = gatedPool(scope);
+  tool('mkfs.ext4', ['-q', data]);
+  await pool.create(
+    what === 'spare' ? [member, 'spare', `${labels}=${data}`] : ['mirror', member, `${labels}=${data}`],
+  );
+  await pool.import([member, labels]);
+  if (what !== 'spare') await pool.node.ok('offline', pool.name, labels);
+  expect((await reasonOf(pool)) ?? '').not.toContain('past the gate');
+
+  const claim = openSync(data, constants.O_RDONLY | constants.O_EXCL);
+  const claimed = await reasonOf(pool).finally(() => closeSync(claim));
+  expect(claimed).toContain(`the ${what} ${data} is claimed by the kernel, past the gate`);
+  const { folder } = mount(scope, data);
+  const reason = await reasonOf(pool);
+  expect(reason).toContain(`the ${what} ${data} is mounted on ${folder}, past the gate`);
+  expect(reason).toContain(`mmpctl ${way} ${pool.name} ${labels}`);
+  await pool.node.ok(way, pool.name, labels);
+  expect(await reasonOf(pool)).toBeUndefined();
+});
+
+test('a shared spare that is at work in another pool is no finding', async (context) => {
+  const scope = testScope(context);
+  const disk = attachLoop(scope, makeImage(scope, { partitionsMiB: [8, 8, 8] }));
+  const [ours, theirs, spare] = [1, 2, 3].map(disk.partition);
+  const [pool, other] = [gatedPool(scope), gatedPool(scope)];
+  await pool.create([ours, 'spare', spare]);
+  await other.create([theirs, 'spare', spare]);
+  await Promise.all([pool.import([ours, spare]), other.import([theirs, spare])]);
+  await other.node.ok('replace', other.name, theirs, spare);
+  expect(await reasonOf(pool)).toBeUndefined();
 });

@@ -42,6 +42,7 @@ const PROPERTIES: Record<string, Property> = {
   failmode: { read: ({ status }) => status?.failmode, source: ofImport },
   suspend_timeout: { read: ({ status }) => status && (status.suspendTimeoutMs ?? 0) / 1000, source: ofImport },
   autospare: storedProperty('autospare', 'on'),
+  local_cache: storedProperty('local_cache', 'off'),
   reservation: {
     read: ({ config }) => (config.reservation ? 'on' : 'off'),
     source: ({ config }) => (config.reservation ? 'local' : 'default'),

@@ -38,6 +38,7 @@ export function parseSetting(name: string, text: string): Setting {
     case 'suspend_timeout':
       return { live: { suspendTimeoutMs: parseDuration(name, text, 's') } };
     case 'autospare':
+    case 'local_cache':
       return storedAs(name, parseBoolean(name, text) ? 'on' : 'off');
     case 'reservation':
       return { apply: parseBoolean(name, text) ? reserve : (job) => turnOff(job.ownership, job.reservations) };
