@@ -110,9 +110,12 @@ export class DataDevices {
 
   /** Returns whether a name was missing. */
   publish(): boolean {
-    const { links } = this.parts;
+    const { links, kind } = this.parts;
     return [...this.working]
-      .map(([index, { device }]) => device.node && links.add(index, device.node.path))
+      .map(([index, { device, member }]) => {
+        const isWholeDisk = kind === 'dm' && member.layout === 'beside' && member.isWholeDisk;
+        return device.node && links.add(index, device.node.path, isWholeDisk);
+      })
       .includes(true);
   }
 

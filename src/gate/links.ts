@@ -19,6 +19,11 @@ import { mounts } from '../linux/mounts.ts';
 import { attribute, sysfsFolder } from '../linux/sysfs.ts';
 
 const ROOT = '/dev/mmp';
+/**
+ * ZFS appends this to the name of a whole disk before it compares that with the path that it has open. Under any other
+ * path, neither zpool nor ZED can name the disk, and no spare is activated for it. Its import prefers this name.
+ */
+const WHOLE_DISK_SUFFIX = 'p1';
 
 interface Claim {
   readonly gateDir?: string;
@@ -72,17 +77,18 @@ export class Links {
     return isMissing;
   }
 
-  /** Returns whether it was missing or wrong. */
-  add(index: number, device: string): boolean {
-    if (unlessGone(() => readlinkSync(this.path(index))) === device || !this.mine) return false;
+  /** Returns whether it was missing or wrong. `isWholeDisk` is for data that ZFS takes for partition 1 of its disk. */
+  add(index: number, device: string, isWholeDisk = false): boolean {
+    const names = [this.path(index), ...(isWholeDisk ? [this.path(index) + WHOLE_DISK_SUFFIX] : [])];
+    if (names.every((name) => unlessGone(() => readlinkSync(name)) === device) || !this.mine) return false;
     if (!existsSync(device)) throw new MmpError('not-installed', `${device} did not appear: /dev has to be a devtmpfs`);
     mkdirSync(this.folder, { recursive: true, mode: 0o755 });
-    point(this.path(index), device);
+    for (const name of names) point(name, device);
     return true;
   }
 
   remove(index: number): void {
-    if (this.mine) rmSync(this.path(index), { force: true });
+    if (this.mine) for (const suffix of ['', WHOLE_DISK_SUFFIX]) rmSync(this.path(index) + suffix, { force: true });
   }
 
   /** Gives the usual place up, if it is this node's. The other goes with the gate's folder. */

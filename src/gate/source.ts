@@ -17,7 +17,7 @@ export type MemberData =
       readonly offsetBytes: number;
       readonly lengthBytes: number;
     }
-  | { readonly layout: 'beside'; readonly index: number; readonly path: string };
+  | { readonly layout: 'beside'; readonly index: number; readonly path: string; readonly isWholeDisk?: boolean };
 
 export type GateMember = MemberData & {
   readonly lease: () => MemberLease;

@@ -37,6 +37,8 @@ export class BesideData {
   readonly paths = new Map<string, string>();
   /** The name under which each was found, and what that name led to then. */
   private readonly finds = new Map<string, Find>();
+  /** Whether the data is a ZFS pool that was given whole disks. */
+  hasWholeDisks = false;
   private justAdmitted = false;
   private ownership: Ownership | undefined;
   /** The data when the gate was last about to open. This node's own writes have changed it since. */
@@ -91,6 +93,7 @@ export class BesideData {
         throw error;
       }
       this.whenOpened = watch.snapshot();
+      this.hasWholeDisks = [...this.whenOpened.values()].some(({ traces }) => traces.some((it) => it.hasWholeDisks));
       this.follow(imported.ownership);
       this.justAdmitted = besideLayouts(imported.ownership.config).every(({ dataId }) => sought.has(dataId));
       return imported;

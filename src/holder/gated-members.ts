@@ -170,7 +170,7 @@ export function dataOf({ layout }: Member, disk: Disk | undefined, beside: Besid
     return { layout: 'wrapped', index, path, identity, offsetBytes: DATA_OFFSET, lengthBytes: layout.dataBytes };
   }
   const path = beside.paths.get(layout.dataId);
-  return path === undefined ? undefined : { layout: 'beside', index, path };
+  return path === undefined ? undefined : { layout: 'beside', index, path, isWholeDisk: beside.hasWholeDisks };
 }
 
 function identityOf(disk: Disk): string | undefined {

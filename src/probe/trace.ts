@@ -6,6 +6,8 @@ export interface Trace {
   readonly title: string;
   readonly pool?: string;
   readonly poolGuid?: string;
+  /** ZFS has partitioned some disk of this top-level vdev itself. */
+  readonly hasWholeDisks?: boolean;
   /** Who has it, or had it last. */
   readonly owner?: TraceOwner;
   /**

@@ -1,5 +1,5 @@
 // The four labels of a ZFS vdev, taken together.
-import { decodeZfsConfig, type ZfsConfig } from '../format/foreign/zfs-config.ts';
+import { decodeZfsConfig, type Vdev, type ZfsConfig } from '../format/foreign/zfs-config.ts';
 import * as label from '../format/foreign/zfs-label.ts';
 import { FormatError, sha256 } from '../format/sector.ts';
 import type { Region } from '../disks/region.ts';
@@ -59,10 +59,15 @@ export function zfsTrace({ config, uberblocks, fingerprints, damage }: ZfsLabels
     title: `the ${state === 'destroyed' ? 'destroyed ' : ''}ZFS pool ${pool ?? 'without a name'}`,
     pool,
     poolGuid,
+    hasWholeDisks: config.top && hasWholeDisks(config.top),
     owner: hostname ? { node: hostname, hostid, lastWriteWallMs: newest?.wallTimeMs } : undefined,
   };
   if (state !== 'active') return { ...named, use: 'released', ...UNWATCHED };
   return { ...named, use: newest?.multihost ? 'beating' : 'taken', ...timing(newest?.multihost) };
+}
+
+function hasWholeDisks({ isWholeDisk, children }: Vdev): boolean {
+  return isWholeDisk ?? children.some(hasWholeDisks);
 }
 
 /** With multihost, the wait is the one that `zpool import` makes. Without, it is two txgs of a busy pool. */

@@ -15,6 +15,8 @@ export interface Vdev {
   /** In decimal, as zpool shows it. */
   readonly guid: string;
   readonly path?: string;
+  /** ZFS has partitioned the disk itself. */
+  readonly isWholeDisk?: boolean;
   readonly parity: number;
   readonly ashift?: number;
   /** `log`, `special` or `dedup`. OpenZFS records only the first of these in labels. */
@@ -79,6 +81,7 @@ function decodeVdev(list: NvList): Vdev {
     id: countIn(list, 'id') ?? 0,
     guid: String(required(list, 'guid')),
     path: textIn(list, 'path'),
+    isWholeDisk: numberIn(list, 'whole_disk') ? true : undefined,
     // The first raidz had one parity disk, and no field for it.
     parity: countIn(list, 'nparity') ?? Number(textIn(list, 'type') === 'raidz'),
     ashift: countIn(list, 'ashift'),
