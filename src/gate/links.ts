@@ -21,7 +21,7 @@ import { attribute, sysfsFolder } from '../linux/sysfs.ts';
 const ROOT = '/dev/mmp';
 /**
  * ZFS appends this to the name of a whole disk before it compares that with the path that it has open. Under any other
- * path, neither zpool nor ZED can name the disk, and no spare is activated for it. Its import prefers this name.
+ * path, neither zpool nor ZED can name the disk, and no spare is activated for it.
  */
 const WHOLE_DISK_SUFFIX = 'p1';
 

@@ -48,7 +48,7 @@ async function run(name: string, flags: AdoptFlags): Promise<void> {
   if (!flags.json) print(flags, plan, () => planLines(plan));
   if (plan.action === 'none' || flags.dryRun) {
     const outcome = plan.action === 'none' ? `${pool} matches its ZFS pool already.` : 'Nothing was written.';
-    return print(flags, { ...plan, applied: false }, () => [outcome]);
+    return print(flags, { ...plan, applied: false }, () => [outcome, ...(flags.dryRun ? [] : nextImportLines(plan))]);
   }
   if (!flags.yes && (flags.json || !(await agrees()))) {
     throw new MmpError('cancelled', `nothing was written. To carry the plan for ${pool} out, give --yes.`);
@@ -58,7 +58,7 @@ async function run(name: string, flags: AdoptFlags): Promise<void> {
   const done = await waiting((options) => adopt(plan, specs, { ...options, ...settings }));
   noteReservation(pool, done);
   const names = await stableNames(done.labelPaths);
-  print(flags, { ...done, applied: true }, () => closingLines(done, names));
+  print(flags, { ...done, applied: true }, () => [...closingLines(done, names), ...nextImportLines(done)]);
 }
 
 function planLines({ pool, zfsGuid, devices, notes, reservation, reservationReason }: Adoption): string[] {
@@ -85,6 +85,14 @@ function closingLines({ pool, action, labelPaths, notes }: Adoption, names: read
     ...labelPaths.flatMap((path, at) =>
       names[at] ? [] : `${path} has no stable name here. It may have another name on another node, or after a reboot.`,
     ),
+  ];
+}
+
+function nextImportLines({ nextZfsImport }: Adoption): string[] {
+  if (!nextZfsImport) return [];
+  return [
+    'ZED activates a spare only for a disk that it can name. So import the ZFS pool once in this way:',
+    `  ${nextZfsImport}`,
   ];
 }
 

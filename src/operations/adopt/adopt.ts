@@ -27,6 +27,8 @@ export interface Adoption extends Pick<Plan, 'zfsGuid' | 'labelPaths' | 'notes'>
   readonly guid?: string;
   readonly action: 'create' | 'update' | 'none';
   readonly devices: readonly PlannedDevice[];
+  /** The command for the next import of the ZFS pool, if that has to differ from the usual one. */
+  readonly nextZfsImport?: string;
 }
 
 export interface AdoptOptions extends FollowOptions {
@@ -61,7 +63,25 @@ function adoptionOf(pool: string, plan: Plan, choice: ReservationChoice): Adopti
   const devices = plannedDevices(plan);
   const isInStep = devices.every(({ action }) => action === 'keep') && choice.reservation === presentReservation(plan);
   const action = !existing ? 'create' : isInStep ? 'none' : 'update';
-  return { pool, zfsGuid, guid: existing?.guid, action, devices, labelPaths, notes, ...choice };
+  return {
+    pool,
+    zfsGuid,
+    guid: existing?.guid,
+    action,
+    devices,
+    labelPaths,
+    notes,
+    nextZfsImport: nextImport(pool, plan),
+    ...choice,
+  };
+}
+
+/** Given the folder, ZFS picks either name of a whole disk, and then keeps it. See gate/links.ts. */
+function nextImport(pool: string, plan: Plan): string | undefined {
+  const isMisnamed = ({ isWholeDisk, offline, zfsPath }: Leg): boolean =>
+    !!isWholeDisk && !offline && !/^\/dev\/mmp\/.+p1$/.test(zfsPath);
+  if (!legsOf(plan).some(isMisnamed)) return undefined;
+  return `zpool import $(printf -- '-d %s ' /dev/mmp/${pool}/*p1) -o cachefile=none ${pool}`;
 }
 
 function withPlan<T>(

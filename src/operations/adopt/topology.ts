@@ -12,6 +12,8 @@ export interface Leg {
   /** Whether ZFS does without it. Only then may the disk be absent. */
   readonly offline: boolean;
   readonly disk: ZfsDisk | undefined;
+  /** ZFS has partitioned the disk itself. */
+  readonly isWholeDisk?: boolean;
   /** On a spare that is in use, or a disk that is replacing another: the GUID of that other. */
   readonly standsInFor?: string;
 }
@@ -43,7 +45,7 @@ export function topologyOf(
   const own = disks.filter(({ config }) => config.poolGuid === newest.poolGuid).sort(newestFirst);
   const notes = problems.map((problem) => `Not read: ${problem}.`);
 
-  function legOf({ guid, path = `the vdev ${guid}`, absence, standsInFor }: Leaf): Leg {
+  function legOf({ guid, path = `the vdev ${guid}`, absence, standsInFor, isWholeDisk }: Leaf): Leg {
     const [disk, twin] = [...own, ...disks.filter(({ config }) => !config.poolGuid)].filter(
       ({ config }) => config.guid === guid,
     );
@@ -51,7 +53,7 @@ export function topologyOf(
       throw fail(`${disk.name} and ${twin.name} are the same vdev, and one may be a copy. Name only one`);
     if (!disk && !absence)
       throw fail(`the disk that ZFS knew as ${path} is not found. Name it with -d, or take it offline in ZFS`);
-    return { zfsGuid: guid, zfsPath: path, offline: absence !== undefined, disk, standsInFor };
+    return { zfsGuid: guid, zfsPath: path, offline: absence !== undefined, disk, standsInFor, isWholeDisk };
   }
 
   const groups: ZfsGroup[] = [];

@@ -67,10 +67,11 @@ describe.concurrent('a ZFS spare', () => {
 
   test('that has the label of an idle spare is held from the start, if no pool is seen to list it', async (context) => {
     const scope = testScope(context);
-    const { node, spare, take, adopt, isHeld } = bed(scope);
+    const { node, left, right, spare, take, isHeld } = bed(scope);
     const other = makeImage(scope);
     await node.ok('create', 'pond', other, 'spare', spare.word);
-    await adopt();
+    const { nextZfsImport } = await node.json('adopt', 'tank', '--yes', ...named([left.path, right.path, spare.path]));
+    expect(nextZfsImport).toContain('/dev/mmp/tank/*p1');
     const refusal = await node.run('replace', 'pond', other, 'spare', '-d', other);
     expect(refusal.stderr).toContain('the pool tank has it');
     await take();
