@@ -13,6 +13,8 @@ class MovedError extends MmpError {}
 export class PlaceGuard {
   /** Of the data beside the labels. If that has moved, the end of the beats closes its gate. */
   data: PartitionPlace | undefined;
+  /** Whether a write of the table has failed, and may yet land. */
+  isDistrusted = false;
   /** Rejects unless the labels and the data lie where their tables have them. */
   readonly check = sharedRuns(() => this.compare());
   private readonly checkOtherDisk = sharedRuns(() => this.compareOtherDisk());
@@ -22,7 +24,6 @@ export class PlaceGuard {
   /** Counted, so that a check does not settle a doubt that has come up since it began. */
   private doubts = 0;
   private settledDoubts = 0;
-  private isDistrusted = false;
   /** Stands until a later check finds the data in its place. */
   private dataMoved: Error | undefined;
 

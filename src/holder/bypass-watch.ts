@@ -10,7 +10,7 @@ import { deviceKey } from '../linux/device-stack.ts';
 import type { Helper } from '../linux/helper.ts';
 import { findOpeners } from '../linux/processes.ts';
 import * as tree from '../linux/sysfs.ts';
-import { type OpenVdev, openVdevs } from '../linux/zpool.ts';
+import { type OpenVdev, openVdevs, zfsChangeMark } from '../linux/zpool.ts';
 import { isHeld } from '../probe/local-use.ts';
 import { samePool } from '../protocol/config.ts';
 import type { Ownership } from '../protocol/ownership.ts';
@@ -24,6 +24,8 @@ const LONGEST_PAUSE_MS = 60_000;
 const PAUSE_FACTOR = 1000;
 /** For zpool, and for disks that the pool does not use. A later answer counts in the next search. */
 const PATIENCE_MS = 3000;
+/** How long zpool's answer stands while nothing hints at a change. */
+const ZFS_ANSWER_MS = 600_000;
 /** It writes only labels, and opens a whole LUN to reserve it. */
 const HELPER = 'mmp-helper';
 
@@ -40,21 +42,39 @@ export interface BypassWatchParts {
 type Findings = [key: string | undefined, problem: string][];
 
 export class BypassWatch {
-  /** Never rejects. */
-  readonly look = sharedRuns(() => this.search().catch((error) => this.complain(error)));
   findings: readonly string[] = [];
+  private readonly lookInTurn = sharedRuns(() => this.search().catch((error) => this.complain(error)));
   private readonly idle: IdleData;
   private readonly searchIdle = sharedRuns(() => this.idle.search(this.parts.ownership.config));
-  private readonly askZfs = sharedRuns(async () => void (this.vdevs = await openVdevs()));
+  private readonly askZfs = sharedRuns(() => this.readVdevs());
   private vdevs: readonly OpenVdev[] = [];
+  private zfsAnswer: { readonly mark: string; readonly untilMs: number } | undefined;
+  private lastMark = '';
   private dueMs = bootClock.nowMs() + SHORTEST_PAUSE_MS;
   private lastComplaint = '';
 
   constructor(private readonly parts: BypassWatchParts) {
     this.idle = new IdleData(parts.helper, parts.specs);
     parts.ownership.listen(({ kind }) => {
-      if (kind === 'beat' && bootClock.nowMs() >= this.dueMs) void this.look();
+      if (kind === 'beat' && bootClock.nowMs() >= this.dueMs) void this.lookInTurn();
     });
+  }
+
+  /** Looks afresh. Never rejects. */
+  look(): Promise<void> {
+    this.zfsAnswer = undefined;
+    return this.lookInTurn();
+  }
+
+  private async readVdevs(): Promise<void> {
+    const [mark, nowMs] = [zfsChangeMark(), bootClock.nowMs()];
+    if (this.findings.length === 0 && this.zfsAnswer?.mark === mark && nowMs < this.zfsAnswer.untilMs) return;
+    const before = JSON.stringify(this.vdevs);
+    this.vdevs = await openVdevs();
+    // An answer counts as settled once it has come twice: zpool prepares a disk some time before the kernel has it.
+    const isSettled = this.lastMark === mark && JSON.stringify(this.vdevs) === before;
+    this.lastMark = mark;
+    this.zfsAnswer = isSettled ? { mark, untilMs: nowMs + ZFS_ANSWER_MS } : undefined;
   }
 
   private async search(): Promise<void> {

@@ -1,6 +1,6 @@
 // The disks that kernel OpenZFS has open on this node. Only zpool knows them all: no label names a spare or a cache.
 import { readdirSync } from 'node:fs';
-import { unlessGone } from './files.ts';
+import { readIfPresent, unlessGone } from './files.ts';
 import { runSystemTool } from './run-tool.ts';
 
 const KSTATS = '/proc/spl/kstat/zfs';
@@ -15,11 +15,20 @@ export interface OpenVdev {
   readonly isCache: boolean;
 }
 
+/** Changes when a pool is imported, and when zpool prepares a disk, since udev hears of that. */
+export function zfsChangeMark(): string {
+  return [readIfPresent('/sys/kernel/uevent_seqnum'), ...importedPools()].join();
+}
+
+/** It holds each pool for a moment, and a `zpool export` just then fails as busy. So ask seldom. */
 export async function openVdevs(): Promise<OpenVdev[]> {
-  // Each imported pool has a folder there.
-  const entries = unlessGone(() => readdirSync(KSTATS, { withFileTypes: true })) ?? [];
-  if (!entries.some((entry) => entry.isDirectory())) return [];
+  if (importedPools().length === 0) return [];
   return parseZpoolStatus(await runSystemTool('zpool', ['status', '-P'], NEVER_MS));
+}
+
+function importedPools(): string[] {
+  const entries = unlessGone(() => readdirSync(KSTATS, { withFileTypes: true })) ?? [];
+  return entries.flatMap((entry) => (entry.isDirectory() ? entry.name : []));
 }
 
 /** Takes the output of `zpool status -P`. */

@@ -33,8 +33,10 @@ export async function planAdoption(regions: Regions, pool: string, specs: readon
   const found = await findZfsDisks(regions, specs);
   const { devices, existing } = await findLabels(regions, pool, [...specs, ...found.reserved]);
   const labels = await labelsOf(regions, found.disks, devices);
+  const spares = devices.filter(({ label }) => existing?.spares.some(({ guid }) => guid === label?.deviceGuid));
   const members = new Set(existing && membersAmong(devices, existing).values());
-  const inZfs = topologyOf(pool, found, new Set([...labels].flatMap(([disk, it]) => (members.has(it) ? disk : []))));
+  const isOwn = (it: Scanned): boolean => members.has(it) || spares.includes(it);
+  const inZfs = topologyOf(pool, found, new Set([...labels].flatMap(([disk, it]) => (isOwn(it) ? disk : []))));
   const listed = existing ? [...membersOf(existing.groups), ...existing.spares] : [];
   const known = await matchLegs(regions, legsOf(inZfs), listed);
   if (existing && known.size === 0) {

@@ -45,6 +45,7 @@ export async function growBesideData(job: Job, { guid, layout }: Member, disk: L
       await relabel(true);
       await moveLabels(helper, disk, place, growth, { pause, isRoomUnused });
     } catch (error) {
+      if (disk.places.labels === place && !disk.places.isDistrusted) await Promise.allSettled([relabel(false)]);
       const advice = 'If mmpctl status shows the member online, run this command again. Otherwise do what it says.';
       throw refusal(`cannot move the labels on ${name}: ${messageOf(error)}. ${advice}`);
     }
