@@ -19,6 +19,6 @@ export async function importRequestOf({
     ownerWaitMs: settings.owner_wait,
     deviceWaitMs: settings.device_wait,
     guid: settings.guid,
-    readOnly,
+    readOnly: readOnly || undefined,
   };
 }
