@@ -271,7 +271,7 @@ const MEMBERS = {
     given: [...held('mirror d0 d1'), 'mmpctl offline tank ./d1', 'mkfs.ext4 -qF -E nodiscard d1 2M'],
     request: 'mmpctl online tank ./d1',
     says: /in tank: .*\/d1 holds an ext4 .* replace --force/,
-    then: ['mmpctl replace --force tank ./d1', ...HEALTHY],
+    then: ['mmpctl replace --force tank ./d1', 'mmpctl resynced tank ./d1', ...HEALTHY],
   },
   ...Object.fromEntries(
     ['mirror', 'raidz1'].map((kind) => [
