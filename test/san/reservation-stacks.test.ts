@@ -80,7 +80,8 @@ describe('an OpenZFS pool that is adopted', { tags: 'long' }, () => {
 
 describe('on an NVMe namespace', { tags: 'long' }, () => {
   const SIZE_MIB = 32;
-  const bed = useBed({ nodes: 2, transport: 'nvme', luns: { a: SIZE_MIB } });
+  // This target aborts a write by waiting for it. One that the pause has cut in two ends only with its connection.
+  const bed = useBed({ nodes: 2, transport: 'nvme', keepAliveSeconds: 24, luns: { a: SIZE_MIB } });
 
   sanTest('an owner that is paused under full load lands nothing after the takeover', async () => {
     const { nodes, luns } = bed();

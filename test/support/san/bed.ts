@@ -19,6 +19,8 @@ export interface BedOptions<Name extends string = string> {
   luns: Record<Name, number>;
   /** Default 'iscsi'. With 'nvme', each LUN is a namespace under the kernel's own multipath. */
   transport?: Transport;
+  /** For NVMe: the target drops a node that is paused for longer. By default it never does. */
+  keepAliveSeconds?: number;
   /** Default 1. They are n1, n2 and so on. */
   nodes?: number;
   /** Starts Corosync and Pacemaker at every boot, with a fence device. */
@@ -137,7 +139,7 @@ function filesOf(nodes: string[], addresses: string[], options: BedOptions): Rec
     '/usr/lib/ocf/resource.d/test/writer': supportFile('san/writer-agent'),
     '/usr/bin/record-writer': readFileSync(compiled('san/record-writer', ['-static'])),
     ...(options.zfs && { ...openZfsModules(), '/etc/modules-load.d/zfs.conf': 'zfs\n' }),
-    ...(options.transport === 'nvme' && nvmeHostFiles(addresses)),
+    ...(options.transport === 'nvme' && nvmeHostFiles(addresses, options.keepAliveSeconds)),
     ...options.files,
   };
 }

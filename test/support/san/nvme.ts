@@ -49,7 +49,7 @@ export function exportNamespaces(disks: Record<string, string>, addresses: strin
 }
 
 /** By their paths on a node. A reservation key belongs to the host id, which follows from the node's name. */
-export function nvmeHostFiles(addresses: string[]): Record<string, string> {
+export function nvmeHostFiles(addresses: string[], keepAliveSeconds = KEEP_ALIVE_SECONDS): Record<string, string> {
   return {
     '/usr/local/sbin/san-nvme': `#!/bin/bash -e
 echo "nqn.2000-01.test.san:$HOSTNAME" >/etc/nvme/hostnqn
@@ -57,7 +57,7 @@ printf '00000000-0000-4000-8000-%012d\\n' "\${HOSTNAME#n}" >/etc/nvme/hostid
 modprobe nvme-tcp
 for address in ${addresses.join(' ')}; do
   nvme connect --transport tcp --traddr $address --trsvcid ${PORT} --nqn ${SUBSYSTEM_NAME} \\
-    --hostnqn "$(</etc/nvme/hostnqn)" --hostid "$(</etc/nvme/hostid)" --keep-alive-tmo ${KEEP_ALIVE_SECONDS}
+    --hostnqn "$(</etc/nvme/hostnqn)" --hostid "$(</etc/nvme/hostid)" --keep-alive-tmo ${keepAliveSeconds}
 done
 udevadm settle
 `,
