@@ -66,32 +66,34 @@ test('a loop device on the disk of a member is named, unless it only reads', asy
   }
 });
 
-test.for([
+for (const [what, way] of [
   ['spare', 'remove'],
   ['offline member', 'detach'],
-])('a mount of the %s is named, and %s ends the alarm', async ([what, way], context) => {
-  const scope = testScope(context);
-  const disk = attachLoop(scope, makeImage(scope, { partitionsMiB: [8, 8, 8] }));
-  const [member, labels, data] = [1, 2, 3].map(disk.partition);
-  const pool = gatedPool(scope);
-  tool('mkfs.ext4', ['-q', data]);
-  await pool.create(
-    what === 'spare' ? [member, 'spare', `${labels}=${data}`] : ['mirror', member, `${labels}=${data}`],
-  );
-  await pool.import([member, labels]);
-  if (what !== 'spare') await pool.node.ok('offline', pool.name, labels);
-  expect((await reasonOf(pool)) ?? '').not.toContain('past the gate');
+]) {
+  test(`a mount of the ${what} is named, and ${way} ends the alarm`, async (context) => {
+    const scope = testScope(context);
+    const disk = attachLoop(scope, makeImage(scope, { partitionsMiB: [8, 8, 8] }));
+    const [member, labels, data] = [1, 2, 3].map(disk.partition);
+    const pool = gatedPool(scope);
+    tool('mkfs.ext4', ['-q', data]);
+    await pool.create(
+      what === 'spare' ? [member, 'spare', `${labels}=${data}`] : ['mirror', member, `${labels}=${data}`],
+    );
+    await pool.import([member, labels]);
+    if (what !== 'spare') await pool.node.ok('offline', pool.name, labels);
+    expect((await reasonOf(pool)) ?? '').not.toContain('past the gate');
 
-  const claim = openSync(data, constants.O_RDONLY | constants.O_EXCL);
-  const claimed = await reasonOf(pool).finally(() => closeSync(claim));
-  expect(claimed).toContain(`the ${what} ${data} is claimed by the kernel, past the gate`);
-  const { folder } = mount(scope, data);
-  const reason = await reasonOf(pool);
-  expect(reason).toContain(`the ${what} ${data} is mounted on ${folder}, past the gate`);
-  expect(reason).toContain(`mmpctl ${way} ${pool.name} ${labels}`);
-  await pool.node.ok(way, pool.name, labels);
-  expect(await reasonOf(pool)).toBeUndefined();
-});
+    const claim = openSync(data, constants.O_RDONLY | constants.O_EXCL);
+    const claimed = await reasonOf(pool).finally(() => closeSync(claim));
+    expect(claimed).toContain(`the ${what} ${data} is claimed by the kernel, past the gate`);
+    const { folder } = mount(scope, data);
+    const reason = await reasonOf(pool);
+    expect(reason).toContain(`the ${what} ${data} is mounted on ${folder}, past the gate`);
+    expect(reason).toContain(`mmpctl ${way} ${pool.name} ${labels}`);
+    await pool.node.ok(way, pool.name, labels);
+    expect(await reasonOf(pool)).toBeUndefined();
+  });
+}
 
 test('a shared spare that is at work in another pool is no finding', async (context) => {
   const scope = testScope(context);
