@@ -8,6 +8,7 @@ import type { Gate } from '../gate/driver.ts';
 import { bootClock } from '../linux/boot-clock.ts';
 import { deviceKey } from '../linux/device-stack.ts';
 import type { Helper } from '../linux/helper.ts';
+import { HELPER_NAME } from '../linux/paths.ts';
 import { findOpeners } from '../linux/processes.ts';
 import * as tree from '../linux/sysfs.ts';
 import { type OpenVdev, openVdevs, zfsChangeMark } from '../linux/zpool.ts';
@@ -26,8 +27,6 @@ const PAUSE_FACTOR = 1000;
 const PATIENCE_MS = 3000;
 /** How long zpool's answer stands while nothing hints at a change. */
 const ZFS_ANSWER_MS = 600_000;
-/** It writes only labels, and opens a whole LUN to reserve it. */
-const HELPER = 'mmp-helper';
 
 export interface BypassWatchParts {
   readonly ownership: Ownership;
@@ -106,7 +105,8 @@ export class BypassWatch {
     }));
     if (guarded.length === 0) return [];
     const openers = await findOpeners(guarded.flatMap(({ paths }) => paths));
-    const writers = openers.filter(({ writing, command }) => writing && command !== HELPER);
+    // The helper writes only labels, and opens a whole LUN to reserve it.
+    const writers = openers.filter(({ writing, command }) => writing && command !== HELPER_NAME);
     const userOf = this.kernelUsers();
     return guarded.flatMap(({ index, disk, paths }): Findings => {
       // It may have left the pool during the search.
@@ -129,7 +129,7 @@ export class BypassWatch {
     const checks = disks.map(async (disk): Promise<Findings> => {
       const { block, role, path } = disk;
       const paths = tree.overlappingPaths(tree.nodeOf(block));
-      const writer = openers.find((it) => it.writing && it.command !== HELPER && paths.includes(it.path));
+      const writer = openers.find((it) => it.writing && it.command !== HELPER_NAME && paths.includes(it.path));
       const use = writer
         ? `open for writing in ${writer.command} (pid ${writer.pid})`
         : (userOf(block) ?? (await this.claimOn(block)));
