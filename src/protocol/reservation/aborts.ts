@@ -13,6 +13,8 @@ const SLOW_ABORT_MS = 2000;
 
 export class Aborts {
   private readonly unconfirmed = new Set<string>();
+  /** Those of `unconfirmed` for which no answer is awaited any more. */
+  private readonly givenUp = new Set<string>();
   private alarm: LateWriter | undefined;
 
   constructor(private readonly ownership: Ownership) {}
@@ -22,7 +24,8 @@ export class Aborts {
     const { ownership } = this;
     const { clock } = ownership.world;
     const name = `${lun.name} ${victim}`;
-    const isRetry = this.unconfirmed.has(name);
+    this.forgetCleared();
+    const isRetry = this.givenUp.delete(name);
     const writer = await this.doubt(name, victim);
     let isTold = isRetry;
     const tell = (): void => {
@@ -37,11 +40,21 @@ export class Aborts {
       // A command that is refused, or was never sent, has done nothing.
       if (preemption && !isConflict(error)) tell();
       else if (!isRetry) await this.confirm(name);
+      if (this.unconfirmed.has(name)) this.givenUp.add(name);
       throw error;
     } finally {
       cancel();
     }
     await this.confirm(name);
+  }
+
+  /** An operator who has cleared the alarm has dealt with the aborts that were given up, so they must not renew it. */
+  private forgetCleared(): void {
+    const { config, unrecordedLateWriter } = this.ownership;
+    if (config.lateWriter || unrecordedLateWriter) return;
+    for (const name of this.givenUp) this.unconfirmed.delete(name);
+    this.givenUp.clear();
+    if (this.unconfirmed.size === 0) this.alarm = undefined;
   }
 
   /** A record that cannot be written is no reason to let the old owner go on. */

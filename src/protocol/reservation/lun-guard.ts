@@ -103,12 +103,19 @@ export class LunGuard {
       await owner.prove();
       for (const victim of holderLast(victims, state)) {
         const preempt = (): Promise<void> => registration.preempt(victim);
-        const preemption = earlier.includes(victim) ? owner.follow(victim, preempt) : preempt();
+        const preemption = earlier.includes(victim) ? this.abort(victim, preempt) : preempt();
         await preemption.then(() => tried.add(victim), unlessConflict);
       }
       if (isUnreserved) await registration.reserve().catch(unlessConflict);
     }
     throw new Error('its keys keep changing');
+  }
+
+  /** An import may give up while the storage has not answered, and then tells the problem. */
+  private async abort(victim: Key, preempt: () => Promise<void>): Promise<void> {
+    const { problem } = this;
+    this.problem &&= 'the storage has not confirmed the abort of the writes of an earlier owner';
+    await this.owner.follow(victim, preempt).finally(() => (this.problem = problem));
   }
 
   /** Returns the state, with the key on every path that answers. Undefined for a LUN that is to be left alone. */

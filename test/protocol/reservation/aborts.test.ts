@@ -1,5 +1,6 @@
 // A target that removes the old key at once, and answers only when that key's writes have ended.
 import { expect, test } from 'vitest';
+import { reconfigure } from '../../../src/protocol/reconfigure.ts';
 import { ABORT_TIMEOUT_MS } from '../../../src/protocol/timing.ts';
 import { lateWriterAlarm } from '../../../src/protocol/words.ts';
 import { timed } from '../scene.ts';
@@ -37,7 +38,7 @@ test('slow aborts are on record until the last of them is confirmed', async () =
 
 test('the owner after one that gave up on an abort raises the alarm', async () => {
   const { sim, b } = await crashed('disk', 2 * ABORT_TIMEOUT_MS);
-  expect((await timed(sim, b.import())).error.message).toContain('cannot reserve');
+  expect((await timed(sim, b.import())).error.message).toMatch(/^cannot reserve .* not confirmed the abort/);
   const { lateWriter } = (await sim.run(b.import())).ownership.config;
   expect(lateWriter).toMatchObject(UNCONFIRMED);
   expect(lateWriterAlarm(lateWriter, 'tank')).toContain(
@@ -69,4 +70,25 @@ test('an unconfirmed abort does not take the place of a late write that is on re
     await sim.until(() => !ownership.unrecordedLateWriter);
   }
   expect(alarmsOn(media)).toEqual([{ node: 'b', cluster: '', seenWallMs: 1 }]);
+});
+
+test.for([
+  ['stays through a later one that is confirmed', false],
+  ['is not raised again by a later one, once it has been cleared', true],
+])('the alarm for an abort that was never confirmed %s', async ([, isCleared]) => {
+  const { sim, media, luns, reservations, ownership } = await owned('disk');
+  async function meetKey(suffix, abortLagMs) {
+    const key = `${reservations.key.slice(0, 8)}${suffix}`;
+    luns[0].abortLagMs = abortLagMs;
+    luns[0].forget();
+    luns[0].keys.set(Symbol('an earlier owner'), key);
+    await sim.advance(4 * ABORT_TIMEOUT_MS);
+    expect(luns[0].state.keys).toEqual([reservations.key]);
+  }
+  await meetKey('0badc0de', 2 * ABORT_TIMEOUT_MS);
+  const [alarm] = alarmsOn(media);
+  expect(alarm).toMatchObject({ isUnconfirmed: true });
+  if (isCleared) await sim.run(reconfigure(ownership, (config) => ({ ...config, lateWriter: undefined })));
+  await meetKey('0badf00d', 100);
+  expect(alarmsOn(media)).toEqual([isCleared ? undefined : alarm]);
 });
