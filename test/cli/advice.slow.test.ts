@@ -266,6 +266,13 @@ const MEMBERS = {
     says: /^cannot split tank: .*\/d1 is not online\. Bring it online/,
     follow: ['mmpctl online tank ./d1', 'mmpctl resynced tank ./d1'],
   },
+  'a spare that has got a file system': {
+    needs: EXT4,
+    given: [...held('mirror d0 d1 spare d2'), 'mkfs.ext4 -qF -E nodiscard d2 2M'],
+    request: 'mmpctl replace tank ./d1 spare',
+    says: /in tank: .*\/d2 holds an ext4 .* --force/,
+    then: ['mmpctl replace --force tank ./d1 spare', ...HEALTHY, EXPORT, take('d0 d1 d2'), ...HEALTHY],
+  },
   'an offline member that has got a file system': {
     needs: EXT4,
     given: [...held('mirror d0 d1'), 'mmpctl offline tank ./d1', 'mkfs.ext4 -qF -E nodiscard d1 2M'],

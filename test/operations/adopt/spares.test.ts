@@ -4,7 +4,8 @@ import { attachLoop, canLoop, makeImage } from '../../support/loop.ts';
 import { importArgs, makeNodes } from '../../support/node.ts';
 import { testIf } from '../../support/requires.ts';
 import { testScope } from '../../support/test-scope.ts';
-import { zfsImage } from '../../support/zfs-fixtures.ts';
+import { PARTITION_1, zfsImage } from '../../support/zfs-fixtures.ts';
+import { writeZfsLabels } from '../../support/zfs-writer.ts';
 
 const test = testIf({ loop: canLoop });
 const named = (paths) => paths.flatMap((path) => ['-d', path]);
@@ -76,6 +77,18 @@ describe.concurrent('a ZFS spare', () => {
     expect(refusal.stderr).toContain('the pool tank has it');
     await take();
     expect(await isHeld()).toBe(true);
+  });
+
+  test("that has no uberblock stays in the plan once it is listed, with another ZFS pool's disk in sight", async (context) => {
+    const scope = testScope(context);
+    const { node, left, right, spare, adopt } = bed(scope);
+    const stranger = zfsImage(scope, 'vault-r1');
+    writeZfsLabels(spare.data, { state: 3, guid: 9 }, { uberblocks: [] }, { offset: 0, length: PARTITION_1.length });
+    await node.ok('create', 'tank', 'mirror', left.word, right.word);
+    expect(await adopt(stranger)).toMatchObject({ spare: undefined, notes: expect.stringContaining('It is left out') });
+    await node.ok('add', 'tank', 'spare', spare.word, ...named([left.labels, right.labels]));
+    expect(await adopt(stranger)).toMatchObject({ action: 'update', spare: 'hold' });
+    expect(await adopt(stranger)).toMatchObject({ action: 'none', spare: 'keep' });
   });
 
   test('that another pool has is left out', async (context) => {
