@@ -2,19 +2,28 @@
 import { readFileSync } from 'node:fs';
 import { expect } from 'vitest';
 import { packageFile } from '../../src/linux/paths.ts';
+import { MIB } from '../support/loop.ts';
 import { wwidOf } from '../support/san/iscsi.ts';
-import { INTERVAL_MS } from '../support/san/reserved.ts';
+import { INTERVAL_MS } from '../support/san/stacks.ts';
 import { sanTest, useBed } from '../support/san/suite.ts';
+import { writeAt } from '../support/zfs-fixtures.ts';
 
+const LONG = { tags: 'long' };
 const bed = useBed({ luns: { small: 128, grown: 320 }, nodes: 2, zfs: true });
 const [small, disk] = ['small', 'grown'].map((lun) => `/dev/disk/by-id/scsi-${wwidOf(lun)}`);
 
-function linesUnder(heading) {
+/** The guide's blocks of commands between a heading and the next. */
+function blocksUnder(heading) {
   const guide = readFileSync(packageFile('docs/guides/zfs.md'), 'utf8');
-  return `disk=${disk}\n${new RegExp(`## ${heading}\n[^]*?\`\`\`sh\n([^]*?)\`\`\``).exec(guide)[1]}`;
+  const section = guide.split(`## ${heading}\n`)[1].split('\n#')[0];
+  return [...section.matchAll(/```sh\n([^]*?)```/g)].map(([, lines]) => `disk=${disk}\n${lines}`);
 }
 
-sanTest('a disk grows as the guide says, and a node with the old table writes nothing', { tags: 'long' }, async () => {
+const IMPORT = `zpool import $(printf -- '-d %s ' /dev/mmp/tank/*p1) -o cachefile=none tank`;
+const EXPORT = 'zpool export tank; mmpctl export tank';
+const SIZE = 'zpool get -Hpo value size tank';
+
+sanTest('a disk grows in use as the guide says, and a node with the old table writes nothing', LONG, async () => {
   const [n1, n2] = bed().nodes;
   const { grown } = bed().luns;
   await n1.withoutMultipath();
@@ -24,27 +33,52 @@ sanTest('a disk grows as the guide says, and a node with the old table writes no
     dd if=${small} of=${disk} bs=1M oflag=direct status=none; wipefs -aqf ${small}-part1 ${small}; udevadm settle
     blockdev --rereadpt ${disk}; udevadm settle
     mmpctl adopt tank -d ${disk} --interval ${INTERVAL_MS} --yes`);
-  await n2.sh(`kpartx -u -p -part ${grown.device}; udevadm settle`);
-  const useOn = (node, device) =>
-    node.sh(`mmpctl import tank -d ${device}; zpool import -d /dev/mmp/tank -o cachefile=none tank
-      grep -q kept /tank/file; zpool get -Hpo value size tank; zpool export tank; mmpctl export tank`);
-  const sizeBefore = Number(await useOn(n2, grown.device));
-
-  // An operator who forgets to clear the labels leaves them where the other node still has partition 9.
-  await n1.sh(`dd if=${disk}-part9 of=/run/labels bs=1M iflag=direct status=none
-    cat /sys/class/block/$(basename $(realpath ${disk}-part9))/start >/run/start`);
-  await n1.sh(linesUnder('Stop guarding a pool'));
-  await n1.sh(linesUnder('Growing a disk').replace('--yes', `--yes --interval ${INTERVAL_MS}`));
-  await n1.sh(
-    `dd if=/run/labels of=${disk} bs=1M seek=$((512 * $(cat /run/start))) oflag=direct,seek_bytes status=none`,
-  );
-
-  const landed = await grown.landed();
-  expect(await n2.run(`mmpctl import tank -d ${grown.device}`)).toMatchObject({
-    exitCode: 1,
-    stderr: expect.stringContaining(`run kpartx -u -p -part ${grown.device}`),
-  });
-  expect(await grown.landed()).toBe(landed);
   await n2.sh(`kpartx -u -p -part ${grown.device}; udevadm settle; [ -b ${grown.device}-part9 ]`);
-  expect(Number(await useOn(n2, grown.device))).toBeGreaterThan(2 * sizeBefore);
+  const oldOffset = 512 * Number(await n1.sh(`cat /sys/class/block/$(basename $(realpath ${disk}-part9))/start`));
+  const oldPlace = () => readFileSync(grown.image).subarray(oldOffset, oldOffset + 8 * MIB);
+  const oldLabels = oldPlace();
+
+  await n1.sh(`mmpctl import tank -d ${disk} --gate dm --suspend-timeout 600; ${IMPORT}`);
+  const status = async () => JSON.parse(await n1.sh('mmpctl status tank --json || true'));
+  const { pid, guid } = await status();
+  const sizeBefore = Number(await n1.sh(SIZE));
+  const records = bed().records('/tank');
+  const writer = n1.start(records.command(500));
+  await records.untilWriting(n1);
+  const [moveLabels, takeRoom] = blocksUnder('Growing a disk');
+  await n1.sh(moveLabels);
+  expect((await n1.run('zpool online -e tank /dev/mmp/tank/0')).stderr).toContain('cannot relabel');
+  await n1.sh(takeRoom);
+  await n1.until(`[ $(${SIZE}) -gt ${2 * sizeBefore} ]`, 60);
+  await records.untilWriting(n1);
+  await writer.kill();
+  await writer.done;
+  await records.check(n1);
+  await n1.sh(`zfs set compression=off tank; head -c ${sizeBefore} /dev/zero >/tank/large; zpool scrub -w tank`);
+  expect(await n1.sh('zpool status -x tank')).toContain('is healthy');
+  expect(await status()).toMatchObject({ state: 'online', pid, guid });
+  const online = 'zpool online tank /dev/mmp/tank/0';
+  expect((await n1.run(`zpool set autoexpand=on tank; ${online}`)).stderr).toContain('cannot relabel');
+  await n1.sh(`zpool set autoexpand=off tank; ${online}; ${EXPORT}`);
+
+  // The worst that can lie where the other node still has partition 9 is a copy of the labels.
+  const zfsData = oldPlace();
+  const putAtOldPlace = (bytes) => writeAt(grown.image, oldOffset, bytes);
+  putAtOldPlace(oldLabels);
+  const landed = await grown.landed();
+  const take = `mmpctl import tank -d ${grown.device}`;
+  const { exitCode, stderr } = await n2.run(take);
+  const reread = `kpartx -u -p -part ${grown.device}`;
+  expect([exitCode, stderr]).toEqual([1, expect.stringContaining(`run ${reread}`)]);
+  expect(await grown.landed()).toBe(landed);
+  putAtOldPlace(zfsData);
+  await n2.sh(`${reread}; udevadm settle; ${take}; ${IMPORT}; grep -q kept /tank/file`);
+  expect(Number(await n2.sh(SIZE))).toBeGreaterThan(2 * sizeBefore);
+  await n2.sh(EXPORT);
+});
+
+sanTest('the pool works without ocf-mmp after the guide has stopped guarding it', LONG, async () => {
+  const [n1] = bed().nodes;
+  await n1.sh(blocksUnder('Stop guarding a pool')[0]);
+  expect(await n1.sh('cat /tank/file')).toBe('kept');
 });
