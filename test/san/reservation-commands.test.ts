@@ -1,5 +1,6 @@
 // The commands around reservations, against a real target. sg_persist has the last word on the keys.
 import { afterEach, expect } from 'vitest';
+import { primitive } from '../support/cluster/config.ts';
 import { keysOn, ReservedPool, writeBlock } from '../support/san/reserved.ts';
 import { sanTest, useBed } from '../support/san/suite.ts';
 
@@ -132,4 +133,35 @@ sanTest('data beside the labels is tested unchanged, and labelclear frees it', L
   expect((await keysOn(n2, b)).holder).toBe(key);
   await n2.sh(`mmpctl labelclear --force ${a}`);
   expect([await keysOn(n2, a), await keysOn(n2, b)]).toEqual([NONE, NONE]);
+});
+
+// It comes last, because the cluster stays up.
+sanTest("doctor's findings about reservations go away when their fixes are typed", LONG, async () => {
+  const { n1, n2, a, pool } = parts();
+  const { cluster, nodes, luns } = bed();
+  await pool.create(n1, '--reservation off');
+  await Promise.all(nodes.map((node) => node.sh('systemctl start corosync pacemaker')));
+  await cluster.waitUntilOnline();
+  const resource = { params: { pool: 'tank', devices: a }, meta: { 'is-managed': 'false' } };
+  await cluster.add('resources', primitive('tank-mmp', 'ocf:mmp:pool', resource));
+  const findings = async () => (await json(n1, 'doctor')).findings.filter(({ check }) => /^reservation-/.test(check));
+  const commandsIn = ({ fix }) => fix.match(/mmpctl \w+ (?:\w+=\w+ )?tank(?: -d \S+)*/g);
+
+  await n1.sh(pool.importCommand());
+  const [off] = await findings();
+  expect(off).toMatchObject({ check: 'reservation-off' });
+  await n1.sh(commandsIn(off).join('\n'));
+  expect(await findings()).toEqual([]);
+  expect((await keysOn(n2, a)).holder).toBe((await pool.untilEnforced(n1)).reservation.key);
+
+  await pool.export(n1);
+  await n2.until(
+    `sg_persist -n --out --register-ignore --param-sark=${FENCE_SCSI_KEY} ${await n2.pathDevice(luns.a, 0)}`,
+  );
+  const [unenforceable] = await findings();
+  expect(unenforceable).toMatchObject({ check: 'reservation-unenforceable' });
+  const [showKeys, doWithout] = commandsIn(unenforceable);
+  expect(await n1.sh(showKeys)).toContain('fence_scsi');
+  await n1.sh(doWithout);
+  expect([await findings(), (await keysOn(n2, a)).keys]).toEqual([[], [FENCE_SCSI_KEY]]);
 });
