@@ -17,7 +17,16 @@ import { type Candidate, dataPathsOf, memberFrom, openCandidates, refuseOldMembe
 import { type Created, type PoolPlan, spareFrom } from '../create.ts';
 import { createReserved, type ReservationChoice, type Switch } from '../reservations/new-pool.ts';
 import { follow, type FollowOptions } from './follow.ts';
-import { dataOf, deviceSpecOf, isIdleMember, labelPathOf, type Plan, planAdoption, sparesToHold } from './plan.ts';
+import {
+  changeOfStanding,
+  dataOf,
+  deviceSpecOf,
+  isIdleMember,
+  labelPathOf,
+  type Plan,
+  planAdoption,
+  sparesToHold,
+} from './plan.ts';
 import { foreseeReservation, presentReservation } from './reservation.ts';
 import { type Leg, legsOf } from './topology.ts';
 
@@ -130,8 +139,7 @@ function actionFor(plan: Plan, leg: Leg, deviceClass: PlannedDevice['class']): P
   const isAtWork = 'standing' in listed && !isIdleMember(plan, leg);
   if (deviceClass === 'spare') return isAtWork ? 'release' : sparesToHold(plan).includes(leg) ? 'hold' : 'keep';
   if (!('standing' in listed) || (!isAtWork && deviceClass !== 'cache')) return 'activate';
-  if (leg.offline === (listed.standing === 'offline')) return 'keep';
-  return leg.offline ? 'offline' : 'online';
+  return changeOfStanding(leg, listed) ?? 'keep';
 }
 
 /** Labels the partitions 9 of a ZFS pool that has no MMP pool yet, and leaves that pool exported. */

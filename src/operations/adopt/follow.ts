@@ -6,7 +6,7 @@ import { isSpare } from '../../protocol/lifecycle/edits.ts';
 import type { Guid } from '../../protocol/ports.ts';
 import { type OperateOptions, runOperation } from '../lifecycle/run.ts';
 import type { Switch } from '../reservations/new-pool.ts';
-import { deviceSpecOf, isIdleMember, labelPathOf, type Plan, sparesToHold } from './plan.ts';
+import { changeOfStanding, deviceSpecOf, isIdleMember, labelPathOf, type Plan, sparesToHold } from './plan.ts';
 import { presentReservation } from './reservation.ts';
 import type { Leg, ZfsGroup } from './topology.ts';
 
@@ -39,11 +39,10 @@ export async function follow(plan: Plan, existing: PoolConfig, options: FollowOp
   async function setStanding(kind: 'online' | 'offline'): Promise<void> {
     const members = plan.groups
       .flatMap(({ legs }) => legs)
-      .filter((leg) => leg.offline === (kind === 'offline'))
       .flatMap((leg) => {
         const member = memberOf(leg);
-        if (!member) return (leg.offline && labelPathOf(leg)) || [];
-        return leg.offline === (member.standing === 'offline') ? [] : (labelPathOf(leg) ?? member.guid);
+        if (!member) return (kind === 'offline' && leg.offline && labelPathOf(leg)) || [];
+        return changeOfStanding(leg, member) === kind ? (labelPathOf(leg) ?? member.guid) : [];
       });
     if (members.length > 0) await run({ kind, members });
   }

@@ -91,6 +91,12 @@ export function isIdleMember({ existing, known }: Plan, leg: Leg): boolean {
   return !!existing?.groups.some((group) => group.class === 'cache' && group.members.some((it) => it.guid === guid));
 }
 
+/** What a member needs to stand as its leg does. One whose disk is not found is never brought online. */
+export function changeOfStanding({ offline, disk }: Leg, { standing }: Member): 'online' | 'offline' | undefined {
+  if (offline) return standing === 'offline' ? undefined : 'offline';
+  return standing === 'offline' && disk ? 'online' : undefined;
+}
+
 /** The spares that are to be behind the gate, and are not idle there yet. */
 export function sparesToHold({ spares, shared, existing, known }: Plan): Leg[] {
   return spares.filter((leg) => !shared.has(leg) && !(existing && isHeldSpare(existing, known.get(leg)?.guid ?? '')));

@@ -9,8 +9,9 @@ export interface Leg {
   readonly zfsGuid: string;
   /** Where ZFS last had it. */
   readonly zfsPath: string;
-  /** Whether ZFS does without it. Only then may the disk be absent. */
+  /** Whether ZFS's labels say that it does without it. */
   readonly offline: boolean;
+  /** Absent only if the leg is offline, or another stands in for it. */
   readonly disk: ZfsDisk | undefined;
   /** ZFS has partitioned the disk itself. */
   readonly isWholeDisk?: boolean;
@@ -45,14 +46,21 @@ export function topologyOf(
   const own = disks.filter(({ config }) => config.poolGuid === newest.poolGuid).sort(newestFirst);
   const notes = problems.map((problem) => `Not read: ${problem}.`);
 
-  function legOf({ guid, path = `the vdev ${guid}`, absence, standsInFor, isWholeDisk }: Leaf): Leg {
-    const [disk, twin] = [...own, ...disks.filter(({ config }) => !config.poolGuid)].filter(
-      ({ config }) => config.guid === guid,
-    );
+  const candidates = [...own, ...disks.filter(({ config }) => !config.poolGuid)];
+  const disksOf = (guid: string): ZfsDisk[] => candidates.filter(({ config }) => config.guid === guid);
+
+  function legOf(leaf: Leaf, siblings: readonly Leaf[]): Leg {
+    const { guid, path = `the vdev ${guid}`, absence, standsInFor, isWholeDisk } = leaf;
+    const [disk, twin] = disksOf(guid);
     if (disk && twin)
       throw fail(`${disk.name} and ${twin.name} are the same vdev, and one may be a copy. Name only one`);
-    if (!disk && !absence)
-      throw fail(`the disk that ZFS knew as ${path} is not found. Name it with -d, or take it offline in ZFS`);
+    if (!disk && !absence) {
+      const missing = `that ZFS knew as ${path} is not found`;
+      // ZFS does not record that it cannot open a disk, even when it has activated a spare for that reason.
+      const [standIn] = siblings.flatMap((it) => (it.standsInFor === guid && !it.absence ? disksOf(it.guid) : []));
+      if (!standIn) throw fail(`the disk ${missing}. Name it with -d, or take it offline in ZFS`);
+      notes.push(`The disk ${missing}, and ${standIn.name} stands in for it. If it still works, name it with -d.`);
+    }
     return { zfsGuid: guid, zfsPath: path, offline: absence !== undefined, disk, standsInFor, isWholeDisk };
   }
 
@@ -112,8 +120,9 @@ function newestFirst(a: ZfsDisk, b: ZfsDisk): number {
   return Number(b.config.txg - a.config.txg);
 }
 
-function groupOf(top: Vdev, legOf: (leaf: Leaf) => Leg): ZfsGroup {
-  const legs = leavesOf(top).map(legOf);
+function groupOf(top: Vdev, legOf: (leaf: Leaf, siblings: readonly Leaf[]) => Leg): ZfsGroup {
+  const leaves = leavesOf(top);
+  const legs = leaves.map((leaf) => legOf(leaf, leaves));
   const groupClass = (['log', 'special', 'dedup'] as const).find((name) => name === top.bias) ?? 'data';
   if (legs.every(({ offline }) => offline) && groupClass !== 'log') {
     throw refusal(`ZFS has no working disk in top-level vdev ${top.id}. Repair the pool first.`);

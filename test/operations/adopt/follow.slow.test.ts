@@ -91,6 +91,31 @@ describe.concurrent('adopt, again', () => {
     await node.ok('export', 'tank');
   });
 
+  for (const state of ['online', 'offline']) {
+    test(`a spare is followed while the disk that it stands in for is not found, and that stays ${state}`, async (context) => {
+      const { node, zpool, adopt, take, members } = await bed(testScope(context), 3);
+      await zpool('create -m none tank mirror @a @b spare @c');
+      await adopt('abc');
+      await take('abc');
+      if (state === 'offline') await node.ok('offline', 'tank', (await node.status()).devices[1].guid);
+      await zpool('replace tank @b @c');
+      expect((await adopt('ac')).devices.map(({ action }) => action)).toEqual(['keep', 'keep', 'activate']);
+      expect(await members()).toEqual(['a mirror-0 online', `b mirror-0 ${state}`, 'c mirror-0 online', 'c spare']);
+      expect((await adopt('ac')).action).toBe('none');
+    });
+  }
+
+  test('a new pool keeps a place for a disk that is not found and that a spare stands in for', async (context) => {
+    const { zpool, adopt, take, members } = await bed(testScope(context), 3);
+    await zpool('create -m none tank mirror @a @b spare @c', 'replace tank @b @c');
+    await adopt('ac');
+    await take('abc');
+    expect(await members()).toEqual(['a mirror-0 online', 'b mirror-0 offline', 'c mirror-0 online']);
+    expect((await adopt('ac')).action).toBe('none');
+    await adopt('abc');
+    expect(await members()).toEqual(['a mirror-0 online', 'b mirror-0 online', 'c mirror-0 online']);
+  });
+
   test('a spare stays the same member when it gets a place for good, and one that is attached joins anew', async (context) => {
     const { node, zpool, adopt, take, members } = await bed(testScope(context), 4);
     await zpool('create -m none tank mirror @a @b spare @c @d');

@@ -54,6 +54,17 @@ test('a spare in use is a leg, and the parity stays', () => {
   expect([outline(found), found.groups[0].legs[2].standsInFor]).toEqual([['data raidz1-0 2 1 2 9 3'], '2']);
 });
 
+test('a leg that ZFS has not marked may be missing only if a working spare that is found stands in for it', () => {
+  const tree = (standIn) => vdev('mirror', 0, [leaf(1), vdev('spare', 1, [leaf(2), standIn])]);
+  const spare = disk(9, undefined, { state: 3 });
+  const found = topology(disk(1, tree(leaf(9))), spare);
+  expect(outline(found)).toEqual(['data mirror-0 1 1 2? 9']);
+  expect(found.notes).toEqual([expect.stringContaining('/dev/d2 is not found, and d9 stands in for it')]);
+  expect(() => topology(disk(1, tree(leaf(9))))).toThrow('/dev/d2 is not found');
+  expect(() => topology(disk(1, tree(leaf(9, { faulted: 1 }))), spare)).toThrow('/dev/d2 is not found');
+  expect(() => topology(disk(2, tree(leaf(9))), spare)).toThrow('/dev/d1 is not found');
+});
+
 test("a cache or a spare is taken unless it may be another pool's", () => {
   const own = disk(1, leaf(1));
   const other = disk(2, leaf(2), { name: 'other', pool_guid: 8 }, [2n]);
