@@ -4,7 +4,7 @@ import { expect } from 'vitest';
 import { packageFile } from '../../src/linux/paths.ts';
 import { MIB } from '../support/loop.ts';
 import { wwidOf } from '../support/san/iscsi.ts';
-import { INTERVAL_MS } from '../support/san/stacks.ts';
+import { createOnWholeDisks, INTERVAL_MS } from '../support/san/stacks.ts';
 import { sanTest, useBed } from '../support/san/suite.ts';
 import { writeAt } from '../support/zfs-fixtures.ts';
 
@@ -29,7 +29,7 @@ sanTest('a disk grows in use as the guide says, and a node with the old table wr
   await n1.withoutMultipath();
   // The copy has the table of a smaller disk, as a LUN has that has just grown.
   await n1.until(`[ -b ${small} -a -b ${disk} ]`);
-  await n1.sh(`zpool create -o cachefile=none tank ${small}; echo kept >/tank/file; zpool export tank
+  await n1.sh(`${createOnWholeDisks(small)}; echo kept >/tank/file; zpool export tank
     dd if=${small} of=${disk} bs=1M oflag=direct status=none; wipefs -aqf ${small}-part1 ${small}; udevadm settle
     blockdev --rereadpt ${disk}; udevadm settle
     mmpctl adopt tank -d ${disk} --interval ${INTERVAL_MS} --yes`);

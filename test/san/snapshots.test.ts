@@ -1,9 +1,9 @@
-// LUNs that the array restores from snapshots, and a multipath map that is removed and comes back.
+// LUNs that the array restores from snapshots or copies, LUNs that are late, and a multipath map that is removed.
 import { readFileSync, writeFileSync } from 'node:fs';
 import { afterEach, expect } from 'vitest';
 import { DATA_OFFSET } from '../../src/format/geometry.ts';
 import { eventually } from '../support/node.ts';
-import { ReservedPool } from '../support/san/reserved.ts';
+import { keysOn, ReservedPool } from '../support/san/reserved.ts';
 import { sanTest, useBed } from '../support/san/suite.ts';
 import type { Lun } from '../support/san/target.ts';
 
@@ -13,7 +13,7 @@ const LINK = '/dev/leg';
 let mirror: ReservedPool;
 let stripe: ReservedPool;
 
-const bed = useBed({ luns: { m0: 8, m1: 8, s0: 8, s1: 8 } }, async ({ luns, nodes: [n1] }) => {
+const bed = useBed({ luns: { m0: 8, m1: 8, s0: 8, s1: 8, c0: 8, c1: 8 } }, async ({ luns, nodes: [n1] }) => {
   mirror = new ReservedPool('pair', [luns.m0, luns.m1], [luns.m0.device, LINK]);
   stripe = new ReservedPool('tank', [luns.s0, luns.s1]);
   await n1.sh(`ln -s ${luns.m1.device} ${LINK}; mmpctl create tank --interval 3000 ${stripe.devices.join(' ')}`);
@@ -37,6 +37,19 @@ async function afterBeatOn(lun: Lun): Promise<void> {
   await eventually(async () => (await lun.landed()) > before);
 }
 
+/** Takes the LUN's SCSI devices from the node. A map that is open stays, without paths. */
+async function unplug({ number }: Lun): Promise<void> {
+  await node().sh(`for disk in $(realpath -e /dev/disk/by-path/ip-*-lun-${number}); do
+    echo 1 >/sys/block/$(basename $disk)/device/delete; done; udevadm settle`);
+}
+
+async function plugIn({ device }: Lun): Promise<void> {
+  await node().sh('iscsiadm --mode session --rescan');
+  await node().until(`[ $(dmsetup status ${device} | grep -oE ':[0-9]+ A ' | wc -l) = 2 ]`);
+}
+
+const logOf = (pool: string): string => `/var/log/mmp/${pool}.log`;
+const read = (device: string): string => `dd if=${device} bs=4k count=1 iflag=direct status=none | head -n 1`;
 const write = (text: string, device: string): string =>
   `echo ${text} | dd of=${device} bs=4k conv=sync,nocreat oflag=direct status=none`;
 const dataOn = ({ image }: Lun): string => readFileSync(image).toString('latin1', DATA_OFFSET).split('\n')[0];
@@ -85,13 +98,84 @@ sanTest('a stripe with one older LUN is refused or faults, and one that is resto
   expect(legsOf(await importing(stripe))).toEqual(['online', 'online']);
 });
 
-sanTest('a pool resumes when one of its maps is removed by force and made again', LONG, async () => {
+sanTest('a copy that was imported apart does not replace the member under whose path it appears', LONG, async () => {
+  const { m1, c0, c1 } = bed().luns;
+  const copy = new ReservedPool('pair', [c0, c1]);
+  const leg = '/dev/mmp/pair/1';
+  mirror.luns.forEach(({ image }, at) => writeFileSync(copy.luns[at].image, readFileSync(image), { flag: 'r+' }));
+  // Two imports give it a higher epoch than the original gets by one.
+  const useCopy = `${copy.importCommand()}; ${write('copy', leg)}; mmpctl export pair`;
+  await node().sh(`${useCopy}; ${useCopy}`);
+  await mirror.import(node());
+  const landed = await landedOn(copy.luns);
+
+  await node().sh(`${write('original', leg)}; ln -sfn ${c1.device} ${LINK}; mmpctl reopen pair`);
+  expect(await node().sh(read(leg))).toBe('original');
+  await unplug(m1);
+  await mirror.until(node(), ({ state }) => state === 'degraded');
+  await node().until(`grep -q 'has written to it. It may be a copy' ${logOf('pair')}`, 120);
+  await node().run('mmpctl reopen pair');
+  expect((await node().run(`mmpctl online pair ${LINK}`)).exitCode).toBe(1);
+  expect((await mirror.status(node())).state).toBe('degraded');
+  expect((await node().run(`timeout -s KILL 10 ${read(leg)}`)).stdout).not.toContain('copy');
+  expect([await landedOn(copy.luns), (await keysOn(node(), c1.device)).keys]).toEqual([landed, []]);
+
+  await node().sh(`ln -sfn ${m1.device} ${LINK}`);
+  await plugIn(m1);
+  await node().sh(`mmpctl online pair ${LINK}`);
+  await mirror.until(node(), ({ devices }) => devices[1].state === 'online' && devices[1].reservation.enforced);
+  expect(await node().sh(read(leg))).toBe('original');
+});
+
+for (const [name, command] of Object.entries({
+  'import --device-wait': () => stripe.importCommand('--device-wait 240'),
+  "the agent's start":
+    () => `OCF_ROOT=/usr/lib/ocf OCF_RESKEY_pool=tank OCF_RESKEY_devices='${stripe.devices.join(' ')}' \
+    OCF_RESKEY_CRM_meta_timeout=240000 /usr/lib/ocf/resource.d/mmp/pool start`,
+})) {
+  sanTest(`${name} waits for a LUN that is late`, LONG, async () => {
+    const { s1 } = bed().luns;
+    await unplug(s1);
+    await node().until(`multipath -f s1; [ ! -e ${s1.device} ]`);
+    expect(await node().run(stripe.importCommand())).toMatchObject({
+      exitCode: 1,
+      stderr: expect.stringContaining(s1.device),
+    });
+    await node().sh(`: >${logOf('tank')}`);
+    const starting = node().start(command());
+    await node().until(`grep -q 'waiting for ${s1.device}' ${logOf('tank')}`, 120);
+    await plugIn(s1);
+    expect(await starting.done).toMatchObject({ exitCode: 0 });
+    expect(legsOf(await stripe.untilEnforced(node()))).toEqual(['online', 'online']);
+    await node().sh(write(`"${name}"`, '/dev/mmp/tank/1'));
+    expect(dataOn(s1)).toBe(name);
+  });
+}
+
+sanTest('the advice for a gate that somebody has suspended or removed brings it back', LONG, async () => {
+  await stripe.import(node());
+  await node().sh('udevadm settle; dmsetup suspend mmp-tank-0');
+  await node().sh(/run (dmsetup resume [\w-]+)/.exec((await stripe.status(node())).reason)[1]);
+  await node().sh(write('resumed', stripe.data));
+  expect([(await stripe.status(node())).state, dataOn(bed().luns.s0)]).toEqual(['online', 'resumed']);
+
+  await node().sh('udevadm settle; dmsetup remove --retry mmp-tank-0');
+  expect((await stripe.status(node())).reason).toContain('Export and import the pool');
+  await stripe.export(node());
+  await stripe.import(node());
+  expect(await node().sh(read(stripe.data))).toBe('resumed');
+});
+
+sanTest('a member's writes are held while its map is removed by force, and land when that has its table again', LONG, async () => {
   await stripe.import(node(), '--suspend-timeout 0');
+  const table = await node().sh('dmsetup table s0');
   // A map that is open loses its table, and keeps its name.
   await node().run('dmsetup remove --force s0');
-  await stripe.until(node(), ({ state }) => state === 'suspended');
+  // No other node can import a stripe without its other LUN, so the pool keeps its lease.
+  await stripe.until(node(), ({ state, reason }) => state === 'degraded' && reason.includes('its data is held'));
   const held = node().start(write('held', stripe.data));
-  await node().sh('multipathd reconfigure');
+  // multipathd does not touch a map that has another target.
+  await node().sh(`dmsetup reload s0 --table '${table}'; dmsetup resume s0; multipathd reconfigure`);
   await stripe.untilEnforced(node());
   expect(await held.done).toMatchObject({ exitCode: 0 });
   expect(dataOn(bed().luns.s0)).toBe('held');

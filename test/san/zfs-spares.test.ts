@@ -3,7 +3,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect } from 'vitest';
 import { MIB } from '../support/loop.ts';
 import { wwidOf } from '../support/san/iscsi.ts';
-import { INTERVAL_MS } from '../support/san/stacks.ts';
+import { createOnWholeDisks, INTERVAL_MS } from '../support/san/stacks.ts';
 import { sanTest, useBed } from '../support/san/suite.ts';
 
 const LUNS = { left: 128, right: 128, spare: 128, cache: 128, extra: 128 };
@@ -49,7 +49,7 @@ describe('an adopted OpenZFS pool', { tags: 'long' }, () => {
   }
 
   sanTest('has its spare and its cache behind the gate, and reserved', async () => {
-    const advice = await sh(`zpool create -o cachefile=none tank mirror ${left} ${right} cache ${cache} spare ${spare}
+    const advice = await sh(`${createOnWholeDisks(`mirror ${left} ${right} cache ${cache} spare ${spare}`)}
       head -c 4M /dev/urandom >/tank/file; zpool export tank; udevadm settle
       mmpctl adopt tank -d ${DISKS} --interval ${INTERVAL_MS} --yes; ${TAKE}`);
     await sh(`${/^ {2}(zpool import \$.*)$/m.exec(advice)[1]}; zpool export tank; ${IMPORT}`);
@@ -90,8 +90,10 @@ describe('an adopted OpenZFS pool', { tags: 'long' }, () => {
     expect(await spareIn()).toMatchObject({ group: 'mirror-0', state: 'online', data });
 
     await bed().luns.right.disk.ok();
-    await sh(`mmpctl online tank ${right}-part9; zpool clear tank; zpool online tank /dev/mmp/tank/1`);
-    await until(`${RESILVERED} && zpool status tank | grep -qw AVAIL`);
+    await sh(`mmpctl online tank ${right}-part9; zpool online tank /dev/mmp/tank/1`);
+    // ZED reopens the leg as soon as its gate opens. If that resilver ends before a zpool clear, ZFS keeps the spare.
+    await until(`${RESILVERED} && zpool status tank | grep -q 'mmp/tank/1 *ONLINE'`);
+    await until(`zpool detach tank ${data}; zpool clear tank; zpool status tank | grep -qw AVAIL`);
     await adopt();
     expect(await spareIn()).toMatchObject({ class: 'cache', state: 'online', data });
     await expectAllGated(4);
@@ -108,7 +110,7 @@ describe('an adopted OpenZFS pool', { tags: 'long' }, () => {
     const beside = (disk) => `${disk}-part9=${disk}-part1`;
     await sh(`zpool destroy tank; mmpctl destroy tank --force; udevadm settle
       for disk in ${cache} ${extra}; do zpool labelclear -f $disk-part1; done
-      zpool create -f -o cachefile=none tank mirror ${left} ${right} spare ${spare}; zpool export tank; udevadm settle
+      ${createOnWholeDisks(`mirror ${left} ${right} spare ${spare}`)}; zpool export tank; udevadm settle
       mmpctl create tank --force --interval ${INTERVAL_MS} mirror ${beside(left)} ${beside(right)} spare ${beside(spare)}
       ${TAKE}; zpool import -d /dev/mmp/tank/0 -d /dev/mmp/tank/1 -o cachefile=none tank`);
     await until(`mmpctl status tank | grep -q '${spare}-part1 is open in the ZFS pool.* adopt'`);

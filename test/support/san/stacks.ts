@@ -107,3 +107,14 @@ export function groupOf(stack: Stack, records: Records, poolParams: Record<strin
     records.resource(`${name}-writer`, WRITER_PAUSE_MS),
   );
 }
+
+/**
+ * Has ZFS partition plain SCSI disks for the pool tank. udev reads a table again when a writer closes the disk, and on an
+ * emulated node it may remove the partitions just as ZFS opens them. So it does not watch the disks meanwhile.
+ */
+export function createOnWholeDisks(vdevs: string): string {
+  const rule = '/run/udev/rules.d/99-nowatch.rules';
+  const apply = "udevadm control --reload; udevadm trigger --settle --sysname-match 'sd*'";
+  return `mkdir -p /run/udev/rules.d; echo 'KERNEL=="sd*", OPTIONS:="nowatch"' >${rule}; ${apply}
+    zpool create -f -o cachefile=none tank ${vdevs}; rm ${rule}; ${apply}`;
+}
