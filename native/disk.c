@@ -79,10 +79,16 @@ static int read_extent(const struct disk *disk, struct extent extent, uint8_t *i
 
 // A record is the first sector of its block. Passing on the rest would be most of the cost of a heartbeat.
 static int read_heads(const struct disk *disk, struct extent extent, uint8_t *into) {
-  _Alignas(BLOCK_BYTES) uint8_t blocks[MAX_HEADS_EXTENT_BYTES];
+  _Alignas(BLOCK_BYTES) uint8_t few[4 * BLOCK_BYTES];
+  uint8_t *blocks = extent.length > sizeof few ? aligned_alloc(BLOCK_BYTES, extent.length) : few;
+  if (!blocks) {
+    memset(into, 0, extent.length / BLOCK_BYTES * HEAD_BYTES);
+    return ENOMEM;
+  }
   int error = read_extent(disk, extent, blocks);
   for (size_t i = 0; i < extent.length / BLOCK_BYTES; i++)
     memcpy(into + i * HEAD_BYTES, blocks + i * BLOCK_BYTES, HEAD_BYTES);
+  if (blocks != few) free(blocks);
   return error;
 }
 

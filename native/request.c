@@ -75,8 +75,6 @@ static const char *extents_problem(const struct request *request) {
     if (extent.offset > INT64_MAX || extent.length > INT64_MAX - extent.offset) return "offset out of range";
     if (request->op == OP_ALLOW) continue;
     if (extent.length == 0 || extent.length > MAX_EXTENT_BYTES) return "an extent must be from 4 KiB to 1 MiB";
-    if (request->op == OP_READ && request->mode == READ_HEADS && extent.length > MAX_HEADS_EXTENT_BYTES)
-      return "an extent of heads must be at most 16 KiB";
     total += extent.length;
   }
   return total > MAX_BATCH_BYTES ? "a batch must be at most 16 MiB" : NULL;

@@ -1,5 +1,6 @@
 // The commands go to the disk as they are. The kernel's own calls cannot read keys, and through a multipath map they
-// fail as soon as one path is down. The type is always "write exclusive, registrants only".
+// fail as soon as one path is down. The type is "write exclusive", for "registrants only" or with the flag for "all
+// registrants".
 #include "reservation.h"
 
 #include <endian.h>
@@ -15,14 +16,18 @@
 // The time-out is the kernel's own for a disk. A shorter one would start its error handling, and hold up the data.
 enum { REPORT_BYTES = 8192, COMMAND_TIMEOUT_MS = 30000, ABORT_TIMEOUT_MS = 120000, ATTENTIONS = 8 };
 
-enum { SCSI_RESERVE_IN = 0x5e, SCSI_RESERVE_OUT = 0x5f, SCSI_TYPE = 5, SCSI_CHECK = 0x02, SCSI_CONFLICT = 0x18 };
+enum { SCSI_RESERVE_IN = 0x5e, SCSI_RESERVE_OUT = 0x5f, SCSI_CHECK = 0x02, SCSI_CONFLICT = 0x18 };
 enum { SENSE_RECOVERED = 1, SENSE_ILLEGAL = 5, SENSE_ATTENTION = 6 };
 enum { CODE_BAD_OPCODE = 0x20, CODE_BAD_FIELD = 0x24, CODE_BAD_PARAMETER = 0x26, CODE_NO_RESOURCES = 0x55 };
 
-enum { NVME_REGISTER = 0x0d, NVME_REPORT = 0x0e, NVME_ACQUIRE = 0x11, NVME_RELEASE = 0x15, NVME_TYPE = 3 << 8 };
+enum { NVME_REGISTER = 0x0d, NVME_REPORT = 0x0e, NVME_ACQUIRE = 0x11, NVME_RELEASE = 0x15 };
 enum { NVME_BAD_OPCODE = 0x01, NVME_BAD_FIELD = 0x02, NVME_BAD_HOST_FORMAT = 0x18, NVME_CONFLICT = 0x83 };
 
 static bool is_read(const struct reservation_command *command) { return command->action <= RESERVATION_READ_HOLDER; }
+
+static uint8_t scsi_type(const struct reservation_command *command) { return command->flag ? 7 : 5; }
+
+static uint32_t nvme_type(const struct reservation_command *command) { return (command->flag ? 5 : 3) << 8; }
 
 static unsigned timeout_ms(const struct reservation_command *command) {
   return command->action == RESERVATION_PREEMPT_ABORT ? ABORT_TIMEOUT_MS : COMMAND_TIMEOUT_MS;
@@ -58,7 +63,7 @@ static int send_scsi(int fd, const struct reservation_command *command, uint8_t 
   bool has_type = command->action > RESERVATION_REGISTER;
   unsigned length = reads ? REPORT_BYTES : 24;
   uint8_t block[10] = {reads ? SCSI_RESERVE_IN : SCSI_RESERVE_OUT, service_actions[command->action],
-                       has_type ? SCSI_TYPE : 0, [7] = length >> 8, length & 0xff};
+                       has_type ? scsi_type(command) : 0, [7] = length >> 8, length & 0xff};
   if (!reads) {
     memcpy(data, (uint64_t[]){htobe64(command->key), htobe64(command->other_key)}, 16);
     data[20] = command->action == RESERVATION_REGISTER && command->flag;
@@ -89,13 +94,14 @@ static void describe_nvme(const struct reservation_command *command, struct nvme
       break;
     case RESERVATION_RELEASE:
       io->opcode = NVME_RELEASE;
-      io->cdw10 = NVME_TYPE;
+      io->cdw10 = nvme_type(command);
       io->data_len = sizeof keys[0];
       break;
     default:
       io->opcode = NVME_ACQUIRE;
       // Acquire, preempt, or preempt and abort.
-      io->cdw10 = NVME_TYPE | ((command->action >= RESERVATION_PREEMPT) + (command->action == RESERVATION_PREEMPT_ABORT));
+      io->cdw10 = nvme_type(command);
+      io->cdw10 |= ((command->action >= RESERVATION_PREEMPT) + (command->action == RESERVATION_PREEMPT_ABORT));
   }
   keys[0] = htole64(command->key);
   keys[1] = htole64(command->other_key);

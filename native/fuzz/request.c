@@ -14,7 +14,6 @@ static void check_extents(const struct request *request) {
     struct extent extent = request_extent(request, i);
     assert(extent.offset % BLOCK_BYTES == 0 && extent.length % BLOCK_BYTES == 0);
     assert(extent.offset + extent.length >= extent.offset && extent.offset + extent.length <= INT64_MAX);
-    assert(request->op != OP_READ || request->mode == READ_WHOLE || extent.length <= MAX_HEADS_EXTENT_BYTES);
     total += extent.length;
   }
   assert(request->op == OP_ALLOW || total <= MAX_BATCH_BYTES);

@@ -13,6 +13,7 @@ type TextFlag = 'failmode' | 'interval' | 'gate' | 'suspendTimeout' | 'watchdog'
 export interface ImportFlags extends Partial<Record<TextFlag | 'deviceWait' | 'timeout' | 'guid', string>> {
   readonly device?: string[];
   readonly readOnly?: boolean;
+  readonly exclusive?: boolean;
   readonly missingOk?: boolean;
   readonly acceptRollback?: boolean;
 }
@@ -40,6 +41,10 @@ export function withImportFlags(command: Command): Command {
     .option('--device-wait <seconds>', 'wait this long for disks that are not there yet (default: 0)')
     .option('--timeout <seconds>', 'give up if the import cannot finish within this')
     .option('--guid <guid>', 'pick one of several pools with this name')
+    .option(
+      '--exclusive',
+      'have a shared pool alone, as for mkfs or fsck: needs all other owners gone, and keeps them out',
+    )
     .option('--missing-ok', 'go on without a quorum; a node that sees only the missing devices is not noticed')
     .option('--accept-rollback', 'use a member that has gone back in time, although no other has its data');
 }
@@ -64,7 +69,10 @@ export async function importRequest(name: string, flags: ImportFlags, deed = 'im
     guid: given('--guid', flags.guid, POOL_PARAMETERS.guid),
   });
   requireDevices(`cannot ${deed} ${pool}`, request.devices);
-  return { ...request, timeoutMs, missingOk: flags.missingOk, acceptRollback: flags.acceptRollback };
+  const { exclusive, missingOk, acceptRollback } = flags;
+  if (exclusive && request.readOnly)
+    throw new MmpError('usage', 'a read-only import takes no place, so it cannot be --exclusive.');
+  return { ...request, timeoutMs, exclusive, missingOk, acceptRollback };
 }
 
 /** Where to look for a pool's disks: as -d says, or else the configuration file. */

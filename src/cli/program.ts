@@ -6,6 +6,7 @@ import { addHolding } from './commands/holding.ts';
 import { addInspect } from './commands/inspect.ts';
 import { addInstallAgents } from './commands/install-agents.ts';
 import { addMembers } from './commands/lifecycle/members.ts';
+import { addNodes } from './commands/lifecycle/nodes.ts';
 import { addProperties } from './commands/lifecycle/properties.ts';
 import { addCreate, addWholePool } from './commands/lifecycle/whole-pool.ts';
 import { addDoctor } from './commands/observe/doctor.ts';
@@ -31,6 +32,9 @@ export function buildProgram(): Command {
 
   program.commandsGroup('Devices:');
   addMembers(program);
+
+  program.commandsGroup('Nodes:');
+  addNodes(program);
 
   program.commandsGroup('Properties:');
   addProperties(program);

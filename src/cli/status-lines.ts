@@ -1,6 +1,6 @@
 // A pool's status, laid out as zpool does it.
 import { shellWord } from '../base/text.ts';
-import type { DeviceStatus, PoolStatus, WriterStatus } from '../control/messages.ts';
+import type { DeviceStatus, PoolStatus, SharingStatus, WriterStatus } from '../control/messages.ts';
 import type { UncleanOwner } from '../protocol/config.ts';
 import { lateWriterAlarm, resyncAdvice, seconds, who } from '../protocol/words.ts';
 import { fields, table, wallTime } from './output.ts';
@@ -29,6 +29,10 @@ export function statusLines(status: PoolStatus): string[] {
     ),
     ['writer', status.writer && describeWriter(status.writer)],
     ['holder', status.pid !== undefined && holder],
+    ...sharingFields(status.sharing),
+    ...(status.evicted ?? []).map(
+      ({ node, by, wallMs }) => ['evicted', `${node}, by ${by} at ${wallTime(wallMs)}`] as const,
+    ),
     ['lease', leaseLeftMs !== undefined && `${seconds(leaseLeftMs)} left, renewed every ${intervalMs} ms`],
     ['gate', gate && `${gate.kind}${gate.position === 'none' ? '' : `, ${gate.position}`}`],
     ...(gate?.limits ?? []).map((limit) => ['', limit] as const),
@@ -38,7 +42,10 @@ export function statusLines(status: PoolStatus): string[] {
     ['unclean', previousOwner && didNotExport(previousOwner)],
     [
       'earlier',
-      lastUnclean && lastUnclean.lastBeatWallMs !== previousOwner?.lastBeatWallMs && didNotExport(lastUnclean),
+      lastUnclean &&
+        lastUnclean.place === undefined &&
+        lastUnclean.lastBeatWallMs !== previousOwner?.lastBeatWallMs &&
+        didNotExport(lastUnclean),
     ],
   ]);
   if (status.devices.length === 0) return lines;
@@ -60,6 +67,22 @@ export function describeWriter({ state, node, cluster = '', mayHaveWritten }: Wr
   }
   if (owner) return `none. ${owner} stopped without an export, so the data is as after a crash`;
   return mayHaveWritten ? 'none now, but the data may have changed since the import' : 'none since the import';
+}
+
+function sharingFields(sharing: SharingStatus | undefined): (readonly [string, string])[] {
+  if (!sharing) return [];
+  const { owners, exclusive, occupants, unclean } = sharing;
+  const summary = exclusive
+    ? `up to ${owners}, but this node keeps the others out`
+    : `${occupants.length} of ${owners}`;
+  return [
+    ['owners', summary],
+    ...occupants.map(({ place, state, ...owner }) => {
+      const remark = place === sharing.place ? ', this node' : state === 'silent' ? ', which has stopped beating' : '';
+      return [`place ${place}`, `${who(owner)}${remark}`] as const;
+    }),
+    ...unclean.map((owner) => ['recover', `place ${owner.place}: ${didNotExport(owner)}`] as const),
+  ];
 }
 
 function describeEnforcement({ enforced, reason, key }: NonNullable<PoolStatus['reservation']>): string {

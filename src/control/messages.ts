@@ -2,7 +2,8 @@
 import type { Failure } from '../base/errors.ts';
 import type { Failmode } from '../base/values.ts';
 import type { PinnedDevice } from '../linux/pinned-device.ts';
-import type { Group, LateWriter, Layout, PoolConfig, UncleanOwner } from '../protocol/config.ts';
+import type { Eviction, Group, LateWriter, Layout, PoolConfig, UncleanOwner } from '../protocol/config.ts';
+import type { Occupant } from '../protocol/sharing/occupancy.ts';
 import type { PacemakerResource, Tunables } from '../settings/request.ts';
 import type { Operation, Outcome } from './operation.ts';
 
@@ -105,6 +106,22 @@ export interface PoolStatus {
   readonly lateWrites?: readonly LateWrite[];
   /** Only of a pool that is imported read-only. */
   readonly writer?: WriterStatus;
+  /** Only of a pool that may have several owners. */
+  readonly sharing?: SharingStatus;
+  /** The nodes that may not import it, if there are any. */
+  readonly evicted?: readonly Eviction[];
+}
+
+export interface SharingStatus {
+  /** How many it may have. */
+  readonly owners: number;
+  /** Whether this node has it alone, and keeps the others out. It has no place then. */
+  readonly exclusive: boolean;
+  readonly place?: number;
+  /** All that have a place, this node too, as of the latest beat. */
+  readonly occupants: readonly Occupant[];
+  /** For each place, the latest owner that lost it without an export. It stays until `set last_unclean=none`. */
+  readonly unclean: readonly UncleanOwner[];
 }
 
 export interface WriterStatus {

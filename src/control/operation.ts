@@ -1,4 +1,5 @@
 // A change to a pool, as it is sent to the holder or carried out on an exported pool. Fields are only ever added.
+import type { Evicted } from '../protocol/eviction/evict.ts';
 import type { DeviceSpec, PoolSpec } from '../settings/pool-spec.ts';
 
 /** An absolute path of a member's labels or data, its GUID, or the last part of the path that status shows. */
@@ -28,6 +29,9 @@ export type Operation =
   | { readonly kind: 'split'; readonly name: string; readonly members: readonly MemberName[] }
   | { readonly kind: 'reguid'; readonly name?: string; readonly missingOk?: boolean }
   | { readonly kind: 'destroy'; readonly force?: boolean }
+  /** With `isFencing`, the name is the cluster's. */
+  | { readonly kind: 'evict'; readonly node: string; readonly isFencing?: boolean }
+  | { readonly kind: 'readmit'; readonly node: string }
   | { readonly kind: 'set'; readonly property: string; readonly value: string };
 
 export type OperationOf<Kind extends Operation['kind']> = Extract<Operation, { kind: Kind }>;
@@ -49,6 +53,7 @@ export interface Outcome {
   readonly left: readonly ChangedDevice[];
   /** The pool that a split has made. */
   readonly split?: { readonly pool: string; readonly guid: string };
+  readonly evicted?: Evicted;
   /** What the operator should know, or do next. */
   readonly notes: readonly string[];
 }

@@ -10,12 +10,12 @@ import {
   wholePages,
   withRoomForData,
 } from '../format/label.ts';
-import { decodeSlot, encodeBlock } from '../format/mmp-block.ts';
+import { decodePlaces, decodeSlot, encodeBlock, encodePlaces } from '../format/mmp-block.ts';
 import { RECORD_BYTES } from '../format/sector.ts';
 import { SIGNATURE_PAGE, signatureBytesIn } from '../format/signature.ts';
 import type { Helper, HelperDevice } from '../linux/helper.ts';
 import { attribute, blockOf, partitionOf } from '../linux/sysfs.ts';
-import { findMember, type PoolConfig } from '../protocol/config.ts';
+import { findMember, MAX_OWNERS, type PoolConfig } from '../protocol/config.ts';
 import { isSpare } from '../protocol/lifecycle/edits.ts';
 import {
   type Disk,
@@ -25,6 +25,7 @@ import {
   type Slot,
   SLOTS_PER_DEVICE,
   SLOTS_PER_LABEL,
+  SLOTS_PER_PLACE,
 } from '../protocol/ports.ts';
 import { PlaceGuard, type WriteKind } from './place-guard.ts';
 import { PartitionPlace } from './stale-partition.ts';
@@ -94,7 +95,8 @@ export class LabelledDisk implements Disk {
     return geometry.spanOf(this.device.sizeBytes);
   }
 
-  async readSlots(deadlineMs: number): Promise<Slot[]> {
+  async readSlots(deadlineMs: number, place?: number): Promise<Slot[]> {
+    if (place !== undefined) return this.readPlace(place, deadlineMs);
     const { spanBytes } = this;
     const length = SLOTS_PER_LABEL * PAGE_BYTES;
     const extents = COPIES.map((copy) => ({ offset: geometry.slotOffset(copy * SLOTS_PER_LABEL, spanBytes), length }));
@@ -109,16 +111,34 @@ export class LabelledDisk implements Disk {
     return slots;
   }
 
-  async readSlot(slot: number, deadlineMs: number): Promise<Slot> {
+  async readSlot(slot: number, deadlineMs: number, place?: number): Promise<Slot> {
     const { spanBytes } = this;
-    const extent = { offset: geometry.slotOffset(slot, spanBytes), length: PAGE_BYTES };
-    return this.decode(slot, spanBytes, only(await this.device.readHeads([extent], deadlineMs)), 0);
+    const offset = geometry.slotOffset(slot, spanBytes, place);
+    const result = only(await this.device.readHeads([{ offset, length: PAGE_BYTES }], deadlineMs));
+    if (place === undefined) return this.decode(slot, spanBytes, result, 0);
+    return result instanceof Error ? unreadable(result) : decodeSlot(result, offset, place);
+  }
+
+  async readPlaces(deadlineMs: number): Promise<Slot[]> {
+    const extent = { offset: geometry.PLACES_OFFSET, length: geometry.PLACES_BYTES };
+    const heads = only(await this.device.readHeads([extent], deadlineMs));
+    if (!(heads instanceof Error)) return decodePlaces(heads, RECORD_BYTES);
+    // A bad sector in one place must not hide the others.
+    const lost = new Array<Slot>(SLOTS_PER_PLACE).fill(unreadable(heads));
+    const places = Array.from({ length: MAX_OWNERS }, (_, place) =>
+      this.readPlace(place, deadlineMs).catch(() => lost),
+    );
+    return (await Promise.all(places)).flat();
+  }
+
+  writePlaces(blocks: readonly MmpBlock[] | undefined, deadlineMs: number): Promise<void> {
+    return this.write(geometry.PLACES_OFFSET, encodePlaces(blocks), deadlineMs);
   }
 
   async writeSlot(slot: number, block: MmpBlock, deadlineMs: number): Promise<void> {
-    const offset = geometry.slotOffset(slot, this.spanBytes);
+    const offset = geometry.slotOffset(slot, this.spanBytes, block.place);
     await this.write(offset, encodeBlock(block, offset), deadlineMs, block.kind === 'beat' ? 'beat' : 'other');
-    this.lastWritten = block;
+    if (!block.isBrief) this.lastWritten = block;
   }
 
   async readLabels(deadlineMs: number): Promise<(Label | undefined)[]> {
@@ -186,8 +206,7 @@ export class LabelledDisk implements Disk {
     await zero(geometry.labelOffset(copy, this.spanBytes), withSlots ? geometry.LABEL_BYTES : geometry.SLOTS_OFFSET);
     this.isFirstPageFree ||= copy === 0;
     // Other formats keep signatures between the front labels and the data, too.
-    const gapOffset = FRONT.length * geometry.LABEL_BYTES;
-    if (copy === FRONT.at(-1)) await zero(gapOffset, geometry.DATA_OFFSET - gapOffset);
+    if (copy === FRONT.at(-1)) await zero(geometry.PLACES_OFFSET, geometry.DATA_OFFSET - geometry.PLACES_OFFSET);
   }
 
   async setSpan(spanBytes: number, deadlineMs: number): Promise<void> {
@@ -229,8 +248,27 @@ export class LabelledDisk implements Disk {
     }
   }
 
+  /** In two halves, as the front labels are, so that a bad sector leaves slots to beat in. */
+  private async readPlace(place: number, deadlineMs: number): Promise<Slot[]> {
+    const offsetOf = (slot: number): number => geometry.slotOffset(slot, this.spanBytes, place);
+    const length = SLOTS_PER_LABEL * PAGE_BYTES;
+    const halves = await this.device.readHeads(
+      FRONT.map((half) => ({ offset: offsetOf(half * SLOTS_PER_LABEL), length })),
+      deadlineMs,
+    );
+    throwIfNoneRead(halves);
+    const slots = halves.flatMap((heads, half) =>
+      Array.from({ length: SLOTS_PER_LABEL }, (_, at) => {
+        if (heads instanceof Error) return unreadable(heads);
+        return decodeSlot(heads.subarray(at * RECORD_BYTES), offsetOf(half * SLOTS_PER_LABEL + at), place);
+      }),
+    );
+    this.places.noteRead(slots.some(({ kind }) => kind === 'invalid'));
+    return slots;
+  }
+
   private decode(slot: number, spanBytes: number, result: Buffer | Error, at: number): Slot {
-    if (result instanceof Error) return { kind: 'unreadable', fingerprint: 'unreadable', error: result.message };
+    if (result instanceof Error) return unreadable(result);
     const cachedAt = slot * RECORD_BYTES;
     const last = this.lastSlots[slot];
     if (last && result.compare(this.lastRecords, cachedAt, cachedAt + RECORD_BYTES, at, at + RECORD_BYTES) === 0) {
@@ -281,6 +319,10 @@ export class LabelledDisk implements Disk {
     }
     return withRoomForData({ deviceGuid, spanBytes, config: configs.get(configHash) });
   }
+}
+
+function unreadable({ message }: Error): Slot {
+  return { kind: 'unreadable', fingerprint: 'unreadable', error: message };
 }
 
 function only([result]: readonly (Buffer | Error)[]): Buffer | Error {

@@ -4,6 +4,7 @@ import { decodeNvmeReport, decodeScsiHolder, decodeScsiKeys } from '../format/re
 import type { Helper, HelperDevice } from '../linux/helper.ts';
 import { codedError, type ReservationCommand } from '../linux/helper-wire.ts';
 import { attribute, blockOf, nodeOf } from '../linux/sysfs.ts';
+import { isSharedKey } from '../protocol/reservation/keys.ts';
 import type { Key, LunPath, LunState } from '../protocol/reservation/ports.ts';
 import { isUnsupported } from '../protocol/reservation/registration.ts';
 
@@ -49,15 +50,15 @@ export class KernelPath implements LunPath {
   }
 
   async reserve(key: Key, deadlineMs: number): Promise<void> {
-    await this.send({ action: 'reserve', key }, deadlineMs);
+    await this.send({ action: 'reserve', key, flag: isSharedKey(key) }, deadlineMs);
   }
 
   async release(key: Key, deadlineMs: number): Promise<void> {
-    await this.send({ action: 'release', key }, deadlineMs);
+    await this.send({ action: 'release', key, flag: isSharedKey(key) }, deadlineMs);
   }
 
   async preempt(key: Key, otherKey: Key, abort: boolean, deadlineMs: number): Promise<void> {
-    await this.send({ action: abort ? 'preempt-abort' : 'preempt', key, otherKey }, deadlineMs);
+    await this.send({ action: abort ? 'preempt-abort' : 'preempt', key, otherKey, flag: isSharedKey(key) }, deadlineMs);
   }
 
   close(): void {

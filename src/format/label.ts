@@ -9,8 +9,10 @@ const MAGIC = 'OCFMMPLB';
 const RESERVATION_FEATURE = 1n;
 /** The partition is about to move, or has. Only a release that compares it with the table on the disk may use it. */
 const MOVING_FEATURE = 2n;
+const SHARING_FEATURE = 4n;
+const EVICTION_FEATURE = 8n;
 /** The required-feature bits that this release understands. */
-const KNOWN_FEATURES = RESERVATION_FEATURE | MOVING_FEATURE;
+const KNOWN_FEATURES = RESERVATION_FEATURE | MOVING_FEATURE | SHARING_FEATURE | EVICTION_FEATURE;
 const AT = { configBytes: 12, features: 16, deviceGuid: 24, spanBytes: 32, poolGuid: 40, configHash: 48 } as const;
 
 export interface LabelHeader {
@@ -27,8 +29,7 @@ export function encodeLabel({ deviceGuid, spanBytes, config }: Label, offset: nu
   const packed = config ? packConfig(config) : Buffer.alloc(0);
   const bytes = Buffer.alloc(PAGE_BYTES + wholePages(packed.length));
   bytes.writeUInt32LE(packed.length, AT.configBytes);
-  const reservation = config?.reservation && !config.destroyed ? RESERVATION_FEATURE : 0n;
-  bytes.writeBigUInt64LE(reservation | (isMoving ? MOVING_FEATURE : 0n), AT.features);
+  bytes.writeBigUInt64LE(featuresOf(config) | (isMoving ? MOVING_FEATURE : 0n), AT.features);
   sector.writeGuid(bytes, AT.deviceGuid, deviceGuid);
   sector.writeCount(bytes, AT.spanBytes, spanBytes);
   sector.writeGuid(bytes, AT.poolGuid, config?.guid ?? sector.NO_GUID);
@@ -36,6 +37,14 @@ export function encodeLabel({ deviceGuid, spanBytes, config }: Label, offset: nu
   sector.seal(bytes, MAGIC, offset);
   packed.copy(bytes, PAGE_BYTES);
   return bytes;
+}
+
+function featuresOf(config: PoolConfig | undefined): bigint {
+  if (!config || config.destroyed) return 0n;
+  const { reservation, sharing, evicted } = config;
+  return (
+    (reservation ? RESERVATION_FEATURE : 0n) | (sharing ? SHARING_FEATURE : 0n) | (evicted ? EVICTION_FEATURE : 0n)
+  );
 }
 
 /** Undefined if there is no whole header. Throws a FormatError for one that is beyond this release. */

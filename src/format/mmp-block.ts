@@ -1,11 +1,12 @@
-import type { MmpBlock, Slot } from '../protocol/ports.ts';
+import { type MmpBlock, type Slot, SLOTS_PER_PLACE } from '../protocol/ports.ts';
 import { MAX_INTERVAL_MS, maxDelayMs, MIN_INTERVAL_MS } from '../protocol/timing.ts';
-import { PAGE_BYTES } from './geometry.ts';
+import { PAGE_BYTES, PLACES_BYTES, PLACES_OFFSET } from './geometry.ts';
 import * as sector from './sector.ts';
 
 const MAGIC = 'OCFMMPHB';
 const KINDS = [undefined, 'claim', 'beat', 'clean'] as const;
-const ROLLED_BACK = 1;
+/** From bit 0 on. */
+const FLAGS = ['isRolledBack', 'isBrief', 'isGuarded', 'covers', 'objects'] as const;
 const AT = {
   kind: 12,
   poolGuid: 16,
@@ -24,6 +25,9 @@ const AT = {
   cluster: 160,
   floorEpoch: 224,
   floorSerial: 232,
+  appliedEpoch: 240,
+  appliedGeneration: 248,
+  ousts: 256,
 } as const;
 
 export function encodeBlock(block: MmpBlock, offset: number): Buffer {
@@ -35,15 +39,40 @@ export function encodeBlock(block: MmpBlock, offset: number): Buffer {
   }
   for (const field of ['intervalMs', 'delayMs', 'hostid'] as const) page.writeUInt32LE(block[field], AT[field]);
   for (const field of ['node', 'cluster'] as const) sector.writeName(page, AT[field], block[field]);
-  page.writeUInt32LE(block.isRolledBack ? ROLLED_BACK : 0, AT.flags);
+  page.writeUInt32LE(
+    FLAGS.reduce((flags, name, bit) => flags | (block[name] ? 1 << bit : 0), 0),
+    AT.flags,
+  );
   sector.writeCount(page, AT.floorEpoch, block.floor?.epoch ?? 0);
   sector.writeCount(page, AT.floorSerial, block.floor?.serial ?? 0);
+  sector.writeCount(page, AT.appliedEpoch, block.applied?.epoch ?? 0);
+  sector.writeCount(page, AT.appliedGeneration, block.applied?.generation ?? 0);
+  sector.writeGuid(page, AT.ousts, block.ousts ?? sector.NO_GUID);
   sector.seal(page, MAGIC, offset);
   return page;
 }
 
+/** All places, from the blocks of their slots. Without any, they are zero. */
+export function encodePlaces(blocks: readonly MmpBlock[] = []): Buffer {
+  return Buffer.concat(
+    blocks.map((block, at) => encodeBlock(block, PLACES_OFFSET + at * PAGE_BYTES)),
+    PLACES_BYTES,
+  );
+}
+
+/** `bytes` has `stride` bytes of each of the places' pages. */
+export function decodePlaces(bytes: Buffer, stride: number): Slot[] {
+  return Array.from({ length: PLACES_BYTES / PAGE_BYTES }, (_, at) =>
+    decodeSlot(
+      bytes.subarray(at * stride, (at + 1) * stride),
+      PLACES_OFFSET + at * PAGE_BYTES,
+      Math.floor(at / SLOTS_PER_PLACE),
+    ),
+  );
+}
+
 /** Throws a FormatError for a block that is whole but beyond this release. */
-export function decodeSlot(page: Buffer, offset: number): Slot {
+export function decodeSlot(page: Buffer, offset: number, place?: number): Slot {
   if (!sector.isSealed(page, MAGIC, offset)) {
     const fingerprint = sector.sha256(page.subarray(0, sector.RECORD_BYTES)).toString('base64url', 0, 15);
     return { kind: 'invalid', fingerprint };
@@ -62,6 +91,14 @@ export function decodeSlot(page: Buffer, offset: number): Slot {
     epoch: sector.readCount(page, AT.floorEpoch, "the floor's epoch"),
     serial: sector.readCount(page, AT.floorSerial, "the floor's serial number"),
   };
+  const applied = {
+    epoch: sector.readCount(page, AT.appliedEpoch, 'the applied epoch'),
+    generation: sector.readCount(page, AT.appliedGeneration, 'the applied generation'),
+  };
+  const ousts = sector.readGuid(page, AT.ousts);
+  const flags = page.readUInt32LE(AT.flags);
+  const flag = (name: (typeof FLAGS)[number]): true | undefined =>
+    (flags & (1 << FLAGS.indexOf(name))) !== 0 || undefined;
   const block: MmpBlock = {
     kind,
     poolGuid: sector.readGuid(page, AT.poolGuid),
@@ -78,7 +115,14 @@ export function decodeSlot(page: Buffer, offset: number): Slot {
     node: sector.readName(page, AT.node),
     cluster: sector.readName(page, AT.cluster),
     floor: floor.epoch > 0 ? floor : undefined,
-    isRolledBack: (page.readUInt32LE(AT.flags) & ROLLED_BACK) !== 0 || undefined,
+    isRolledBack: flag('isRolledBack'),
+    place,
+    isBrief: flag('isBrief'),
+    isGuarded: flag('isGuarded'),
+    covers: flag('covers'),
+    applied: applied.epoch > 0 ? applied : undefined,
+    objects: flag('objects'),
+    ousts: ousts === sector.NO_GUID ? undefined : ousts,
   };
   return { kind: 'valid', fingerprint: sector.sealOf(page), block };
 }

@@ -9,6 +9,7 @@ import {
   GROUP_KINDS,
   MAX_DEVICES,
   MAX_HOSTS,
+  MAX_OWNERS,
   membersOf,
   type PoolConfig,
   RESYNC_CAUSES,
@@ -75,6 +76,24 @@ const groups = v.pipe(
   ),
 );
 
+const uncleanOwner = v.looseObject({
+  node: text,
+  cluster: text,
+  lastBeatWallMs: count,
+  place: v.optional(whole(0, MAX_OWNERS - 1)),
+  isGuarded: v.optional(v.boolean()),
+});
+
+const sharing = v.pipe(
+  v.looseObject({
+    owners: whole(1, MAX_OWNERS),
+    isPaused: v.optional(v.boolean()),
+    question: v.optional(v.looseObject({ joining: listOf(member, 0), leaving: listOf(guid, 0) })),
+    unclean: v.optional(v.pipe(v.array(uncleanOwner), v.maxLength(MAX_OWNERS))),
+  }),
+  v.check(({ owners, isPaused }) => owners > 1 || isPaused === true, 'one owner has no place'),
+);
+
 const schema = v.looseObject({
   guid,
   name: v.pipe(v.string(), v.check(isPoolName, 'not a pool name')),
@@ -85,7 +104,11 @@ const schema = v.looseObject({
   spares: listOf(v.looseObject({ guid, path: text, beside: v.optional(v.looseObject(beside)) }), 0),
   properties: v.record(v.pipe(v.string(), v.regex(/^[\w.:-]{1,64}$/)), text),
   hosts: v.optional(v.pipe(v.array(text), v.minLength(1), v.maxLength(MAX_HOSTS))),
-  lastUnclean: v.optional(v.looseObject({ node: text, cluster: text, lastBeatWallMs: count })),
+  sharing: v.optional(sharing),
+  evicted: v.optional(
+    v.pipe(v.array(v.looseObject({ node: text, by: text, wallMs: count })), v.minLength(1), v.maxLength(MAX_HOSTS)),
+  ),
+  lastUnclean: v.optional(uncleanOwner),
   lateWriter: v.optional(
     v.looseObject({ node: text, cluster: text, seenWallMs: count, isUnconfirmed: v.optional(v.boolean()) }),
   ),

@@ -1,8 +1,10 @@
 // What SCSI's PERSISTENT RESERVE IN and NVMe's Reservation Report return.
+import { EVERY_KEY } from '../protocol/reservation/keys.ts';
 import type { Key, LunState } from '../protocol/reservation/ports.ts';
 
 const SCSI_HEADER_BYTES = 8;
 const KEY_BYTES = 8;
+const NVME_ALL_REGISTRANTS = [5, 6];
 const NVME_LAYOUTS = {
   short: { headerBytes: 24, entryBytes: 24, keyAt: 16 },
   long: { headerBytes: 64, entryBytes: 64, keyAt: 8 },
@@ -29,8 +31,9 @@ export function decodeNvmeReport(report: Buffer, hostIds: keyof typeof NVME_LAYO
     const key = entry.readBigUInt64LE(keyAt).toString(16).padStart(16, '0');
     return { key, holds: (entry.readUInt8(2) & 1) === 1 };
   });
-  const isReserved = report.readUInt8(4) !== 0;
-  const holder = isReserved ? (entries.find(({ holds }) => holds)?.key ?? '0'.repeat(16)) : undefined;
+  const type = report.readUInt8(4);
+  const sole = NVME_ALL_REGISTRANTS.includes(type) ? undefined : entries.find(({ holds }) => holds)?.key;
+  const holder = type === 0 ? undefined : (sole ?? EVERY_KEY);
   return { keys: entries.map(({ key }) => key), holder };
 }
 

@@ -82,8 +82,8 @@ export class DataDevices {
     return `its mapping is suspended, and holds I/O. If somebody did that by hand, run dmsetup resume ${target.name}`;
   }
 
-  claimNames(guid: string | undefined): void {
-    if (this.parts.kind !== 'none') this.parts.links.claim(guid);
+  claimNames(guid: string | undefined, isShared: boolean): void {
+    if (this.parts.kind !== 'none') this.parts.links.claim(guid, isShared);
   }
 
   /** The loop devices that could not be detached. Each is told once: a second taker might hit its successor. */
@@ -126,13 +126,16 @@ export class DataDevices {
   /** Rejects, and removes none, if one is in use. Whoever opens one after that check finds it closed. */
   async remove(devices: readonly DataDevice[]): Promise<void> {
     if (devices.length === 0) return;
-    const { helper, gate, links } = this.parts;
-    await assertUnused(devices, { helper, gate, nameOf: ({ index }) => links.path(index) });
+    await this.assertAllUnused(devices);
     for (const { index } of devices) {
-      links.remove(index);
+      this.parts.links.remove(index);
       this.working.delete(index);
     }
     return this.dismantle(devices);
+  }
+
+  assertUnused(index: number): Promise<void> {
+    return this.assertAllUnused([...this.all].filter((device) => device.index === index));
   }
 
   /** For devices that take no more I/O. */
@@ -151,6 +154,11 @@ export class DataDevices {
     const { gate } = this.parts;
     await gate.reaches(({ settled, errno }) => settled || errno !== 0, timeoutMs);
     if (!gate.report.settled) throw new MmpError('failed', gate.death ?? describeTrouble(gate.report, this.all));
+  }
+
+  private assertAllUnused(devices: readonly DataDevice[]): Promise<void> {
+    const { helper, gate, links } = this.parts;
+    return assertUnused(devices, { helper, gate, nameOf: ({ index }) => links.path(index) });
   }
 
   /** A mapping that fails to load would fail those that are being made beside it, so it is not tried again blindly. */

@@ -324,7 +324,7 @@ export class Gate {
     await this.turns.take(async () => {
       if (!this.isStill(phase)) return;
       await this.closer.assertStandInDone();
-      if (!again) this.devices.claimNames(this.prepared.settings.guid);
+      if (!again) this.devices.claimNames(this.prepared.settings.guid, ownership.place !== undefined);
       await this.devices.follow(data.members());
       if (this.isStill(phase)) await this.send({ kind: 'prepared' });
     });

@@ -57,10 +57,10 @@ export class Links {
     return join(this.folder, String(index));
   }
 
-  /** For the pool's owner. It takes the names from an earlier owner, but not from another pool that has this name. */
-  claim(guid: string | undefined): void {
+  /** It takes the names from an earlier owner, but not from a fellow owner, or from another pool that has this name. */
+  claim(guid: string | undefined, isShared = false): void {
     const other = this.superseded ? this.readClaim() : undefined;
-    if (other?.gateDir && other.guid !== guid && existsSync(other.gateDir)) {
+    if (other?.gateDir && (isShared || other.guid !== guid) && existsSync(other.gateDir)) {
       this.folder = join(gateDir(this.pool), 'dev');
     } else {
       this.writeClaim(guid);

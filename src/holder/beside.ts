@@ -86,7 +86,8 @@ export class BesideData {
     try {
       const imported = await whileWatching(watch, claim);
       try {
-        await this.refuseStrangers(watch, imported, patience);
+        // In a shared pool, other hosts are meant to write.
+        if (imported.ownership.place === undefined) await this.refuseStrangers(watch, imported, patience);
         watch.assertEnoughSeen(config);
       } catch (error) {
         await release(imported.ownership);
@@ -117,7 +118,7 @@ export class BesideData {
     const now = watch.snapshot();
     const self = { names: [hostname(), ownership.world.identity.node], hostid: ownership.world.identity.hostid };
     const closedWallMs = bootClock.wallMs() - (bootClock.nowMs() - (this.closedAtMs ?? Infinity));
-    for (const [key, { name, traces }] of now) {
+    for (const [key, { name, traces }] of ownership.place === undefined ? now : []) {
       const since = (snapshot: Snapshot | undefined): Trace | undefined =>
         movedTrace(snapshot?.get(key)?.traces ?? traces, traces);
       // A holder that was frozen, or cut off from the disks, had no look in time. Then the writer and its time tell.

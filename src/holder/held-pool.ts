@@ -9,6 +9,7 @@ import type { Imported } from '../protocol/import-pool.ts';
 import type { ImportRequest, PacemakerResource, Tunables } from '../settings/request.ts';
 import type { BesideData } from './beside.ts';
 import type { BypassWatch } from './bypass-watch.ts';
+import type { CoOwners } from './co-owners.ts';
 import type { GatedMembers } from './gated-members.ts';
 import type { LabelScrub } from './label-scrub.ts';
 import type { Rescan } from './rescan.ts';
@@ -28,6 +29,7 @@ export interface HeldPool extends Imported {
   readonly scrub: LabelScrub;
   readonly resyncs: ResyncWatch;
   readonly bypasses: BypassWatch;
+  readonly coOwners: CoOwners;
   readonly users: Users;
   readonly beats: History['beats'];
   readonly waitedMs: number;

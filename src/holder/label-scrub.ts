@@ -10,6 +10,7 @@ import { confirmLeased } from '../protocol/heartbeat.ts';
 import type { HeldDevice } from '../protocol/held-device.ts';
 import type { Ownership } from '../protocol/ownership.ts';
 import type { Guid, Label } from '../protocol/ports.ts';
+import { writeLabels } from '../protocol/reconfigure.ts';
 
 /** One member is checked after each beat, but none more often than this, unless its heartbeats show damage. */
 const PAUSE_BEATS = 10;
@@ -111,7 +112,15 @@ export class LabelScrub {
       this.log.warn(`${disk.path}: ${damaged} of its ${copies.length} labels are damaged, and are written again`);
       device.labelled = undefined;
     }
-    if (isUnsigned) await this.sign(device, disk);
+    const { withLabels } = this.ownership;
+    if (!withLabels) return isUnsigned ? this.sign(this.ownership, device, disk) : undefined;
+    // In a place there is no member repair to write them.
+    if (damaged === 0 && !isUnsigned) return;
+    await withLabels(async (writer) => {
+      const locked = writer.held.get(device.guid);
+      if (locked && damaged > 0) await writer.changes.take(() => writeLabels(writer, locked));
+      if (locked && isUnsigned) await this.sign(writer, locked, disk);
+    });
   }
 
   private async readStart({ guid, disk }: HeldDevice): Promise<{ isUnsigned: boolean; hasStrayBytes: boolean }> {
@@ -123,12 +132,12 @@ export class LabelScrub {
     return { isUnsigned: isWanted && start?.isSigned === false, hasStrayBytes: start?.hasStrayBytes ?? false };
   }
 
-  private sign(device: HeldDevice, disk: LabelledDisk): Promise<void> {
+  private sign(writer: Ownership, device: HeldDevice, disk: LabelledDisk): Promise<void> {
     return device.labelTurns.take(async () => {
       // It may have left the pool while this waited for its turn.
       if (!(await this.readStart(device)).isUnsigned) return;
-      await confirmLeased(this.ownership, device);
-      await disk.writeSignature(this.ownership.labelDeadlineMs(device));
+      await confirmLeased(writer, device);
+      await disk.writeSignature(writer.labelDeadlineMs(device));
       this.log.info(`${disk.path} has been given the signature that shows other tools that it is in use`);
     });
   }

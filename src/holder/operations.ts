@@ -5,23 +5,21 @@ import { messageOf, MmpError } from '../base/errors.ts';
 import type { Operation, Outcome } from '../control/operation.ts';
 import type { Caller } from '../control/server.ts';
 import { spareTerms, standInAdvice } from '../operations/lifecycle/admission.ts';
-import {
-  type ClaimedPool,
-  closeDisksThatLeave,
-  type PoolHolder,
-  shownPath,
-} from '../operations/lifecycle/claimed-pool.ts';
+import { type ClaimedPool, OpenDisks, type PoolHolder, shownPath } from '../operations/lifecycle/claimed-pool.ts';
 import { perform } from '../operations/lifecycle/perform.ts';
+import { changesLabels } from '../operations/lifecycle/settable.ts';
 import { isHeldUnderAnyName } from '../probe/local-use.ts';
 import { findMember } from '../protocol/config.ts';
 import { type SpareEvent, startAutoSpare } from '../protocol/lifecycle/auto-spare.ts';
 import { startDismissals } from '../protocol/lifecycle/leave.ts';
+import type { Ownership } from '../protocol/ownership.ts';
 import type { Guid } from '../protocol/ports.ts';
 import type { Commands } from './commands.ts';
 import { assertWritable, dataPath, type HeldPool } from './held-pool.ts';
 
 export class Operations {
   private readonly claimed: ClaimedPool;
+  private readonly disks: OpenDisks;
   private readonly turns = new Turns();
   /** The latest reason why each member got no spare, so that each is logged once. */
   private readonly complaints = new Map<Guid, string>();
@@ -40,7 +38,9 @@ export class Operations {
       specs: rescan.specs,
       holder: asHolder(pool, commands),
     };
-    closeDisksThatLeave(ownership);
+    this.disks = new OpenDisks(ownership);
+    // Each of a shared pool's owners would pick a spare of its own.
+    if (ownership.place !== undefined) return;
     startDismissals(ownership);
     const terms = spareTerms({ ...this.claimed, note: (sentence) => log.info(sentence) }, {}, 'listed devices');
     startAutoSpare(ownership, terms, (event) => void this.logSpare(event));
@@ -54,7 +54,10 @@ export class Operations {
       if (operation.kind === 'online') await this.commands.resumeWith(operation.members.filter(isAbsolute), false);
       assertWritable(this.pool);
       try {
-        const outcome = await perform(this.claimed, operation, { signal, onProgress: progress });
+        const job = (ownership: Ownership): Promise<Outcome> =>
+          perform({ ...this.claimed, ownership }, operation, { signal, onProgress: progress });
+        const isLocal = operation.kind === 'reopen' || (operation.kind === 'set' && !changesLabels(operation));
+        const outcome = await (isLocal ? job(this.pool.ownership) : this.disks.underLock(job));
         this.pool.resyncs.follow();
         log.info(`${describe(operation)}${changesOf(outcome)}`);
         return outcome;
@@ -126,6 +129,7 @@ async function without<T>(pool: HeldPool, guids: readonly Guid[], change: () => 
 
 function describe(operation: Operation): string {
   if (operation.kind === 'set') return `set ${operation.property}=${operation.value}`;
+  if ('node' in operation) return `${operation.kind} ${operation.node}`;
   const names = 'members' in operation ? operation.members : 'member' in operation ? [operation.member] : [];
   return [operation.kind, ...names].join(' ');
 }

@@ -41,6 +41,8 @@ export function describePool(pool: HeldPool): Omit<PoolStatus, 'pool' | 'node'> 
     previousOwner: pool.previousOwner,
     lastUnclean: config.lastUnclean,
     lateWriter: ownership.unrecordedLateWriter ?? config.lateWriter,
+    sharing: pool.coOwners.status(ownership),
+    evicted: config.evicted,
     lateWrites: gate.writes.late.length > 0 ? gate.writes.late : undefined,
   };
 }

@@ -10,11 +10,13 @@ import { bootClock } from '../linux/boot-clock.ts';
 import type { Helper } from '../linux/helper.ts';
 import { realWorld } from '../linux/world.ts';
 import { membersOf } from '../protocol/config.ts';
-import { type Imported, type ImportOptions, importPool } from '../protocol/import-pool.ts';
+import type { Imported } from '../protocol/import-pool.ts';
+import { importPool, type OpenOptions } from '../protocol/open-pool.ts';
 import { lateWriterAlarm, NoQuorumError, resyncAdvice, seconds, someOf, who } from '../protocol/words.ts';
 import type { ImportRequest } from '../settings/request.ts';
 import { loadQuietRecord } from '../standby/record.ts';
 import { BypassWatch } from './bypass-watch.ts';
+import { CoOwners } from './co-owners.ts';
 import { recordEvents, tellPacemaker } from './events.ts';
 import { dataSource, GatedMembers } from './gated-members.ts';
 import { KnownHardware } from './hardware.ts';
@@ -47,7 +49,12 @@ export async function takePool(
   );
 
   const startMs = bootClock.nowMs();
-  const options: ImportOptions = {
+  const coOwners = new CoOwners(log);
+  const options: OpenOptions = {
+    exclusive: request.exclusive,
+    role: { isGuarded: prepared.watchdog && true },
+    surroundings: coOwners,
+    onUpkeepFailure: (problem) => log.warn(`cannot record the state of a member: ${problem}`),
     intervalMs: request.intervalMs,
     missingOk: request.missingOk,
     acceptRollback: request.acceptRollback,
@@ -91,6 +98,7 @@ export async function takePool(
     scrub: new LabelScrub(ownership, log),
     resyncs: new ResyncWatch(ownership, beside, log),
     bypasses: new BypassWatch({ ownership, gate, helper, specs: rescan.specs, log }),
+    coOwners,
     users: new Users(ownership),
     beats: recordEvents(ownership, log),
     tunables: request,
@@ -98,6 +106,7 @@ export async function takePool(
   };
   enforceReservations(imported, gate, gatedMembers, log);
   watchPartitions(ownership, helper, beside.paths);
+  await coOwners.attach(pool);
   return pool;
 }
 
@@ -113,7 +122,8 @@ function logImport(
   waitedMs: number,
 ): void {
   const credit = creditedMs > 0 ? `, with ${seconds(creditedMs)} of quiet seen beforehand` : '';
-  log.info({ openId: ownership.blockFactory.openId }, `claimed in ${seconds(waitedMs)}${credit}`);
+  const place = ownership.place === undefined ? '' : ` place ${ownership.place}`;
+  log.info({ openId: ownership.blockFactory.openId }, `claimed${place} in ${seconds(waitedMs)}${credit}`);
   if (previousOwner) log.warn(`unclean takeover: ${who(previousOwner)} did not export`);
   const { lateWriter, name } = ownership.config;
   if (lateWriter) log.error(`${lateWriterAlarm(lateWriter, name)}.`);

@@ -58,7 +58,7 @@ const RESERVATION_ACTIONS = [
 export interface ReservationCommand {
   readonly set: 'scsi' | 'nvme';
   readonly action: (typeof RESERVATION_ACTIONS)[number];
-  /** A registration outlasts a loss of power, and an NVMe report has long host identifiers. */
+  /** A registration outlasts a loss of power, an NVMe report has long host identifiers, and a reservation is for all registrants. */
   readonly flag?: boolean;
   /** In hex: the key that the path has, and the one that it is to get or to preempt. */
   readonly key?: string;

@@ -126,7 +126,7 @@ export class HelperDevice {
     return splitRead(await this.call(Op.read, deadlineMs, this.encode(extents), ReadMode.whole), extents, 1);
   }
 
-  /** The same, for extents of up to 16 KiB. Of each 4096 bytes that it reads, it returns the first 512. */
+  /** The same, but of each 4096 bytes that it reads, it returns the first 512. */
   async readHeads(extents: readonly Extent[], deadlineMs: number): Promise<(Buffer | Error)[]> {
     const body = await this.call(Op.read, deadlineMs, this.encode(extents), ReadMode.heads);
     return splitRead(body, extents, HEADS_SHARE);

@@ -24,6 +24,7 @@ import { createReserved, type ReservationChoice, type Switch } from './reservati
 export interface CreateOptions extends LaunchOptions {
   readonly intervalMs?: number;
   readonly hosts?: readonly string[];
+  readonly owners?: number;
   /** Overrides old data, never a live owner. */
   readonly force?: boolean;
   /** By default, on if the disks can have them. */
@@ -41,7 +42,7 @@ export function create(name: string, spec: PoolSpec, options: CreateOptions = {}
 }
 
 async function labelAsPool(name: string, spec: PoolSpec, options: CreateOptions): Promise<Created> {
-  const { intervalMs = DEFAULT_INTERVAL_MS, force = false, signal, onProgress } = options;
+  const { intervalMs = DEFAULT_INTERVAL_MS, owners = 1, force = false, signal, onProgress } = options;
   if (!spec.groups.some((group) => group.class === 'data')) throw new MmpError('usage', 'it needs a data device.');
   const world = realWorld();
   return withHelper(async (helper) => {
@@ -55,6 +56,7 @@ async function labelAsPool(name: string, spec: PoolSpec, options: CreateOptions)
       spares: spares.map(spareFrom),
       properties: {},
       hosts: options.hosts,
+      sharing: owners > 1 ? { owners } : undefined,
     };
     assertStorable({ ...plan, epoch: 0, generation: 0 });
 

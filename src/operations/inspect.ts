@@ -11,7 +11,7 @@ import type { TraceOwner } from '../probe/trace.ts';
 import { mayBeOwned } from '../protocol/activity-check.ts';
 import { findMember, type Layout, type Member } from '../protocol/config.ts';
 import type { MmpBlock } from '../protocol/ports.ts';
-import { blocksOf, isClean, latestBlock, requiredWaitMs } from '../protocol/slots.ts';
+import { blocksOf, isClean, isOccupant, latestBlock, latestByPlace, requiredWaitMs } from '../protocol/slots.ts';
 import { DEFAULT_INTERVAL_MS, POLL_MS } from '../protocol/timing.ts';
 import { type Observation, Watch } from '../protocol/watch.ts';
 import { type Enforcement, enforcementOn } from './reservations/enforcement.ts';
@@ -24,6 +24,11 @@ export interface DeviceReport extends Survey {
   readonly path: string;
   /** Who has it, or had it last. */
   readonly owner?: Owner;
+  /** Of a shared pool: how many owners it may have, and those that have not exported it. */
+  readonly owners?: number;
+  readonly occupants?: readonly (Owner & { readonly place: number })[];
+  /** The nodes that may not import it, if there are any. */
+  readonly evicted?: readonly string[];
   readonly guid?: string;
   readonly generation?: number;
   readonly layout?: Layout['kind'];
@@ -37,7 +42,7 @@ export interface DeviceReport extends Survey {
   readonly error?: string;
 }
 
-export interface Inspection extends Pick<DeviceReport, 'activity' | 'owner' | 'pool'> {
+export interface Inspection extends Pick<DeviceReport, 'activity' | 'owner' | 'pool' | 'occupants'> {
   readonly devices: readonly DeviceReport[];
 }
 
@@ -61,7 +66,7 @@ export async function inspect(specs: readonly string[], options: InspectOptions 
   const activity = ACTIVITIES.find((wanted) => devices.some((device) => device.activity === wanted)) ?? 'unknown';
   const telling =
     devices.find((device) => device.activity === activity && device.owner) ?? devices.find(({ owner }) => owner);
-  return { activity, owner: telling?.owner, pool: telling?.pool, devices };
+  return { activity, owner: telling?.owner, pool: telling?.pool, occupants: telling?.occupants, devices };
 }
 
 async function inspectDevice(helper: Helper, path: string, options: InspectOptions): Promise<DeviceReport> {
@@ -115,6 +120,9 @@ function describe(path: string, { label, slots }: Observation, activity: Activit
     content: label && !config ? 'mmp-spare' : 'mmp',
     activity,
     owner: block && ownerOf(block),
+    owners: config?.sharing?.owners,
+    occupants: config?.sharing && occupantsIn(slots),
+    evicted: config?.evicted?.map(({ node }) => node),
     pool: config?.name,
     poolGuid: config?.guid,
     guid: label?.deviceGuid,
@@ -124,6 +132,12 @@ function describe(path: string, { label, slots }: Observation, activity: Activit
     standing: member?.standing,
     destroyed: config?.destroyed,
   };
+}
+
+function occupantsIn(slots: Observation['slots']): DeviceReport['occupants'] {
+  return latestByPlace(blocksOf(slots)).flatMap((block) =>
+    isOccupant(block) && block.place !== undefined ? { ...ownerOf(block), place: block.place } : [],
+  );
 }
 
 function ownerOf({ node, cluster, hostid, wallTimeMs, intervalMs, delayMs, openId, seq }: MmpBlock): Owner {

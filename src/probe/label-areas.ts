@@ -35,11 +35,13 @@ export async function readLabelAreas(region: Region): Promise<LabelAreas> {
   let strayAt: number | undefined;
   for (const [index, bytes] of (await region.readEach(extents)).entries()) {
     if (bytes instanceof Error) throw bytes;
+    const offset = offsets[index] ?? 0;
+    if (offset >= geometry.PLACES_OFFSET && offset < geometry.DATA_OFFSET) own = blankOwnPages(bytes) || own;
     const isLabel = OWN_OFFSETS.some((at) => bytes.toString('latin1', at, at + OWN_MAGIC.length) === OWN_MAGIC);
     const start = index === 0 ? signatureBytesIn(bytes) : 0;
     own ||= isLabel || start > 0;
     const first = firstNonZero(bytes.subarray(start, isLabel ? geometry.HEADER_OFFSET : undefined));
-    if (first !== undefined) strayAt ??= (offsets[index] ?? 0) + start + first;
+    if (first !== undefined) strayAt ??= offset + start + first;
   }
   return { own, strayAt };
 }
@@ -51,6 +53,17 @@ export async function strayBetweenLabels(region: Region): Promise<number | undef
     if (at !== undefined) return offset + at;
   }
   return undefined;
+}
+
+/** For the places of a shared pool. Returns whether there were any. */
+function blankOwnPages(bytes: Buffer): boolean {
+  let isAny = false;
+  for (let at = 0; at < bytes.length; at += PAGE_BYTES) {
+    if (bytes.toString('latin1', at, at + OWN_MAGIC.length) !== OWN_MAGIC) continue;
+    bytes.fill(0, at, Math.min(at + PAGE_BYTES, bytes.length));
+    isAny = true;
+  }
+  return isAny;
 }
 
 function endLabelsOffset({ readableBytes }: Region): number {

@@ -1,14 +1,14 @@
 // Our own labels where the protocol does not look: on a partition of a disk, or on the disk around a partition.
 import * as geometry from '../format/geometry.ts';
 import { decodeConfig, decodeHeader, type LabelHeader, wholePages } from '../format/label.ts';
-import { decodeSlot } from '../format/mmp-block.ts';
+import { decodePlaces, decodeSlot } from '../format/mmp-block.ts';
 import { type Slot, SLOTS_PER_DEVICE } from '../protocol/ports.ts';
 import { blocksOf, isClean, latestBlock, requiredWaitMs } from '../protocol/slots.ts';
 import { DEFAULT_INTERVAL_MS } from '../protocol/timing.ts';
 import type { Region } from '../disks/region.ts';
 import { type Trace, UNWATCHED } from './trace.ts';
 
-const { PAGE_BYTES } = geometry;
+const { PAGE_BYTES, PLACES_BYTES, PLACES_OFFSET } = geometry;
 
 /** `pages` are what lies where the headers would, each with its offset. */
 export async function readMmpTrace(region: Region, pages: readonly [number, Buffer][]): Promise<Trace | undefined> {
@@ -29,6 +29,7 @@ async function traceOf(region: Region, header: LabelHeader, headerOffset: number
   });
   const packed = configBytes > 0 && (await region.read(headerOffset + PAGE_BYTES, wholePages(configBytes)));
   const config = packed ? decodeConfig(header, packed) : undefined;
+  if (config?.sharing) slots.push(...decodePlaces(await region.read(PLACES_OFFSET, PLACES_BYTES), PAGE_BYTES));
   const block = latestBlock(blocksOf(slots));
   const base = {
     format: 'mmp',

@@ -4,10 +4,10 @@ import { type Aim, checkActivity, type Patience, type Quiet } from './activity-c
 import type { BlockFactory } from './block-factory.ts';
 import { claim, type Claimable, type Claimed, type ClaimResult, disksOf } from './claim.ts';
 import type { Lease } from './lease.ts';
-import type { Disk, Guid, World } from './ports.ts';
+import { type Disk, type Guid, SLOTS_PER_DEVICE, type World } from './ports.ts';
 import { admits } from './quorum.ts';
 import { blocksOf } from './slots.ts';
-import { leaseMs } from './timing.ts';
+import { IO_TIMEOUT_MS, leaseMs } from './timing.ts';
 import type { Watch } from './watch.ts';
 import { NoQuorumError, seconds, slowDiskAdvice, someOf } from './words.ts';
 
@@ -53,7 +53,7 @@ export async function acquire(
     const devices = new Map<Guid, Claimable>();
     for (const [guid, disk] of target.watch.disks) {
       const slots = before.devices.get(guid)?.slots;
-      if (slots) devices.set(guid, { disk, slots });
+      if (slots) devices.set(guid, { disk, slots: slots.slice(0, SLOTS_PER_DEVICE) });
     }
 
     patience.onProgress?.({ phase: 'claiming' });
@@ -62,6 +62,9 @@ export async function acquire(
     const result = await (target.around?.(disksOf(devices), run) ?? run());
     switch (result.kind) {
       case 'won':
+        if (await havePlacesChanged(target.watch, before)) {
+          throw new MmpError('busy', 'an owner of the shared pool on that disk has just returned.');
+        }
         return { blockFactory, lease: result.lease, devices: result.devices, before };
       case 'collided':
         collisions++;
@@ -79,6 +82,16 @@ export async function acquire(
     }
   }
   throw new MmpError('busy', 'other nodes keep claiming the same disks. Stop them, and try again.');
+}
+
+/** A claim leaves the places of a shared pool as they are. From its end on, their owners keep off: see own-slots.ts. */
+export async function havePlacesChanged({ disks, clock }: Watch, { devices }: Quiet): Promise<boolean> {
+  const shared = [...devices].filter(([, { slots }]) => slots.length > SLOTS_PER_DEVICE);
+  const changes = shared.map(async ([guid, { slots }]) => {
+    const places = await disks.get(guid)?.readPlaces(clock.nowMs() + IO_TIMEOUT_MS);
+    return !places?.every(({ fingerprint }, at) => fingerprint === slots[SLOTS_PER_DEVICE + at]?.fingerprint);
+  });
+  return (await Promise.all(changes)).includes(true);
 }
 
 function stalled(intervalMs: number, problems: readonly string[]): MmpError {

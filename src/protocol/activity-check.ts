@@ -27,6 +27,10 @@ export interface Patience {
   readonly ownerUntilMs?: number;
   /** The check fails as soon as it is clear that it cannot end by then. */
   readonly deadlineMs?: number;
+  /** A live owner for which this holds is waited for, and not refused. */
+  readonly awaits?: (beat: MmpBlock) => boolean;
+  /** Fails as `busy` rather than wait for anybody. */
+  readonly onlyIfClean?: boolean;
   readonly credit?: QuietRecord;
   readonly signal?: { readonly aborted: boolean };
   readonly onProgress?: (progress: Progress) => void;
@@ -59,6 +63,7 @@ export async function checkActivity(
   let jitterMs: number | undefined;
   let beatBefore = watch.lastBeat;
   let readyAtMs = -Infinity;
+  let awaitedUntilMs = Math.max(startMs, ownerUntilMs);
 
   for (let first = true; ; first = false) {
     const pollAtMs = clock.nowMs();
@@ -67,7 +72,10 @@ export async function checkActivity(
     const nowMs = clock.nowMs();
     const aim = aimNow();
     const { lastBeat } = watch;
-    if (lastBeat && lastBeat !== beatBefore && nowMs >= ownerUntilMs) throw inUse(lastBeat, nowMs);
+    if (lastBeat && lastBeat !== beatBefore && nowMs >= ownerUntilMs) {
+      if (!patience.awaits?.(lastBeat.block)) throw inUse(lastBeat, nowMs);
+      awaitedUntilMs = nowMs;
+    }
     beatBefore = lastBeat;
 
     const visible = new Map<Guid, Observation>();
@@ -82,6 +90,7 @@ export async function checkActivity(
 
     const busy = [...visible.values()].filter(mayBeOwned);
     if (busy.length === 0) return { devices: visible, creditedMs };
+    if (patience.onlyIfClean) throw new MmpError('busy', 'another node has been quicker.');
     if (first && patience.credit && watch.credit(patience.credit)) {
       creditedMs = Math.max(0, nowMs - Math.max(...busy.map((observation) => observation.sinceMs)));
     }
@@ -104,7 +113,7 @@ export async function checkActivity(
         ? inUse(lastBeat, nowMs)
         : tooShort(owner, waitMs, readyAtMs - deadlineMs);
     }
-    if (nowMs > Math.max(startMs, ownerUntilMs) + MAX_WAITS * (totalMs + pauseMs)) {
+    if (nowMs > awaitedUntilMs + MAX_WAITS * (totalMs + pauseMs)) {
       throw new MmpError('failed', 'the labels keep changing, yet no owner shows. Look for what else writes to them.');
     }
     patience.onProgress?.(

@@ -1,5 +1,5 @@
 import type { BlockStamp } from './config.ts';
-import type { Guid, MmpBlock, Slot, World } from './ports.ts';
+import type { Guid, MmpBlock, Role, Slot, World } from './ports.ts';
 
 /** Makes the blocks of one open id. */
 export class BlockFactory {
@@ -9,6 +9,9 @@ export class BlockFactory {
   floor: BlockStamp | undefined;
   /** The members that have gone back in time, until the labels say so. */
   readonly rolledBack = new Set<Guid>();
+  /** These two go into each block as they are. */
+  covers: MmpBlock['covers'];
+  answer: Pick<MmpBlock, 'applied' | 'objects'> | undefined;
   private serial = 0;
 
   constructor(
@@ -16,6 +19,7 @@ export class BlockFactory {
     readonly epoch: number,
     public pool: { readonly guid: Guid; readonly generation: number },
     public intervalMs: number,
+    public role: Role = {},
   ) {
     this.openId = world.random.guid();
   }
@@ -39,6 +43,12 @@ export class BlockFactory {
       hostid,
       floor: this.floor,
       isRolledBack: this.rolledBack.has(deviceGuid) || undefined,
+      place: this.role.place,
+      isBrief: this.role.isBrief,
+      isGuarded: this.role.isGuarded,
+      covers: this.covers,
+      applied: this.answer?.applied,
+      objects: this.answer?.objects,
     };
   }
 

@@ -28,16 +28,18 @@ export function acquireDisks(
     readonly admit: Admission;
     readonly blockFactory: () => BlockFactory;
     readonly abandoned?: () => boolean;
+    /** Takes only this place on them. */
+    readonly place?: number;
   },
   patience: Patience,
 ): Promise<Acquired> {
-  const watch = new Watch(world.clock, disks);
+  const watch = new Watch(world.clock, disks, { scope: terms.place });
   const target: Target = {
     watch,
     aim: aimAtAll(watch),
     around: terms.around,
     admit({ devices }) {
-      if (watch.relabelled) {
+      if (watch.relabelled && terms.place === undefined) {
         // Not even force may undo what a rival has only just finished.
         const rival = latestOn(devices.values());
         throw new MmpError('busy', `${rival ? who(rival) : 'another node'} has just taken the same disk.`);
@@ -84,7 +86,7 @@ export async function holdDisks(
     return ownership.blockFactory;
   };
   const around: Target['around'] = (claimed, claim) => ownership.enforcement.whileClaiming(claimed, claim);
-  const terms = { admit, blockFactory, abandoned, around };
+  const terms = { admit, blockFactory, abandoned, around, place: ownership.place };
   const { devices } = await acquireDisks(ownership.world, disks, terms, { ...patience, signal });
   ownership.writeDeadlineMs();
   if (signal.aborted) throw new MmpError('cancelled', 'cancelled');

@@ -8,6 +8,7 @@ import type { BlockFactory } from './block-factory.ts';
 import { Lease, type Renewal } from './lease.ts';
 import type { Disk, Guid, Slot } from './ports.ts';
 import type { Quorum } from './quorum.ts';
+import { readOwnSlots } from './own-slots.ts';
 import { claimOrder } from './slots.ts';
 import { leaseMs } from './timing.ts';
 import { isConflict } from './words.ts';
@@ -71,12 +72,14 @@ export async function claim(
   };
 
   async function sweep(guid: Guid, { disk, slots, partly }: Claimable): Promise<void> {
-    const order = (partly?.order ?? claimOrder(random)).filter((index) => slots[index]?.kind !== 'unreadable');
+    const order = (partly?.order ?? claimOrder(random, slots.length)).filter(
+      (index) => slots[index]?.kind !== 'unreadable',
+    );
     const serials: number[] = [];
     let untilMs = lease.untilMs;
     for (const index of order) {
       const readAtMs = clock.nowMs();
-      const found = await disk.readSlot(index, lease.untilMs);
+      const found = await disk.readSlot(index, lease.untilMs, blockFactory.role.place);
       expect(guid, found, found.fingerprint === slots[index]?.fingerprint, slots[index]);
       if (stopped()) return;
       const block = blockFactory.make('claim', guid);
@@ -87,7 +90,7 @@ export async function claim(
       renewals[step](guid, earnedMs);
       if (clock.nowMs() < untilMs) untilMs = earnedMs;
     }
-    const after = await disk.readSlots(lease.untilMs);
+    const after = await readOwnSlots(disk, blockFactory, lease.untilMs);
     order.forEach((index, step) => {
       const found = after[index];
       expect(

@@ -5,6 +5,7 @@ export type Guid = string;
 
 export const MAX_DEVICES = 1024;
 export const MAX_HOSTS = 256;
+export const MAX_OWNERS = 16;
 
 export const GROUP_CLASSES = ['data', 'log', 'special', 'dedup', 'cache', 'witness'] as const;
 export const GROUP_KINDS = ['disk', 'mirror', 'raidz', 'draid'] as const;
@@ -62,6 +63,34 @@ export interface UncleanOwner {
   readonly node: string;
   readonly cluster: string;
   readonly lastBeatWallMs: number;
+  /** The place that it had in a shared pool. */
+  readonly place?: number;
+  /** It had a watchdog, and so had all whose records this one has replaced. */
+  readonly isGuarded?: boolean;
+}
+
+/** A node that may not import the pool until it is let in again. */
+export interface Eviction {
+  readonly node: string;
+  readonly by: string;
+  readonly wallMs: number;
+}
+
+/** What every owner of a shared pool has to agree to, before the members change. */
+export interface Question {
+  readonly joining: readonly Member[];
+  readonly leaving: readonly Guid[];
+}
+
+/** See sharing/survey.ts. */
+export interface Sharing {
+  /** 1 only on the way into sharing or out of it, and then it is paused. */
+  readonly owners: number;
+  /** Nobody may take a place, because the holder of the MMP blocks wants the pool to itself. */
+  readonly isPaused?: boolean;
+  readonly question?: Question;
+  /** For each place, the latest owner that lost it without an export. */
+  readonly unclean?: readonly UncleanOwner[];
 }
 
 /** An owner of which a write landed after the next had taken over. */
@@ -85,6 +114,8 @@ export interface PoolConfig {
   readonly properties: Readonly<Record<string, string>>;
   /** Set if only these nodes may import it. */
   readonly hosts?: readonly string[];
+  readonly sharing?: Sharing;
+  readonly evicted?: readonly Eviction[];
   readonly lastUnclean?: UncleanOwner;
   readonly lateWriter?: LateWriter;
   /** Set if the owner reserves the data's LUNs. Every key of the pool contains the tag. */
@@ -128,7 +159,9 @@ export function withMember(config: PoolConfig, guid: Guid, change: Partial<Membe
   return { ...config, groups };
 }
 
-export function compareVersions(a: PoolConfig, b: PoolConfig): number {
+export type Version = Pick<PoolConfig, 'epoch' | 'generation'>;
+
+export function compareVersions(a: Version, b: Version): number {
   return a.epoch - b.epoch || a.generation - b.generation;
 }
 

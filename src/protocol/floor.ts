@@ -1,11 +1,10 @@
 // What an importer and an owner do about the floors of rollback.ts.
 import { sleepUntil } from '../base/concurrency.ts';
 import { refusal } from '../base/errors.ts';
-import type { Quiet } from './activity-check.ts';
 import { type BlockStamp, membersOf, type PoolConfig } from './config.ts';
 import type { HeldDevice } from './held-device.ts';
 import type { Ownership } from './ownership.ts';
-import type { Disk, Guid } from './ports.ts';
+import type { Disk, Guid, Slot } from './ports.ts';
 import { canDoWithout } from './resync.ts';
 import { floorOn, hasActiveData, isOlder, isRolledBack } from './rollback.ts';
 import { leaseMs } from './timing.ts';
@@ -21,10 +20,11 @@ export interface Ages {
 
 export function compareAges(
   config: PoolConfig,
-  { devices }: Pick<Quiet, 'devices'>,
+  { devices }: { readonly devices: ReadonlyMap<Guid, { readonly slots: readonly Slot[] }> },
   disks: ReadonlyMap<Guid, Disk>,
+  isOfPlace = false,
 ): Ages {
-  const floor = floorOn(config, (guid) => devices.get(guid)?.slots);
+  const floor = floorOn(config, (guid) => devices.get(guid)?.slots, isOfPlace);
   const spared = new Set<Guid>();
   const needed: string[] = [];
   for (const group of config.groups) {

@@ -4,11 +4,12 @@
 // The other devices are written all the same: a command that is given one disk must see from it that the pool lives.
 import { gather, sleepUntil } from '../base/concurrency.ts';
 import { messageOf } from '../base/errors.ts';
-import { samePool } from './config.ts';
+import { compareVersions, samePool } from './config.ts';
 import { raiseFloor } from './floor.ts';
 import type { HeldDevice, Verdict } from './held-device.ts';
 import { Lease, type Round } from './lease.ts';
 import { announceAfterMs, cutMemberLeases, reclaim, renewMemberLease, slowestPaceMs } from './member-lease.ts';
+import { readOwnSlots } from './own-slots.ts';
 import type { Ownership } from './ownership.ts';
 import { type Guid, type Slot, SLOTS_PER_DEVICE } from './ports.ts';
 import { renews } from './quorum.ts';
@@ -39,12 +40,30 @@ export function startHeartbeat(ownership: Ownership): void {
   ownership.listen((event) => {
     // A lease that ends before the next beat is due has just been shortened, or won back.
     const hurried = event.kind === 'lease' && ownership.beatDueMs > clock.nowMs() + ownership.intervalMs;
-    if (event.kind === 'resumed' || event.kind === 'interval' || hurried) {
+    if (event.kind === 'resumed' || event.kind === 'news' || hurried) {
       ownership.beatDueMs = clock.nowMs();
       tick();
     }
   });
   tick();
+}
+
+/** Resolves when a beat that `begin` starts has renewed the lease. Rejects if the lease is lost first. */
+export function nextBeat(ownership: Ownership, begin = (): void => ownership.emit({ kind: 'news' })): Promise<void> {
+  const { seq } = ownership.blockFactory;
+  return new Promise((resolve, reject) => {
+    const end = (): void => {
+      stop();
+      const loss = ownership.loss();
+      if (loss) reject(loss);
+      else resolve();
+    };
+    const stop = ownership.listen((event) => {
+      if ((event.kind === 'beat' && event.seq > seq) || event.kind === 'suspended' || event.kind === 'faulted') end();
+    });
+    if (ownership.state.kind === 'online') begin();
+    else end();
+  });
 }
 
 /**
@@ -69,7 +88,7 @@ export function changeInterval(
     }
     ownership.blockFactory.intervalMs = intervalMs;
     ownership.blockFactory.delayMs = Math.min(ownership.blockFactory.delayMs, maxDelayMs(intervalMs));
-    ownership.emit({ kind: 'interval' });
+    ownership.emit({ kind: 'news' });
   });
 }
 
@@ -84,7 +103,10 @@ export async function examine(
   stats.reads++;
   let slots: readonly Slot[];
   try {
-    slots = await device.disk.readSlots(startMs + Math.min(leaseMs(ownership.intervalMs), 6 * IO_TIMEOUT_MS));
+    const deadlineMs = startMs + Math.min(leaseMs(ownership.intervalMs), 6 * IO_TIMEOUT_MS);
+    const reading = readOwnSlots(device.disk, ownership.blockFactory, deadlineMs);
+    if (ownership.place === undefined) slots = await reading;
+    else [slots] = await Promise.all([reading, readNotices(ownership, device, deadlineMs)]);
   } catch (error) {
     stats.readErrors++;
     throw error;
@@ -96,7 +118,19 @@ export async function examine(
     ? { kind: 'rolled-back' }
     : device.judge(slots, ownership.leased && device.lease.valid);
   ownership.heed(device, verdict);
+  if (ownership.place !== undefined) ownership.heedNotices();
   return { slots, verdict };
+}
+
+/** Others write the labels of a shared pool. Damage there is no reason to stop, since the place proves the ownership. */
+async function readNotices(ownership: Ownership, device: HeldDevice, deadlineMs: number): Promise<void> {
+  const label = newestLabel(await device.disk.readLabels(deadlineMs));
+  if (!label) return;
+  if (label.deviceGuid !== device.guid || !label.config || !samePool(label.config, ownership.config)) {
+    throw new Error('its labels have been replaced');
+  }
+  ownership.see(label.config);
+  device.labelled = compareVersions(label.config, ownership.config) === 0 ? ownership.config : undefined;
 }
 
 /** Reads every held device. Returns those that are intact, and what is wrong with the others. */

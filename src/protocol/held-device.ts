@@ -218,6 +218,7 @@ export class HeldDevice {
 
   /** A claim may be a loser's, and an earlier owner's clean mark may have landed late. Neither shows an owner. */
   private showsOwner(block: MmpBlock): boolean {
+    if (block.ousts) return block.ousts === this.blockFactory.openId;
     if (block.kind !== 'clean') return block.kind === 'beat';
     return block.epoch >= this.blockFactory.epoch || block.deviceGuid !== this.guid;
   }

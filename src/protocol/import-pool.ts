@@ -1,6 +1,6 @@
 // Becoming the owner of a pool: activity check, claim, first beat.
 import { failureOf, MmpError } from '../base/errors.ts';
-import { acquire, type Acquired, nextEpoch, type Target } from './acquire.ts';
+import { acquire, nextEpoch, type Target } from './acquire.ts';
 import type { Aim, Patience, Quiet } from './activity-check.ts';
 import { BlockFactory } from './block-factory.ts';
 import {
@@ -10,26 +10,26 @@ import {
   type Member,
   membersOf,
   type PoolConfig,
-  samePool,
   type UncleanOwner,
 } from './config.ts';
 import { UNFINISHED } from './create-pool.ts';
 import { type Ages, compareAges, refuseRollback } from './floor.ts';
-import { startHeartbeat } from './heartbeat.ts';
-import { refuseUnlistedHost } from './hosts.ts';
+import { nextBeat, startHeartbeat } from './heartbeat.ts';
+import { refuseEvicted, refuseUnlistedHost } from './hosts.ts';
 import { recordLateWriters, watchForLateBeats } from './late-beats.ts';
 import { canSpareFailing, startMemberRepair, withFailuresRecorded } from './member-repair.ts';
 import { Ownership } from './ownership.ts';
-import type { Disk, Guid, Label, World } from './ports.ts';
-import { admits, quorumOf, votersOf } from './quorum.ts';
+import { aimAtPool, aimOf, watchPool } from './pool-watch.ts';
+import type { Disk, Guid, Role, World } from './ports.ts';
+import { admits, votersOf } from './quorum.ts';
 import { commit, reconfigure, recordRollbacks } from './reconfigure.ts';
 import { release } from './release.ts';
 import type { Storage } from './reservation/ports.ts';
 import { Reservations } from './reservation/reservations.ts';
 import { resumeWhenSuspended } from './resume.ts';
 import { withAbsencesMarked } from './resync.ts';
-import { latestOn } from './slots.ts';
-import { Watch } from './watch.ts';
+import { turnLimitMs } from './timing.ts';
+import { recordUncleanOwner, uncleanOwnerIn } from './unclean.ts';
 import { someOf } from './words.ts';
 
 export interface ImportOptions extends Patience {
@@ -41,6 +41,9 @@ export interface ImportOptions extends Patience {
   readonly acceptRollback?: boolean;
   /** For the change of that list, which has to work when none of its nodes is left. */
   readonly ignoresHosts?: boolean;
+  /** The same for the list of evicted nodes. */
+  readonly ignoresEviction?: boolean;
+  readonly role?: Role;
   /** Without it, no LUN can be reserved. */
   readonly storage?: Storage;
 }
@@ -57,23 +60,27 @@ export interface Imported {
   readonly acceptedRollbacks: readonly string[];
 }
 
-const NO_STORAGE: Storage = {
+export const NO_STORAGE: Storage = {
   survey: (_config, disks) => new Map([...disks.keys()].map((guid) => [guid, { objection: 'it is no LUN' }])),
   watch: () => () => undefined,
 };
 
-/** `found` is the configuration by which `disks` were picked. What counts is the newest that they hold. */
-export async function importPool(
+/**
+ * Takes the twelve slots, or one place, and beats there. Whether that makes this node the only owner is for
+ * open-pool.ts to say. `found` is the configuration by which `disks` were picked. What counts is the newest that they hold.
+ */
+export async function claimPool(
   world: World,
   disks: Map<Guid, Disk>,
   found: PoolConfig,
   options: ImportOptions = {},
 ): Promise<Imported> {
-  const refuseHost = (config: PoolConfig): void => {
-    if (!options.ignoresHosts) refuseUnlistedHost(config, world.identity.node);
-  };
-  refuseHost(found);
-  const watch = watchPool(world, disks, found, options.missingOk);
+  const { role = {} } = options;
+  refuseNode(found, world, options);
+  const watch = watchPool(world, disks, found, {
+    tolerateUnreadable: options.missingOk,
+    scope: role.place ?? 'labels',
+  });
   const aimAtQuorum = aimAtPool(watch, found);
   /** The configuration without the voters that cannot be seen, if the operator allows that and it is needed. */
   const forced = (): PoolConfig | undefined => {
@@ -96,15 +103,19 @@ export async function importPool(
   // Each attempt has a key of its own.
   let reservations!: Reservations;
   let ages!: Ages;
+  let previousOwner: UncleanOwner | undefined;
   const admit = (quiet: Quiet): BlockFactory => {
     config = watch.config ?? found;
     refuseUnusable(config);
-    refuseHost(config);
+    refuseNode(config, world, options);
     override = forced();
-    ages = compareAges(config, quiet, disks);
+    ages = compareAges(config, quiet, disks, role.place !== undefined);
     if (!options.acceptRollback) refuseRollback(ages);
     override &&= withAbsencesMarked(config, override, ages.floor);
-    const blockFactory = new BlockFactory(world, nextEpoch(watch), config, options.intervalMs ?? config.intervalMs);
+    const intervalMs = options.intervalMs ?? config.intervalMs;
+    const blockFactory = new BlockFactory(world, nextEpoch(watch), config, intervalMs, role);
+    previousOwner = uncleanOwnerIn(quiet, role.place);
+    blockFactory.covers = previousOwner && true;
     blockFactory.floor = ages.floor;
     for (const guid of ages.spared) blockFactory.rolledBack.add(guid);
     reservations = new Reservations(world.clock, options.storage ?? NO_STORAGE, blockFactory.openId, disks, config);
@@ -115,7 +126,8 @@ export async function importPool(
     if (result.kind !== 'won') await reservations.standDown();
     return result;
   };
-  const acquired = await acquire(world, { watch, aim, admit, around }, options).catch((error: unknown) => {
+  const patience = { ...options, awaits: options.awaits ?? briefOwners(world) };
+  const acquired = await acquire(world, { watch, aim, admit, around }, patience).catch((error: unknown) => {
     // Members are bound to be missing from a pool that is half made or half destroyed.
     if (failureOf(error) === 'failed') refuseUnusable(watch.config ?? found);
     throw error;
@@ -133,25 +145,12 @@ export async function importPool(
   }
   for (const [guid, problem] of watch.problems) if (!ownership.held.has(guid)) ownership.unheld.set(guid, problem);
 
-  const previousOwner = uncleanOwner(acquired);
   if (!override) watchForLateBeats(ownership, acquired.before);
   recordLateWriters(ownership);
-  try {
-    await firstBeat(ownership);
+  await orRelease(ownership, async () => {
+    await nextBeat(ownership, () => startHeartbeat(ownership));
     if (override) await commit(ownership, override);
-    if (ownership.blockFactory.rolledBack.size > 0) await recordRollbacks(ownership);
-    await recordMissing(ownership);
-    // This record is not worth a failed import. If it gets half-way, member repair finishes it.
-    if (previousOwner)
-      await reconfigure(ownership, (it) => ({ ...it, lastUnclean: previousOwner })).catch(() => undefined);
-    ownership.writeDeadlineMs();
-  } catch (error) {
-    const loss = ownership.loss();
-    await release(ownership);
-    throw loss ?? error;
-  }
-  resumeWhenSuspended(ownership);
-  startMemberRepair(ownership);
+  });
   const active = claimedGuids(config);
   const missing = membersOf(config.groups).filter(({ guid }) => active.has(guid) && !ownership.held.has(guid));
   const forcedWithout = override && missing.map((member) => member.path);
@@ -159,30 +158,39 @@ export async function importPool(
   return { ownership, reservations, creditedMs, previousOwner, forcedWithout, acceptedRollbacks: ages.needed };
 }
 
-/** A watch in which only this pool's own devices count. */
-export function watchPool(
-  world: Pick<World, 'clock'>,
-  disks: ReadonlyMap<Guid, Disk>,
-  found: PoolConfig,
-  tolerateUnreadable = false,
-): Watch {
-  const objection = (guid: Guid, label: Label | undefined): string | undefined => {
-    if (!label) return 'no valid label';
-    const ours = label.config && (samePool(label.config, found) || samePool(label.config, watch.config ?? found));
-    return ours && label.deviceGuid === guid ? undefined : 'it is no longer this member of this pool';
-  };
-  const watch: Watch = new Watch(world.clock, disks, { objection, tolerateUnreadable });
-  return watch;
+/** What the only owner of a pool does before it uses the data, and from then on. */
+export async function finishImport({ ownership, previousOwner }: Imported): Promise<void> {
+  await orRelease(ownership, async () => {
+    if (ownership.blockFactory.rolledBack.size > 0) await recordRollbacks(ownership);
+    await recordMissing(ownership);
+    await recordUncleanOwner(ownership, previousOwner);
+  });
+  resumeWhenSuspended(ownership);
+  startMemberRepair(ownership);
 }
 
-/** The aim of an importer, by the newest configuration that the watch has seen. */
-export function aimAtPool(watch: Watch, found: PoolConfig): () => Aim {
-  let last = { config: found, aim: aimOf(found) };
-  return () => {
-    const config = watch.config ?? found;
-    if (config !== last.config) last = { config, aim: aimOf(config) };
-    return last.aim;
-  };
+/** Runs a step of an import, and gives the pool up if that fails or ends without a lease. */
+export async function orRelease<T>(ownership: Ownership, step: () => Promise<T>): Promise<T> {
+  try {
+    const result = await step();
+    ownership.writeDeadlineMs();
+    return result;
+  } catch (error) {
+    const loss = ownership.loss();
+    await release(ownership);
+    throw loss ?? error;
+  }
+}
+
+export function refuseNode(config: PoolConfig, { identity }: World, options: ImportOptions): void {
+  if (!options.ignoresHosts) refuseUnlistedHost(config, identity.node);
+  if (!options.ignoresEviction) refuseEvicted(config, identity.node);
+}
+
+/** The patience for a node that has the slots only for a moment. */
+export function briefOwners({ clock }: World): NonNullable<Patience['awaits']> {
+  const startMs = clock.nowMs();
+  return ({ isBrief, intervalMs }) => isBrief === true && clock.nowMs() < startMs + 2 * turnLimitMs(intervalMs);
 }
 
 export function whyUnusable({ destroyed, generation }: PoolConfig): string | undefined {
@@ -193,13 +201,6 @@ export function whyUnusable({ destroyed, generation }: PoolConfig): string | und
 export function refuseUnusable(config: PoolConfig): void {
   const reason = whyUnusable(config);
   if (reason) throw new MmpError('failed', reason);
-}
-
-function aimOf(config: PoolConfig): Aim {
-  const active = claimedGuids(config);
-  const members = membersOf([...(config.former?.groups ?? []), ...config.groups]);
-  const wanted = new Map(members.filter(({ guid }) => active.has(guid)).map(({ guid, path }) => [guid, path]));
-  return { quorum: quorumOf(config), wanted, fallbackIntervalMs: config.intervalMs };
 }
 
 function withOnly(config: PoolConfig, visible: ReadonlySet<Guid>): PoolConfig | undefined {
@@ -215,7 +216,7 @@ function withOnly(config: PoolConfig, visible: ReadonlySet<Guid>): PoolConfig | 
 }
 
 /** Data must not be written past a leg that the next importer would still take for current. */
-async function recordMissing(ownership: Ownership): Promise<void> {
+export async function recordMissing(ownership: Ownership): Promise<void> {
   const isMissing = ({ guid, standing }: Member): boolean => standing === 'active' && !ownership.held.has(guid);
   do {
     await reconfigure(ownership, (config) =>
@@ -232,24 +233,5 @@ function problemsOf({ held, unheld }: Ownership, group: Group): string[] {
     const device = held.get(guid);
     const problem = device ? device.problem : (unheld.get(guid) ?? 'not found');
     return problem === undefined ? [] : `${device?.disk.path ?? path}: ${problem}`;
-  });
-}
-
-function uncleanOwner({ before }: Acquired): UncleanOwner | undefined {
-  const block = latestOn(before.devices.values());
-  if (block?.kind === 'clean') return undefined;
-  return { node: block?.node ?? 'unknown', cluster: block?.cluster ?? '', lastBeatWallMs: block?.wallTimeMs ?? 0 };
-}
-
-function firstBeat(ownership: Ownership): Promise<void> {
-  return new Promise((resolve, reject) => {
-    const stop = ownership.listen((event) => {
-      if (event.kind !== 'beat' && event.kind !== 'suspended' && event.kind !== 'faulted') return;
-      stop();
-      const loss = ownership.loss();
-      if (loss) reject(loss);
-      else resolve();
-    });
-    startHeartbeat(ownership);
   });
 }

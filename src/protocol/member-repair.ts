@@ -9,9 +9,8 @@ import { rejoin } from './rejoin.ts';
 import { FAULT_AFTER_BEATS, rejoinPauseMs, RESTORE_AFTER_BEATS } from './timing.ts';
 
 export function startMemberRepair(ownership: Ownership): void {
-  const { clock } = ownership.world;
-  /** By disk, so that a member which turns up under a new path is tried at once. */
-  const retries = new WeakMap<Disk, { failures: number; dueMs: number }>();
+  const tryRejoin = rejoiner(ownership);
+  const isFailing = (guid: Guid): boolean => isFailingMember(ownership, guid);
 
   ownership.listen((event) => {
     if (event.kind !== 'beat') return;
@@ -40,7 +39,17 @@ export function startMemberRepair(ownership: Ownership): void {
     });
   }
 
-  function tryRejoin(guid: Guid, disk: Disk): void {
+  function amend(config: PoolConfig): PoolConfig | undefined {
+    return withFailuresRecorded(ownership, config, isFailing) ?? withReturnsRecorded(ownership, config);
+  }
+}
+
+/** Returns a function that begins to take a member back, unless an attempt is under way or has just failed. */
+export function rejoiner(ownership: Ownership): (guid: Guid, disk: Disk) => void {
+  const { clock } = ownership.world;
+  /** By disk, so that a member which turns up under a new path is tried at once. */
+  const retries = new WeakMap<Disk, { failures: number; dueMs: number }>();
+  return (guid, disk) => {
     const { failures, dueMs } = retries.get(disk) ?? { failures: 0, dueMs: -Infinity };
     if (clock.nowMs() < dueMs) return;
     retries.set(disk, { failures, dueMs: Infinity });
@@ -55,16 +64,12 @@ export function startMemberRepair(ownership: Ownership): void {
           ownership.unheld.set(guid, messageOf(error));
       },
     );
-  }
+  };
+}
 
-  /** A member that is not held gets no beats, even if it is on its way back. */
-  function isFailing(guid: Guid): boolean {
-    return (ownership.held.get(guid)?.streak ?? -Infinity) <= -FAULT_AFTER_BEATS;
-  }
-
-  function amend(config: PoolConfig): PoolConfig | undefined {
-    return withFailuresRecorded(ownership, config, isFailing) ?? withReturnsRecorded(ownership, config);
-  }
+/** A member that is not held gets no beats, even if it is on its way back. */
+export function isFailingMember({ held }: Ownership, guid: Guid): boolean {
+  return (held.get(guid)?.streak ?? -Infinity) <= -FAULT_AFTER_BEATS;
 }
 
 /** Marks failing members faulted, but never one that its group cannot do without. */

@@ -75,7 +75,7 @@ async function refuseCopy(
   if (!lastWritten) return;
   const { openId, serial, epoch } = lastWritten;
   const original = found.path === path ? 'the disk that was there' : path;
-  const blocks = blocksOf(await found.readSlots(deadlineMs));
+  const blocks = blocksOf(await found.readSlots(deadlineMs, lastWritten.place));
   const own = blocks.filter((block) => block.openId === openId);
   const later = blocks.filter((block) => block.openId !== openId && block.epoch >= epoch);
   const stranger = later.find(({ kind }) => kind !== 'claim');

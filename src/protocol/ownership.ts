@@ -8,8 +8,9 @@ import { messageOf, MmpError } from '../base/errors.ts';
 import type { Acquired } from './acquire.ts';
 import type { BlockFactory } from './block-factory.ts';
 import type { Claimed } from './claim.ts';
-import { claimedGuids, findMember, type LateWriter, type Member, type PoolConfig } from './config.ts';
+import { claimedGuids, compareVersions, findMember, type LateWriter, type Member, type PoolConfig } from './config.ts';
 import { HeldDevice, type Verdict } from './held-device.ts';
+import { evictionOf } from './hosts.ts';
 import { Lease } from './lease.ts';
 import type { Disk, Guid, MmpBlock, World } from './ports.ts';
 import { admits, type Quorum, quorumOf, sameQuorum } from './quorum.ts';
@@ -40,8 +41,10 @@ export type OwnershipEvent =
   | { readonly kind: 'unconfirmed-abort'; readonly lun: string; readonly writer: LateWriter }
   /** A member turned out to be another pool's, and is no longer read or written. */
   | { readonly kind: 'alienated'; readonly guid: Guid; readonly path: string }
-  /** The blocks have a new interval to publish. */
-  | { readonly kind: 'interval' }
+  /** The blocks have a new interval or a new answer to publish. */
+  | { readonly kind: 'news' }
+  /** In a place: the labels have a newer configuration than this owner goes by. */
+  | { readonly kind: 'notice' }
   /** The data of members that waited for a reservation may be written. */
   | { readonly kind: 'reserved' }
   /** The configuration, or the set of held devices, changed. */
@@ -64,6 +67,14 @@ export interface Enforcement {
   standDown(): Promise<void>;
 }
 
+/** The owners in the places of a shared pool, as the one that writes its labels needs them. */
+export interface Peers {
+  /** Rejects unless all agree to these members. Returns `next` with whatever has been recorded meanwhile. */
+  consult(next: PoolConfig): Promise<PoolConfig>;
+  /** Resolves once each has applied the present configuration, or has lost its place. */
+  acknowledge(): Promise<void>;
+}
+
 const nothing = (): Promise<void> => Promise.resolve();
 const UNENFORCED: Enforcement = {
   whileClaiming: (_disks, claim) => claim(),
@@ -78,6 +89,11 @@ export class Ownership {
   readonly blockFactory: BlockFactory;
   lease: Lease;
   enforcement = UNENFORCED;
+  peers: Peers | undefined;
+  /** In a place, which gives no right to write labels: runs a job under an ownership that has it. */
+  withLabels: (<T>(job: (writer: Ownership) => Promise<T>) => Promise<T>) | undefined;
+  /** In a place: the newest configuration that has been read. */
+  seen: PoolConfig;
   /** The interval that leases are counted in. The block factory has the one that is published. */
   intervalMs: number;
   /** When the next beat should begin. */
@@ -118,7 +134,7 @@ export class Ownership {
     this.lease = lease;
     this.intervalMs = blockFactory.intervalMs;
     this.beatDueMs = world.clock.nowMs();
-    this.config = config;
+    this.config = this.seen = config;
     this.quorum = quorumOf(config);
     for (const [guid, device] of devices) this.hold(guid, device);
     this.adoptLease(lease);
@@ -127,6 +143,10 @@ export class Ownership {
   /** Whether the disks may be written right now. */
   get leased(): boolean {
     return this.state.kind === 'online' && this.lease.valid;
+  }
+
+  get place(): number | undefined {
+    return this.blockFactory.role.place;
   }
 
   get ended(): boolean {
@@ -143,6 +163,7 @@ export class Ownership {
   /** The same for a label. The pool's lease does not keep another pool from taking one disk, so that needs its own. */
   labelDeadlineMs(device: HeldDevice): number {
     const deadlineMs = Math.min(this.writeDeadlineMs(), device.lease.untilMs);
+    if (this.place !== undefined) throw new MmpError('failed', 'a place gives no right to write the labels');
     // A slow disk may have been given up between two copies, and since have been claimed and labelled anew.
     if (this.held.get(device.guid) !== device) throw new MmpError('failed', 'it is no longer held');
     if (device.disk.takenBy) throw new MmpError('failed', `${device.disk.takenBy} has overwritten its labels`);
@@ -184,6 +205,16 @@ export class Ownership {
     this.config = config;
     this.blockFactory.pool = config;
     this.committed = false;
+  }
+
+  see(config: PoolConfig): void {
+    if (compareVersions(config, this.seen) > 0) this.seen = config;
+  }
+
+  heedNotices(): void {
+    const eviction = this.evictionSeen();
+    if (eviction) this.fault(eviction);
+    else if (this.leased && this.seen !== this.config) this.emit({ kind: 'notice' });
   }
 
   /** Writes that are under way for the lease before no longer renew anything. */
@@ -285,12 +316,15 @@ export class Ownership {
       this.drop(device, `claimed by ${who(block)}`);
       this.overrun.add(device.guid);
       if (!admits(this.quorum, this.overrun)) return;
-      this.fault(`${who(block)} has claimed the disks, so it may have owned the pool since`, block);
+      this.fault(
+        this.loser(block) ?? `${who(block)} has claimed the disks, so it may have owned the pool since`,
+        block,
+      );
     } else if (block.poolGuid !== this.config.guid && !claimedGuids(this.config).has(device.guid)) {
       this.alienate(device.guid, path);
     } else {
       const deed = block.kind === 'beat' ? 'is on' : 'has owned and exported';
-      this.fault(`another owner, ${who(block)}, ${deed} ${path}`, block);
+      this.fault(this.loser(block) ?? `another owner, ${who(block)}, ${deed} ${path}`, block);
     }
   }
 
@@ -329,6 +363,18 @@ export class Ownership {
     this.cancelExpiry?.();
     this.cancelBeat?.();
     this.state = state;
+  }
+
+  private evictionSeen(): string | undefined {
+    const eviction = evictionOf(this.seen, this.world.identity.node);
+    return eviction && `${eviction.by} has evicted this node`;
+  }
+
+  /** What has happened, if the writer of this block has not simply imported the pool. */
+  private loser(block: MmpBlock): string | undefined {
+    if (block.ousts) return `${who(block)} is evicting this node`;
+    if (this.place === undefined) return undefined;
+    return this.evictionSeen() ?? `this node was silent for too long, and ${who(block)} has taken its place`;
   }
 
   private armExpiry(): void {

@@ -7,7 +7,8 @@ import { messageOf, MmpError } from '../base/errors.ts';
 import { type Member, membersOf, type PoolConfig } from './config.ts';
 import { confirmLeased } from './heartbeat.ts';
 import type { HeldDevice } from './held-device.ts';
-import type { Ownership } from './ownership.ts';
+import { onAll } from './on-all.ts';
+import type { Ownership, Peers } from './ownership.ts';
 import { type Guid, LABELS_PER_DEVICE } from './ports.ts';
 import { quorumOf, renews, sameQuorum } from './quorum.ts';
 import { withAbsencesMarked, withRollbacksMarked } from './resync.ts';
@@ -18,8 +19,10 @@ import { someOf } from './words.ts';
  * held and labelled already. If this rejects after the first write, the change may still take effect.
  */
 export function reconfigure(ownership: Ownership, edit: (config: PoolConfig) => PoolConfig | undefined): Promise<void> {
+  if (ownership.withLabels) return ownership.withLabels((writer) => reconfigure(writer, edit));
   return ownership.changes.take(async () => {
     ownership.writeDeadlineMs();
+    const peers = peersOf(ownership);
     await settle(ownership);
     const { config } = ownership;
     const next = edit(config);
@@ -34,7 +37,9 @@ export function reconfigure(ownership: Ownership, edit: (config: PoolConfig) => 
     if (!renews(quorumOf(first), healthyGuids(ownership))) {
       throw new MmpError('failed', 'too few working devices would be left to hold the pool. See mmpctl status.');
     }
-    await commit(ownership, first);
+    const isOfMembers = peers !== undefined && next.groups !== config.groups;
+    await commit(ownership, isOfMembers ? await peers.consult(first) : first);
+    if (isOfMembers && !first.former) await peers.acknowledge();
     await settle(ownership);
   });
 }
@@ -105,15 +110,39 @@ export async function recordRollbacks(ownership: Ownership): Promise<void> {
   ownership.emit({ kind: 'members' });
 }
 
+/** Brings the labels of every held member up to date, where a change needs only enough of them. */
+export function labelAll(ownership: Ownership): Promise<void> {
+  return ownership.changes.take(() => {
+    const behind = [...ownership.held.values()].filter(({ labelled }) => labelled !== ownership.config);
+    return onAll(behind, (device) => writeLabels(ownership, device));
+  });
+}
+
+/** For a change that has to keep an earlier release off every disk. */
+export function refuseAbsentMembers(ownership: Ownership): void {
+  const healthy = healthyGuids(ownership);
+  const absent = membersOf(ownership.config.groups).find(({ guid }) => !healthy.has(guid));
+  if (!absent) return;
+  const advice = 'Bring it online, or take it out of the pool.';
+  throw new MmpError('failed', `${absent.path} is not online, and its label has to say so too. ${advice}`);
+}
+
 export function healthyGuids(ownership: Ownership): Set<Guid> {
   return new Set(
     [...ownership.held.values()].filter(({ healthy, disk }) => healthy && !disk.takenBy).map((device) => device.guid),
   );
 }
 
+function peersOf({ config, peers }: Ownership): Peers | undefined {
+  if (config.sharing && !peers) throw new MmpError('failed', 'the pool is shared, and its owners cannot be asked yet.');
+  return peers;
+}
+
 /** Finishes a change that was interrupted, on this node or on an earlier owner. */
 async function settle(ownership: Ownership): Promise<void> {
   if (!ownership.committed) await commit(ownership, ownership.config);
+  // Every owner's beats have to satisfy the new voters before an importer may go by those alone.
+  if (ownership.config.former) await ownership.peers?.acknowledge();
   const { config } = ownership;
   const { former } = config;
   if (!former) return;
@@ -122,6 +151,7 @@ async function settle(ownership: Ownership): Promise<void> {
     standing === 'active' && ownership.held.get(guid)?.labelled?.guid !== config.guid;
   if (former.guid === config.guid || !membersOf(config.groups).some(isBehind)) {
     await commit(ownership, { ...config, former: undefined });
+    await ownership.peers?.acknowledge();
   } else if (!sameQuorum(former.groups, config.groups)) {
     await commit(ownership, { ...config, former: { ...former, groups: config.groups } });
   }

@@ -76,18 +76,26 @@ function hasHadLaterOwner(
   return blocksOf(slots).some(
     (block) =>
       block.kind !== 'claim' &&
+      !block.isBrief &&
       block.openId !== blockFactory.openId &&
       block.epoch >= blockFactory.epoch &&
       isOfMember(block, guid, config),
   );
 }
 
-function hasGoneBack({ blockFactory }: Ownership, config: PoolConfig, guid: Guid, slots: readonly Slot[]): boolean {
+function hasGoneBack(
+  { blockFactory, place }: Ownership,
+  config: PoolConfig,
+  guid: Guid,
+  slots: readonly Slot[],
+): boolean {
   const member = findMember(config, guid);
   if (!member || member.layout.kind === 'witness') return false;
   if (blockFactory.rolledBack.has(guid)) return true;
   // It has been found out, and the operator brings it online.
   if (member.standing === 'offline' && member.resync?.cause === 'rollback' && !member.floor) return false;
+  // The floor in the configuration is that of the twelve slots, and the places of a member that returns are new.
+  if (place !== undefined && member.standing !== 'active') return false;
   return isRolledBack(member.standing === 'active' ? blockFactory.floor : member.floor, slots, guid, config);
 }
 

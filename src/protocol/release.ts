@@ -5,7 +5,7 @@ import { examine } from './heartbeat.ts';
 import { type HeldDevice, LOSABLE_BLOCKS } from './held-device.ts';
 import { Lease, type Renewal } from './lease.ts';
 import type { Ownership } from './ownership.ts';
-import { type Guid, SLOTS_PER_DEVICE } from './ports.ts';
+import { type Guid, SLOTS_PER_DEVICE, SLOTS_PER_PLACE } from './ports.ts';
 import { admits, votersOf } from './quorum.ts';
 import { leaseMs, STRAGGLER_MS } from './timing.ts';
 
@@ -19,7 +19,9 @@ export async function release(ownership: Ownership): Promise<boolean> {
   const { leased } = ownership;
   if (ownership.state.kind !== 'faulted') ownership.enter({ kind: 'released' });
   const isMarked = leased && (await markAllClean(ownership));
-  await (leased ? enforcement.releaseAll() : enforcement.standDown());
+  // The reservation is what keeps an evicted node from writing, so it stays for as long as that is out.
+  if (!leased) await enforcement.standDown();
+  else if (!ownership.config.evicted || ownership.config.destroyed) await enforcement.releaseAll();
   return isMarked;
 }
 
@@ -56,6 +58,7 @@ async function markAllClean(ownership: Ownership): Promise<boolean> {
  */
 function raisingFloor(ownership: Ownership): (device: HeldDevice, slot: number) => Promise<unknown> | undefined {
   const behind = new Set(devicesOnFloor(ownership));
+  const slots = ownership.place === undefined ? SLOTS_PER_DEVICE : SLOTS_PER_PLACE;
   let onRaised!: () => void;
   const raised = new Promise<void>((resolve) => (onRaised = resolve));
   return (device, slot) => {
@@ -63,7 +66,7 @@ function raisingFloor(ownership: Ownership): (device: HeldDevice, slot: number) 
       raiseFloor(ownership);
       onRaised();
     }
-    if (slot !== SLOTS_PER_DEVICE - 2 || behind.size === 0) return undefined;
+    if (slot !== slots - 2 || behind.size === 0) return undefined;
     return within(ownership.world.clock, Math.min(STRAGGLER_MS, ownership.intervalMs / 4), raised);
   };
 }
@@ -94,9 +97,9 @@ function markClean(
       const ownLease = new Lease(clock, leasedUntilMs());
       const { slots, verdict } = await examine(ownership, device);
       if (verdict.kind !== 'intact') return false;
-      // Without a record of the late writer, an export that looks like a crash is the only warning left.
-      if (ownership.unrecordedLateWriter && ownership.ended) return false;
-      for (let slot = 0; slot < SLOTS_PER_DEVICE; slot++) {
+      // Without a record of a late writer or a crash, an export that looks like a crash is the only warning left.
+      if ((ownership.unrecordedLateWriter ?? ownership.blockFactory.covers) && ownership.ended) return false;
+      for (let slot = 0; slot < slots.length; slot++) {
         const startMs = clock.nowMs();
         if (!ownership.lease.valid || !ownLease.valid) return false;
         await device.writeSlot(slot, 'clean', Math.min(ownership.lease.untilMs, ownLease.untilMs));

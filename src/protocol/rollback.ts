@@ -3,7 +3,7 @@
 // Each block carries a floor: a point that the front slots of every active member with data had surely reached when the
 // block was made. Slots only ever get newer blocks, so a member that lies wholly below any floor has lost writes.
 // A pool that is restored as a whole gets its floors back too.
-import { type BlockStamp, type Member, membersOf, type PoolConfig } from './config.ts';
+import { type BlockStamp, compareVersions, type Member, membersOf, type PoolConfig } from './config.ts';
 import { FRONT_SLOTS, type Guid, type MmpBlock, type Slot } from './ports.ts';
 import { blocksOf } from './slots.ts';
 
@@ -15,18 +15,26 @@ export function hasActiveData({ standing, layout }: Member): boolean {
   return standing === 'active' && layout.kind !== 'witness';
 }
 
-/** The highest floor that the active members or the configuration show. */
+/**
+ * The highest floor that the active members or the configuration show. In a place, members may have come and gone while
+ * nobody had it, so only the floors count that were written under this very configuration.
+ */
 export function floorOn(
   config: PoolConfig,
   slotsOf: (guid: Guid) => readonly Slot[] | undefined,
+  isOfPlace = false,
 ): BlockStamp | undefined {
+  const counts = ({ applied }: MmpBlock): boolean =>
+    !isOfPlace || (applied !== undefined && compareVersions(applied, config) === 0);
   let highest: BlockStamp | undefined;
   const note = (floor: BlockStamp | undefined): void => {
     if (floor && (!highest || isOlder(highest, floor))) highest = floor;
   };
   for (const { guid, standing, floor } of membersOf(config.groups)) {
-    if (standing !== 'active') note(floor);
-    else for (const block of blocksOf(slotsOf(guid) ?? [])) if (isOfMember(block, guid, config)) note(block.floor);
+    if (standing !== 'active' && !isOfPlace) note(floor);
+    for (const block of blocksOf((standing === 'active' && slotsOf(guid)) || [])) {
+      if (isOfMember(block, guid, config) && counts(block)) note(block.floor);
+    }
   }
   return highest;
 }

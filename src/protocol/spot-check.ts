@@ -8,7 +8,7 @@ import { FRONT_SLOTS } from './ports.ts';
 export async function spotCheck(ownership: Ownership, device: HeldDevice): Promise<void> {
   const { blockFactory, lease, world } = ownership;
   try {
-    const slot = await device.disk.readSlot(world.random.below(FRONT_SLOTS), lease.untilMs);
+    const slot = await device.disk.readSlot(world.random.below(FRONT_SLOTS), lease.untilMs, ownership.place);
     if (slot.kind === 'valid' && slot.block.openId !== blockFactory.openId) await examine(ownership, device);
   } catch {
     return;

@@ -46,6 +46,11 @@ export const IO_TIMEOUT_MS = 5000;
 /** The limit for a preemption, which also aborts the writes that the array has accepted from the old owner. */
 export const ABORT_TIMEOUT_MS = 30_000;
 
+/** How long a node waits for one that has the labels for a moment, or that has yet to answer a question. */
+export function turnLimitMs(intervalMs: number): number {
+  return Math.max(10 * waitMs(intervalMs, 0), 2 * ABORT_TIMEOUT_MS);
+}
+
 /** The upper bound of the random pause after the nth collision of two claims. */
 export function backoffMs(collisions: number): number {
   return Math.min(250 * 2 ** collisions, 4000);

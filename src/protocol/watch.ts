@@ -4,10 +4,11 @@ import { gather } from '../base/concurrency.ts';
 import { messageOf } from '../base/errors.ts';
 import { compareVersions, type PoolConfig } from './config.ts';
 import type { Clock, Disk, Guid, Label, MmpBlock, Slot } from './ports.ts';
-import { newestLabel } from './slots.ts';
+import { blocksOf, newestLabel } from './slots.ts';
 import { IO_TIMEOUT_MS, STRAGGLER_MS } from './timing.ts';
 
 export interface Observation {
+  /** Those of the places, if they were read too, follow the twelve. */
   readonly slots: readonly Slot[];
   readonly label: Label | undefined;
   /** Whether every copy of the label is valid and of one version. */
@@ -36,6 +37,8 @@ export interface SeenBeat {
 }
 
 export interface WatchRules {
+  /** The twelve slots of the labels, one place, or all of both. By default, all that a disk has. */
+  readonly scope?: 'labels' | number | 'all';
   /** Why a device with this label does not count. */
   readonly objection?: (guid: Guid, label: Label | undefined) => string | undefined;
   /** Counts a device although some of its slots cannot be read, and so may hide a beat. */
@@ -62,7 +65,7 @@ export class Watch {
   private disturbed = false;
 
   constructor(
-    private readonly clock: Clock,
+    readonly clock: Clock,
     readonly disks: ReadonlyMap<Guid, Disk>,
     private readonly rules: WatchRules = {},
   ) {}
@@ -139,14 +142,21 @@ export class Watch {
   private async read(disk: Disk, before: Observation | undefined): Promise<Observation> {
     const readAtMs = this.clock.nowMs();
     const { spanBytes } = disk;
-    const slots = await disk.readSlots(readAtMs + IO_TIMEOUT_MS);
+    const { scope } = this.rules;
+    let slots = await disk.readSlots(readAtMs + IO_TIMEOUT_MS, typeof scope === 'number' ? scope : undefined);
     const copies = await disk.readLabels(readAtMs + IO_TIMEOUT_MS);
     if (disk.spanBytes !== spanBytes) throw new Error('its end labels have just moved');
     const label = newestLabel(copies);
+    // Damage to the labels must not hide the owners of a shared pool.
+    if (scope === 'all' || (scope === undefined && (!label || label.config?.sharing))) {
+      const places = await disk.readPlaces(readAtMs + IO_TIMEOUT_MS);
+      if (label || blocksOf(places).length > 0) slots = [...slots, ...places];
+    }
     const labelsAgree = copies.every((copy) => copy && sameLabel(copy, label));
     const unchanged =
       before &&
       sameLabel(before.label, label) &&
+      slots.length === before.slots.length &&
       slots.every((slot, at) => slot.fingerprint === before.slots[at]?.fingerprint);
     let fingerprint = unchanged ? before.fingerprint : labelKey(label);
     if (!unchanged) for (const slot of slots) fingerprint += ` ${slot.fingerprint}`;

@@ -26,6 +26,8 @@ export interface ImportRequest extends PoolQuery, Tunables {
   readonly watchdog?: string;
   /** Shows the data, and claims nothing. */
   readonly readOnly?: boolean;
+  /** Needs every other owner of a shared pool gone, and keeps them out. */
+  readonly exclusive?: boolean;
   readonly missingOk?: boolean;
   readonly acceptRollback?: boolean;
   /** How long to keep watching a live owner, in case it lets go. Default 0: refuse at once. */

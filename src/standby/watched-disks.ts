@@ -6,7 +6,7 @@ import { bootClock } from '../linux/boot-clock.ts';
 import type { Helper } from '../linux/helper.ts';
 import type { Aim } from '../protocol/activity-check.ts';
 import { samePool } from '../protocol/config.ts';
-import { aimAtPool, watchPool } from '../protocol/import-pool.ts';
+import { aimAtPool, watchPool } from '../protocol/pool-watch.ts';
 import type { Guid } from '../protocol/ports.ts';
 import type { Watch } from '../protocol/watch.ts';
 import type { ImportNeeds } from '../settings/request.ts';

@@ -3,7 +3,7 @@ import type { WriterStatus } from '../control/messages.ts';
 import { bootClock } from '../linux/boot-clock.ts';
 import { type Aim, mayBeOwned } from '../protocol/activity-check.ts';
 import type { PoolConfig } from '../protocol/config.ts';
-import { aimAtPool, watchPool } from '../protocol/import-pool.ts';
+import { aimAtPool, watchPool } from '../protocol/pool-watch.ts';
 import type { Disk, Guid } from '../protocol/ports.ts';
 import { admits } from '../protocol/quorum.ts';
 import type { Watch } from '../protocol/watch.ts';

@@ -52,7 +52,8 @@ test('a read of heads returns the first sector of each block, each extent with i
     expect.objectContaining({ code: 'ESPIPE' }),
     Buffer.concat([heads[2], Buffer.alloc(512)]),
   ]);
-  await expect(device.readHeads([{ offset: 0, length: 5 * PAGE }], soon())).rejects.toThrow(/at most 16 KiB/);
+  const [many] = await device.readHeads([{ offset: 0, length: 96 * PAGE }], soon());
+  expect(many).toEqual(Buffer.concat([Buffer.alloc(512), ...heads], 96 * 512));
 });
 
 test('writes nothing that is unaligned, outside the label areas, past the end or past its deadline', async () => {

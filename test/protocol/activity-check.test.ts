@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { watchPool } from '../../src/protocol/import-pool.ts';
+import { watchPool } from '../../src/protocol/pool-watch.ts';
 import { exported, INTERVAL_MS, owned, standings, timed, WAIT_MS } from './scene.ts';
 
 const PHASES_MS = [1, 150, 500, 990];

@@ -1,5 +1,6 @@
 import { expect, test } from 'vitest';
-import { createPool, onAll } from '../../src/protocol/create-pool.ts';
+import { createPool } from '../../src/protocol/create-pool.ts';
+import { onAll } from '../../src/protocol/on-all.ts';
 import { isClean } from '../../src/protocol/slots.ts';
 import { forEachCrash } from '../sim/crashes.ts';
 import { Sim } from '../sim/sim.ts';

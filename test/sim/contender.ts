@@ -1,6 +1,7 @@
 // A node whose cluster manager knows nothing of the others: it imports whenever it likes, and nobody is ever fenced.
 import { sleepUntil } from '../../src/base/concurrency.ts';
-import { aimAtPool, type ImportOptions, watchPool } from '../../src/protocol/import-pool.ts';
+import { type ImportOptions } from '../../src/protocol/import-pool.ts';
+import { aimAtPool, watchPool } from '../../src/protocol/pool-watch.ts';
 import { admits } from '../../src/protocol/quorum.ts';
 import { POLL_MS } from '../../src/protocol/timing.ts';
 import type { QuietRecord } from '../../src/protocol/watch.ts';

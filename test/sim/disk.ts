@@ -7,6 +7,7 @@ import {
   type Slot,
   SLOTS_PER_LABEL,
 } from '../../src/protocol/ports.ts';
+import { slotsOfPlace } from '../../src/protocol/slots.ts';
 import type { Link } from './link.ts';
 import { CONFLICT } from './lun.ts';
 import type { Medium } from './medium.ts';
@@ -49,8 +50,15 @@ export class SimDisk implements Disk {
     this.link = this.process.node.link(medium);
   }
 
-  readSlots(deadlineMs: number): Promise<readonly Slot[]> {
+  readSlots(deadlineMs: number, place?: number): Promise<readonly Slot[]> {
     const { medium, link } = this;
+    if (place !== undefined) {
+      return this.request(false, deadlineMs, () => {
+        const slots = slotsOfPlace(medium.places, place);
+        const isHalfLost = link.mode === 'blind spot' || (link.mode === 'flaky' && link.hit('flaky'));
+        return isHalfLost ? slots.map((slot, at) => (at < SLOTS_PER_LABEL ? UNREADABLE : slot)) : slots;
+      });
+    }
     const view = medium.view(this.spanBytes);
     const early = view.slots;
     return this.request(false, deadlineMs, () => {
@@ -67,7 +75,23 @@ export class SimDisk implements Disk {
     });
   }
 
-  readSlot(slot: number, deadlineMs: number): Promise<Slot> {
+  readPlaces(deadlineMs: number): Promise<readonly Slot[]> {
+    const { medium } = this;
+    return this.request(false, deadlineMs, () => medium.places);
+  }
+
+  writePlaces(blocks: readonly MmpBlock[] | undefined, deadlineMs: number): Promise<void> {
+    const { medium, process } = this;
+    if (process.mayStart(deadlineMs)) process.sim.checker.writingAsOwner(process, medium);
+    return this.write(deadlineMs, (torn) => {
+      if (process.sim.verbose) this.trace(blocks ? 'clean places' : 'places erased', torn);
+      medium.fillPlaces(blocks?.map((block, at) => (torn && at % 2 ? undefined : block)));
+    });
+  }
+
+  readSlot(slot: number, deadlineMs: number, place?: number): Promise<Slot> {
+    const { medium } = this;
+    if (place !== undefined) return this.request(false, deadlineMs, () => slotsOfPlace(medium.places, place)[slot]!);
     const view = this.medium.view(this.spanBytes);
     return this.request(false, deadlineMs, () => (this.medium.badSlots.has(slot) ? UNREADABLE : view.slots[slot]!));
   }
@@ -83,16 +107,22 @@ export class SimDisk implements Disk {
 
   writeSlot(slot: number, block: MmpBlock, deadlineMs: number): Promise<void> {
     const { medium, spanBytes, process } = this;
+    const { place } = block;
     process.sim.checker.writingBlock(process, medium);
     process.epoch = block.epoch;
     process.hasBeaten ||= block.kind === 'beat';
     if (block.kind === 'clean' && process.mayStart(deadlineMs)) process.sim.checker.writingAsOwner(process, medium);
     const writing = this.write(deadlineMs, (torn) => {
-      if (process.sim.verbose) this.trace(`${block.kind} ${block.serial} in slot ${slot}`, torn);
-      medium.putBlock(slot, torn ? undefined : block, spanBytes);
+      if (process.sim.verbose)
+        this.trace(
+          `${block.kind} ${block.serial} in slot ${slot}${place === undefined ? '' : ` of place ${place}`}`,
+          torn,
+        );
+      if (place === undefined) medium.putBlock(slot, torn ? undefined : block, spanBytes);
+      else medium.putInPlace(place, slot, torn ? undefined : block);
     });
     writing.then(
-      () => (this.lastWritten = block),
+      () => block.isBrief || (this.lastWritten = block),
       () => undefined,
     );
     return writing;
@@ -114,6 +144,7 @@ export class SimDisk implements Disk {
     return this.write(deadlineMs, (torn) => {
       if (process.sim.verbose) this.trace(`label ${copy} erased`, torn);
       medium.putLabel(copy, undefined, spanBytes);
+      if (copy === 1) medium.fillPlaces();
       if (withSlots && !torn) medium.eraseSlots(copy, spanBytes);
     });
   }

@@ -2,7 +2,8 @@
 import { messageOf } from '../../src/base/errors.ts';
 import { membersOf, type PoolConfig } from '../../src/protocol/config.ts';
 import { changeInterval } from '../../src/protocol/heartbeat.ts';
-import { type Imported, type ImportOptions, importPool } from '../../src/protocol/import-pool.ts';
+import { type Imported, type ImportOptions } from '../../src/protocol/import-pool.ts';
+import { importPool } from '../../src/protocol/open-pool.ts';
 import type { Ownership, OwnershipEvent } from '../../src/protocol/ownership.ts';
 import { reconfigure } from '../../src/protocol/reconfigure.ts';
 import type { Guid } from '../../src/protocol/ports.ts';

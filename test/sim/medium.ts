@@ -1,4 +1,5 @@
 // What is on a shared disk. Nodes reach it through a SimDisk.
+import { MAX_OWNERS } from '../../src/protocol/config.ts';
 import {
   type Label,
   LABELS_PER_DEVICE,
@@ -6,12 +7,14 @@ import {
   type Slot,
   SLOTS_PER_DEVICE,
   SLOTS_PER_LABEL,
+  SLOTS_PER_PLACE,
 } from '../../src/protocol/ports.ts';
 import { newestLabel } from '../../src/protocol/slots.ts';
 import type { SimLun } from './lun.ts';
 
 export const DEFAULT_SPAN_BYTES = 64 * 2 ** 20;
 const ZEROS: Slot = { kind: 'invalid', fingerprint: 'zeros' };
+const NO_PLACES: readonly Slot[] = Array(MAX_OWNERS * SLOTS_PER_PLACE).fill(ZEROS);
 
 /** The four labels as they look with the end ones below one offset. The arrays are replaced, never changed. */
 interface View {
@@ -33,6 +36,8 @@ export class Medium {
   lun: SimLun | undefined;
   /** Where its data lies: the same LUN, unless the data is beside the labels. */
   dataLun: SimLun | undefined;
+  /** The slots of one place after another. The array is replaced, never changed. */
+  places: readonly Slot[] = NO_PLACES;
   private readonly views = new Map<number, View>();
 
   constructor(readonly path: string) {}
@@ -70,8 +75,18 @@ export class Medium {
 
   /** Without a block, the slot is left with a bad checksum. */
   putBlock(index: number, block: MmpBlock | undefined, spanBytes = this.spanBytes): void {
-    const fingerprint = `${++this.changes}`;
-    this.putSlot(index, block ? { kind: 'valid', fingerprint, block } : { kind: 'invalid', fingerprint }, spanBytes);
+    this.putSlot(index, this.slotWith(block), spanBytes);
+  }
+
+  putInPlace(place: number, index: number, block: MmpBlock | undefined): void {
+    this.places = replaced(this.places, place * SLOTS_PER_PLACE + index, this.slotWith(block));
+  }
+
+  /** Without blocks, they are zeroed. */
+  fillPlaces(blocks?: readonly (MmpBlock | undefined)[]): void {
+    if (!blocks && this.places === NO_PLACES) return;
+    this.changes++;
+    this.places = blocks?.map((block) => this.slotWith(block)) ?? NO_PLACES;
   }
 
   /** Without a label, the copy is left invalid. */
@@ -86,7 +101,9 @@ export class Medium {
   /** Returns a function that brings back what is on it now. */
   snapshot(): () => void {
     const saved = [...this.views.values()].map((view) => [view, { ...view }] as const);
+    const { places } = this;
     return () => {
+      this.places = places;
       this.changes++;
       this.isRestored = true;
       for (const [view, content] of saved) Object.assign(view, content);
@@ -97,6 +114,7 @@ export class Medium {
   copy(): Medium {
     const copy = new Medium(`${this.path}'`);
     copy.changes = this.changes;
+    copy.places = this.places;
     copy.sizeBytes = this.sizeBytes;
     for (const [spanBytes, view] of this.views) copy.views.set(spanBytes, { ...view });
     return copy;
@@ -104,6 +122,11 @@ export class Medium {
 
   eraseSlots(copy: number, spanBytes: number): void {
     for (let at = 0; at < SLOTS_PER_LABEL; at++) this.putSlot(copy * SLOTS_PER_LABEL + at, ZEROS, spanBytes);
+  }
+
+  private slotWith(block: MmpBlock | undefined): Slot {
+    const fingerprint = `${++this.changes}`;
+    return block ? { kind: 'valid', fingerprint, block } : { kind: 'invalid', fingerprint };
   }
 
   private putSlot(index: number, slot: Slot, spanBytes: number): void {

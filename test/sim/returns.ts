@@ -1,6 +1,6 @@
 // The owner's disks log out. What returns as a new device is the disk, the disk from a snapshot, or a copy.
 import { membersOf } from '../../src/protocol/config.ts';
-import { importPool } from '../../src/protocol/import-pool.ts';
+import { importPool } from '../../src/protocol/open-pool.ts';
 import { release } from '../../src/protocol/release.ts';
 import type { SimHolder } from './holder.ts';
 import type { Medium } from './medium.ts';

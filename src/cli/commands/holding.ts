@@ -1,5 +1,6 @@
 // The commands that take a pool, keep it and give it up.
 import type { Command } from 'commander';
+import { refusal } from '../../base/errors.ts';
 import { printable } from '../../base/text.ts';
 import { parsePoolName } from '../../base/values.ts';
 import { checkPool, clearPool } from '../../control/client.ts';
@@ -21,6 +22,9 @@ export function addHolding(program: Command): void {
       const request = await importRequest(name, flags);
       const { status, already } = await waiting((options) => launchHolder(request, options));
       if (already) await (await import('../../operations/held-here.ts')).refuseNamesake(request, status);
+      if (request.exclusive && status.sharing?.exclusive === false) {
+        throw refusal(`cannot import ${status.pool} exclusively: this node shares it already. Export it first.`);
+      }
       const notes = already ? ['it is already imported on this node, and keeps its settings.'] : notesOn(status);
       if (request.missingOk && status.state === 'degraded' && !already) {
         notes.push('--missing-ok: a node that sees only the missing devices is not noticed. Make sure that it is off.');

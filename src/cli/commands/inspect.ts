@@ -30,10 +30,13 @@ export function addInspect(program: Command): void {
     });
 }
 
-function notesOn({ path, note, activity, reservation }: DeviceReport): string[] {
+function notesOn({ path, note, activity, reservation, owners, occupants = [], evicted }: DeviceReport): string[] {
   // An export releases the disks.
   const isAmiss = reservation?.property === 'on' && !reservation.enforced && activity !== 'clean';
   const notes = [note, isAmiss && `the storage does not enforce the pool: ${reservation.reason}`];
+  const places = occupants.map(({ place, ...owner }) => `${who({ cluster: '', ...owner })} in place ${place}`);
+  if (owners) notes.push(`it may have ${owners} owners, and has ${places.join(', ') || 'none in a place'}`);
+  if (evicted) notes.push(`${evicted.join(', ')} may not import it until mmpctl readmit`);
   return notes.flatMap((each) => (each ? `${path}: ${each}.` : []));
 }
 

@@ -84,13 +84,37 @@ export async function lending<T>(
 }
 
 /** An open disk cannot be removed from the node, so each is closed once the pool has let go of it. */
-export function closeDisksThatLeave(ownership: Ownership): void {
-  let known = [...ownership.disks.values()];
-  ownership.listen(({ kind }) => {
-    if (kind !== 'members' && kind !== 'alienated') return;
-    closeUnused(ownership, known);
-    known = [...ownership.disks.values()];
-  });
+export class OpenDisks {
+  private known: Set<Disk>;
+  private borrowers = 0;
+
+  constructor(private readonly ownership: Ownership) {
+    this.known = new Set(ownership.disks.values());
+    ownership.listen(({ kind }) => (kind === 'members' || kind === 'alienated') && this.tidy());
+  }
+
+  /** Runs a job that writes labels. A shared pool's lock uses these disks after the place has let go of them, and opens more. */
+  async underLock<T>(job: (writer: Ownership) => Promise<T>): Promise<T> {
+    const { ownership } = this;
+    if (!ownership.withLabels) return job(ownership);
+    this.borrowers++;
+    try {
+      return await ownership.withLabels((writer) => {
+        const note = (): void => writer.disks.forEach((disk) => this.known.add(disk));
+        writer.listen(note);
+        return job(writer).finally(note);
+      });
+    } finally {
+      this.borrowers--;
+      this.tidy();
+    }
+  }
+
+  private tidy(): void {
+    const used = [...this.ownership.disks.values()];
+    if (this.borrowers === 0) closeUnused(this.ownership, [...this.known]);
+    this.known = new Set(this.borrowers === 0 ? used : [...this.known, ...used]);
+  }
 }
 
 function closeUnused(ownership: Ownership, disks: readonly Disk[]): void {

@@ -42,7 +42,7 @@ export async function offlineDevices(job: Job, operation: OperationOf<'offline'>
   await without(job, guids, () => offline(ownership, guids));
 }
 
-export async function splitPool(job: Job, { name, members }: OperationOf<'split'>): Promise<Outcome['split']> {
+export async function splitPool(job: Job, { name, members }: OperationOf<'split'>): Promise<Pick<Outcome, 'split'>> {
   const { ownership } = job;
   const { devices } = await scan(job.helper, [...job.specs], { enough: () => true });
   const neighbours = poolsAmong(devices).flatMap((pool) => (pool.destroyed ? [] : pool.name));
@@ -52,7 +52,7 @@ export async function splitPool(job: Job, { name, members }: OperationOf<'split'
   const chosen = (await membersNamed(job, members)).map(({ guid }) => guid);
   const legs = legsToSplit(ownership.config, chosen, healthyGuids(ownership));
   const { guid } = await without(job, legs, () => split(ownership, name, legs));
-  return { pool: name, guid };
+  return { split: { pool: name, guid } };
 }
 
 export function noteUncleared(job: Job, members: readonly Pick<Member, 'guid' | 'path'>[], guids: Uncleared): void {

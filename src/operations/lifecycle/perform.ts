@@ -5,16 +5,18 @@ import type { ChangedDevice, Operation, OperationOf, Outcome } from '../../contr
 import { diskKey } from '../../disks/same-disk.ts';
 import { expandSpecs, scan } from '../../disks/scan.ts';
 import { type Member, membersOf, type PoolConfig, type Spare } from '../../protocol/config.ts';
+import { beAlone, isAlone } from '../../protocol/sharing/lock.ts';
 import { type ClaimedPool, type Job, shownPath } from './claimed-pool.ts';
+import { evictNode, readmitNode } from './evicting.ts';
 import { addDevices, attachDevice, holdDevice, replaceDevice } from './joining.ts';
 import { destroyPool, detachDevice, offlineDevices, reguidPool, removeDevices, splitPool } from './leaving.ts';
 import { markResynced, onlineDevices, reopen } from './returning.ts';
-import { setProperty } from './settable.ts';
+import { needsPoolAlone, setProperty } from './settable.ts';
 
 type Performer<Kind extends Operation['kind']> = (
   job: Job,
   operation: OperationOf<Kind>,
-) => Promise<Outcome['split'] | void>;
+) => Promise<Partial<Outcome> | void>;
 
 /** `deed` completes "cannot ... POOL". */
 export const OPERATIONS: { [Kind in Operation['kind']]: { deed: string; run: Performer<Kind> } } = {
@@ -31,6 +33,8 @@ export const OPERATIONS: { [Kind in Operation['kind']]: { deed: string; run: Per
   split: { deed: 'split', run: splitPool },
   reguid: { deed: 'reguid', run: reguidPool },
   destroy: { deed: 'destroy', run: destroyPool },
+  evict: { deed: 'evict from', run: evictNode },
+  readmit: { deed: 'readmit to', run: readmitNode },
   set: { deed: 'set a property of', run: setProperty },
 };
 
@@ -43,7 +47,11 @@ export async function perform(claimed: ClaimedPool, operation: Operation, option
   const notes: string[] = [];
   const before = devicesOf(claimed, ownership.config);
   const job: Job = { ...claimed, ...options, note: (sentence) => notes.push(sentence) };
-  const split = await run(job, operation);
+  if (!isAlone(ownership) && disturbsOwners(operation)) {
+    if (holder) throw refusal('that needs the pool to itself. Export it on every node, or import it with --exclusive.');
+    await beAlone(job, options);
+  }
+  const more = await run(job, operation);
   try {
     await holder?.followMembers();
   } catch (error) {
@@ -56,7 +64,15 @@ export async function perform(claimed: ClaimedPool, operation: Operation, option
   const left = [...before.values()].filter(({ guid }) => !stayed.has(guid));
   await noteUnlisted(job, joined);
   for (const { path } of joined) claimed.specs.add(path);
-  return { pool: config.name, guid: config.guid, joined, left, split: split ?? undefined, notes };
+  return { pool: config.name, guid: config.guid, joined, left, ...more, notes };
+}
+
+/** Whether the other owners of a shared pool could not go on through this operation. */
+function disturbsOwners(operation: Operation): boolean {
+  if (operation.kind === 'set') return needsPoolAlone(operation);
+  return operation.kind === 'online'
+    ? operation.expand === true
+    : ['split', 'reguid', 'destroy'].includes(operation.kind);
 }
 
 /** An import that does not look at a member finds the pool degraded, or without a quorum. */

@@ -47,6 +47,11 @@ const PROPERTIES: Record<string, Property> = {
     read: ({ config }) => (config.reservation ? 'on' : 'off'),
     source: ({ config }) => (config.reservation ? 'local' : 'default'),
   },
+  owners: {
+    read: ({ config }) => config.sharing?.owners ?? 1,
+    source: ({ config }) => (config.sharing ? 'local' : 'default'),
+  },
+  evicted: { read: ({ config }) => config.evicted?.map(({ node }) => node).join() ?? 'none' },
   hosts: {
     read: ({ config }) => config.hosts?.join(),
     source: ({ config }) => (config.hosts ? 'local' : 'default'),

@@ -43,6 +43,8 @@ export async function markResynced(job: Job, operation: OperationOf<'resynced'>)
 export async function reopen(job: Job, { devices = [] }: OperationOf<'reopen'>): Promise<void> {
   const { ownership } = job;
   for (const spec of devices) job.specs.add(spec);
+  // In a place, what is found is claimed after the next beat, and votes once every owner has it.
+  if (ownership.place !== undefined) return job.holder?.rescan();
   for (const member of membersOf(ownership.config.groups)) {
     if (member.standing === 'offline') continue;
     try {

@@ -9,8 +9,10 @@ import { RealStorage } from '../../disks/storage.ts';
 import { type Helper, withHelperOnDemand } from '../../linux/helper.ts';
 import { realWorld } from '../../linux/world.ts';
 import { findData } from '../../probe/data-id.ts';
-import { importPool, refuseUnusable } from '../../protocol/import-pool.ts';
-import { release } from '../../protocol/release.ts';
+import { lockAgainst } from '../../protocol/eviction/oust.ts';
+import { isSameNode } from '../../protocol/hosts.ts';
+import { type ImportOptions, refuseUnusable } from '../../protocol/import-pool.ts';
+import { lockPool, unlockPool } from '../../protocol/open-pool.ts';
 import { InUseError, who } from '../../protocol/words.ts';
 import type { PoolQuery } from '../../settings/request.ts';
 import { OPERATIONS, perform } from './perform.ts';
@@ -58,16 +60,24 @@ async function onExported(
   const mayReserve = config.reservation || (operation.kind === 'set' && operation.property === 'reservation');
   const dataPaths = mayReserve ? await findData(helper, query, found) : new Map<string, string>();
   const storage = new RealStorage(helper, dataPaths);
-  const { ownership, reservations, previousOwner } = await importPool(realWorld(), disks, config, {
+  const world = realWorld();
+  const terms: ImportOptions = {
     ...options,
     acceptRollback: options.acceptRollback === true || operation.kind === 'destroy',
     ignoresHosts: operation.kind === 'set' && operation.property === 'hosts',
+    ignoresEviction: operation.kind === 'readmit' && isSameNode(operation.node, world.identity.node),
     storage,
-  }).catch((error: unknown) => {
+  };
+  const locking =
+    operation.kind === 'evict'
+      ? lockAgainst(world, disks, config, operation.node, terms)
+      : lockPool(world, disks, config, terms);
+  const locked = await locking.catch((error: unknown) => {
     if (!(error instanceof InUseError)) throw error;
     // A change is no reason to fence a healthy owner, which can make it itself.
     throw new MmpError('busy', `${error.finding}. Run this on ${error.owner.node}, or export it there first.`);
   });
+  const { ownership, reservations, previousOwner } = locked;
   try {
     const claimed = {
       ownership,
@@ -82,6 +92,6 @@ async function onExported(
     const note = `${who(previousOwner)} did not export it. The property last_unclean records that.`;
     return { ...outcome, notes: [...outcome.notes, note] };
   } finally {
-    await release(ownership);
+    await unlockPool(locked);
   }
 }

@@ -7,8 +7,11 @@ import { assertStorable } from '../../format/pool-config.ts';
 import type { PoolConfig } from '../../protocol/config.ts';
 import { isListedHost } from '../../protocol/hosts.ts';
 import { reconfigure } from '../../protocol/reconfigure.ts';
+import { isAlone } from '../../protocol/sharing/lock.ts';
+import { setOwners } from '../../protocol/sharing/owners.ts';
+import { withoutUncleanOwners } from '../../protocol/unclean.ts';
 import { turnOff, turnOn } from '../../protocol/reservation/switch.ts';
-import { parseHosts } from '../../settings/hosts.ts';
+import { parseHosts, parseOwners } from '../../settings/hosts.ts';
 import { parseInterval } from '../../settings/pool-parameters.ts';
 import type { Tunables } from '../../settings/request.ts';
 import { obstacleToReservation } from '../reservations/eligibility.ts';
@@ -22,6 +25,8 @@ interface Setting {
   readonly live?: Partial<Tunables>;
   /** For a change that takes several steps. */
   readonly apply?: (job: Job) => Promise<void>;
+  /** The other owners of a shared pool could not go on through it. */
+  readonly isDisturbing?: boolean;
 }
 
 const MAX_TEXT_BYTES = 1024;
@@ -41,14 +46,21 @@ export function parseSetting(name: string, text: string): Setting {
     case 'local_cache':
       return storedAs(name, parseBoolean(name, text) ? 'on' : 'off');
     case 'reservation':
-      return { apply: parseBoolean(name, text) ? reserve : (job) => turnOff(job.ownership, job.reservations) };
+      return {
+        apply: parseBoolean(name, text) ? reserve : (job) => turnOff(job.ownership, job.reservations),
+        isDisturbing: true,
+      };
+    case 'owners': {
+      const owners = parseOwners(name, text);
+      return { apply: (job) => share(job, owners), isDisturbing: owners === 1 };
+    }
     case 'hosts': {
       const hosts = parseHosts(name, text);
       return { apply: (job) => setHosts(job, hosts) };
     }
     case 'last_unclean':
       parseChoice(name, text, ['none']);
-      return { stored: (config) => ({ ...config, lastUnclean: undefined }) };
+      return { stored: withoutUncleanOwners };
     case 'late_writer':
       parseChoice(name, text, ['none']);
       return { stored: (config) => ({ ...config, lateWriter: undefined }) };
@@ -62,6 +74,15 @@ export function parseSetting(name: string, text: string): Setting {
   }
 }
 
+export function needsPoolAlone({ property, value }: OperationOf<'set'>): boolean {
+  return parseSetting(property, value).isDisturbing ?? false;
+}
+
+export function changesLabels({ property, value }: OperationOf<'set'>): boolean {
+  const { stored, apply } = parseSetting(property, value);
+  return (stored ?? apply) !== undefined;
+}
+
 export async function setProperty(job: Job, { property, value }: OperationOf<'set'>): Promise<void> {
   const { holder } = job;
   const { stored, live, apply } = parseSetting(property, value);
@@ -72,6 +93,8 @@ export async function setProperty(job: Job, { property, value }: OperationOf<'se
   // The holder goes first, because it may refuse.
   if (live) await holder?.tune({ ...holder.tunables, ...live });
   if (stored) await store(job, stored);
+  if (live && stored && !isAlone(job.ownership))
+    job.note(`Other owners keep their ${property} until they import it again.`);
   if (live && holder?.resource) job.note(`The parameters of ${holder.resource.id} apply again at its next start.`);
   else if (!stored) job.note(`${property} lasts until the export.`);
 }
@@ -92,6 +115,13 @@ async function setHosts(job: Job, hosts: PoolConfig['hosts']): Promise<void> {
     job.note(`This node, ${node}, is not among its hosts, and so cannot import it.`);
   }
   await store(job, (config) => ({ ...config, hosts }));
+}
+
+async function share(job: Job, owners: number): Promise<void> {
+  await setOwners(job, owners);
+  if (job.holder && owners > 1 && isAlone(job.ownership)) {
+    job.note('This node keeps the pool to itself until it exports it. Imports after that share it.');
+  }
 }
 
 async function reserve({ ownership, reservations }: Job): Promise<void> {

@@ -60,7 +60,8 @@ async function viewPool(target: Target, helper: () => Promise<Helper>, options: 
   if ('status' in place) {
     const { status } = place;
     const config = await ask(target.pool, 'config', {}, { timeoutMs: ANSWER_TIMEOUT_MS });
-    return { config, status, state: status.state, owner: status.writer ? status.writer.node : status.node };
+    const owners = status.sharing?.occupants.map(({ node }) => node).join() || status.node;
+    return { config, status, state: status.state, owner: status.writer ? status.writer.node : owners };
   }
   const { config, disks } = await discover(await helper(), place.query, { writable: false });
   const voters = claimedGuids(config);
@@ -72,6 +73,7 @@ async function stateOf(config: PoolConfig, paths: string[], options: ViewOptions
   if (config.destroyed) return { state: 'destroyed' };
   if (config.generation === UNFINISHED) return { state: 'unfinished' };
   if (!options.watch || paths.length === 0) return { state: 'unknown' };
-  const { activity, owner } = await inspect(paths, options);
-  return { state: STATES[activity], owner: activity === 'clean' ? undefined : owner?.node };
+  const { activity, owner, occupants } = await inspect(paths, options);
+  const owners = occupants?.map(({ node }) => node).join() || owner?.node;
+  return { state: STATES[activity], owner: activity === 'clean' ? undefined : owners };
 }

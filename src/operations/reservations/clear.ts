@@ -5,7 +5,7 @@ import { withHelper } from '../../linux/helper.ts';
 import { realWorld } from '../../linux/world.ts';
 import { checkActivity } from '../../protocol/activity-check.ts';
 import { findMember } from '../../protocol/config.ts';
-import { aimAtPool, watchPool } from '../../protocol/import-pool.ts';
+import { aimAtPool, watchPool } from '../../protocol/pool-watch.ts';
 import { type ClearedKey, clearDeadKeys } from '../../protocol/reservation/clear.ts';
 import type { Target } from '../lifecycle/target.ts';
 import { findPool, queryFor, realStorage } from './found-pool.ts';

@@ -2,7 +2,7 @@
 import { messageOf } from '../../base/errors.ts';
 import { bootClock } from '../../linux/boot-clock.ts';
 import type { MmpBlock } from '../../protocol/ports.ts';
-import { isKeyOf, isKeyOfPool, type KeyMaker, makerOf } from '../../protocol/reservation/keys.ts';
+import { holdersOf, isKeyOf, isKeyOfPool, type KeyMaker, makerOf } from '../../protocol/reservation/keys.ts';
 import type { Key, Lun, LunState } from '../../protocol/reservation/ports.ts';
 import { isUnsupported, Registration } from '../../protocol/reservation/registration.ts';
 
@@ -22,7 +22,7 @@ export interface LunKeys {
   /** Why the keys could not be read. */
   readonly error?: string;
   readonly holder?: string;
-  /** Whether an owner of the pool holds the reservation, and nobody else has a key. */
+  /** Whether the owners of the pool hold the reservation, and nobody else has a key. */
   readonly enforced: boolean;
   readonly keys: readonly KeyReport[];
 }
@@ -53,13 +53,14 @@ export async function describeKeys(lun: Lun, owners: KeyOwners, anyPool = false)
   const { state, error } = await readKeysOf(lun);
   if (!state) return { ...NO_KEYS, error };
   const { holder } = state;
+  const holders = holdersOf(state);
   const keys = [...new Set(state.keys)].map((key): KeyReport => {
     const { node, cluster } = owners.blocks.find(({ openId }) => isKeyOf(key, openId)) ?? {};
     const paths = state.keys.filter((each) => each === key).length;
-    return { key: `0x${key}`, paths, holds: key === holder, maker: makerOf(key), node, cluster };
+    return { key: `0x${key}`, paths, holds: holders.includes(key), maker: makerOf(key), node, cluster };
   });
-  const isOurs = holder !== undefined && (anyPool ? makerOf(holder) === 'ocf-mmp' : belongsTo(holder, owners));
-  const enforced = isOurs && state.keys.every((key) => key === holder);
+  const isOurs = (key: Key): boolean => (anyPool ? makerOf(key) === 'ocf-mmp' : belongsTo(key, owners));
+  const enforced = holders.length > 0 && state.keys.every((key) => holders.includes(key) && isOurs(key));
   return { supported: true, holder: holder && `0x${holder}`, enforced, keys };
 }
 

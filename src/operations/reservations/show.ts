@@ -109,7 +109,8 @@ async function labelsAround(
 
 /** A disk that cannot be read only leaves a key without its node's name. */
 async function blocksOn(disks: Iterable<Disk>): Promise<MmpBlock[]> {
-  return (await fulfilled([...disks].map((disk) => disk.readSlots(ioDeadlineMs())))).flatMap(blocksOf);
+  const reads = [...disks].flatMap((disk) => [disk.readSlots(ioDeadlineMs()), disk.readPlaces(ioDeadlineMs())]);
+  return (await fulfilled(reads)).flatMap(blocksOf);
 }
 
 async function fulfilled<T>(tasks: readonly Promise<T>[]): Promise<T[]> {

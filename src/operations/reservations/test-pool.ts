@@ -5,9 +5,9 @@ import { PAGE_BYTES } from '../../format/geometry.ts';
 import { type Helper, withHelper } from '../../linux/helper.ts';
 import { realWorld } from '../../linux/world.ts';
 import { admitForeign } from '../../probe/admit.ts';
-import { type Imported, importPool, refuseUnusable } from '../../protocol/import-pool.ts';
+import { type Imported, refuseUnusable } from '../../protocol/import-pool.ts';
+import { importPool, unlockPool } from '../../protocol/open-pool.ts';
 import type { Ownership } from '../../protocol/ownership.ts';
-import { release } from '../../protocol/release.ts';
 import { keyOf, newReservation } from '../../protocol/reservation/keys.ts';
 import type { Lun } from '../../protocol/reservation/ports.ts';
 import { who } from '../../protocol/words.ts';
@@ -47,6 +47,8 @@ export function testReservations(target: Target, options: LaunchOptions = {}, ha
     const imported = await importPool(realWorld(), found.disks, found.config, {
       ...options,
       intervalMs,
+      exclusive: true,
+      role: { isGuarded: true },
       storage: found.storage,
     });
     try {
@@ -55,7 +57,7 @@ export function testReservations(target: Target, options: LaunchOptions = {}, ha
       const write: Trial['write'] = ({ name }, deadlineMs) => hardware.write(helper, name, deadlineMs);
       return await testClaimed(imported, { ...found, config: imported.ownership.config }, write, options);
     } finally {
-      await release(imported.ownership);
+      await unlockPool(imported);
     }
   });
   return attempting(`cannot test the reservations of ${target.pool}`, report);

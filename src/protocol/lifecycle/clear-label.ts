@@ -1,8 +1,9 @@
 // Wipes the labels of one disk, after an activity check. It makes no claim, since nothing is to be owned afterwards.
 import { MmpError, refusal } from '../../base/errors.ts';
+import { havePlacesChanged } from '../acquire.ts';
 import { checkActivity, type Patience, type Quiet } from '../activity-check.ts';
 import { type Admission, aimAtAll } from '../claim-new-disks.ts';
-import { type Disk, type Label, LABELS_PER_DEVICE, SLOTS_PER_LABEL, type World } from '../ports.ts';
+import { type Disk, type Label, LABELS_PER_DEVICE, SLOTS_PER_DEVICE, SLOTS_PER_LABEL, type World } from '../ports.ts';
 import { blocksOf } from '../slots.ts';
 import { IO_TIMEOUT_MS } from '../timing.ts';
 import { type Observation, Watch } from '../watch.ts';
@@ -42,8 +43,11 @@ export async function clearLabel(
   const endOf = (copy: number): number => Math.floor((2 * copy) / LABELS_PER_DEVICE);
   const ownEnds = new Set([
     ...copies.flatMap((label, copy) => (label ? endOf(copy) : [])),
-    ...observation.slots.flatMap(({ kind }, slot) => (kind === 'valid' ? endOf(slot / SLOTS_PER_LABEL) : [])),
+    ...observation.slots.flatMap(({ kind }, slot) =>
+      kind === 'valid' ? endOf(slot < SLOTS_PER_DEVICE ? slot / SLOTS_PER_LABEL : 0) : [],
+    ),
   ]);
+  let hasPlaces = true;
 
   // The slots go last, so that a claim which begins meanwhile shows. So do the front copies, which locate the others.
   for (const withSlots of [false, true]) {
@@ -53,7 +57,9 @@ export async function clearLabel(
       if (slots.some((slot, at) => slot.kind === 'valid' && slot.fingerprint !== observation.slots[at]?.fingerprint)) {
         throw taken();
       }
+      if (hasPlaces && (await havePlacesChanged(watch, quiet))) throw taken();
       await disk.eraseLabel(copy, withSlots, clock.nowMs() + IO_TIMEOUT_MS);
+      hasPlaces &&= copy > 1;
     }
   }
   return observation.label;

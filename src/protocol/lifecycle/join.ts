@@ -4,7 +4,7 @@ import { MmpError, refusal } from '../../base/errors.ts';
 import type { Patience } from '../activity-check.ts';
 import { type Admission, holdDisks, initialise, relabelAt } from '../claim-new-disks.ts';
 import { type Group, type Member, membersOf, type PoolConfig, type Spare } from '../config.ts';
-import { onAll } from '../create-pool.ts';
+import { onAll } from '../on-all.ts';
 import type { HeldDevice } from '../held-device.ts';
 import type { Ownership } from '../ownership.ts';
 import type { Disk, Guid } from '../ports.ts';

@@ -2,7 +2,8 @@
 import { inContext, refusal } from '../../base/errors.ts';
 import { relabelAt } from '../claim-new-disks.ts';
 import type { Group, PoolConfig } from '../config.ts';
-import { onAll, UNFINISHED } from '../create-pool.ts';
+import { UNFINISHED } from '../create-pool.ts';
+import { onAll } from '../on-all.ts';
 import type { Ownership } from '../ownership.ts';
 import type { Guid } from '../ports.ts';
 import { groupName } from '../quorum.ts';

@@ -6,7 +6,7 @@ import type { World } from '../ports.ts';
 import { blocksOf } from '../slots.ts';
 import type { Watch } from '../watch.ts';
 import { isConflict } from '../words.ts';
-import { foreignKeysOn, holderLast, isKeyOf, isKeyOfPool, keyOf, newReservation, tagOf } from './keys.ts';
+import { foreignKeysOn, holderLast, holdersOf, isKeyOf, isKeyOfPool, keyOf, newReservation, tagOf } from './keys.ts';
 import type { Key, Lun } from './ports.ts';
 import { isUnsupported, Registration } from './registration.ts';
 
@@ -43,7 +43,7 @@ export async function clearDeadKeys(
     const dead = [...new Set(state.keys)].filter(isDead);
     if (dead.length === 0) return [];
     // A key of this node would undo the fencing of other software.
-    if (state.holder && !isDead(state.holder)) throw new Error(foreignKeysOn(state, tag));
+    if (!holdersOf(state).every(isDead)) throw new Error(foreignKeysOn(state, tag));
     await assertStillQuiet();
     try {
       await registration.register(await registration.lacking(state), dead);

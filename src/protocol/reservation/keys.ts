@@ -4,6 +4,10 @@ import type { MmpBlock } from '../ports.ts';
 import type { Key, LunState } from './ports.ts';
 
 const MAGIC = '4d4d';
+/** "MS". A reservation that is made with such a key belongs to all registered paths, and so outlasts its maker. */
+const SHARED_MAGIC = '4d53';
+/** The holder of such a reservation. */
+export const EVERY_KEY: Key = '0'.repeat(16);
 
 /** The tag outlasts a change of the pool's GUID, because keys do. */
 export function newReservation(guid: Guid): NonNullable<PoolConfig['reservation']> {
@@ -15,17 +19,26 @@ export function tagOf({ reservation, guid }: Partial<Pick<PoolConfig, 'reservati
   return reservation?.tag ?? (guid && newReservation(guid).tag);
 }
 
-export function keyOf(tag: string, openId: Guid): Key {
-  return `${MAGIC}${tag}${openId.slice(0, 8)}`;
+export function keyOf(tag: string, openId: Guid, { sharing }: Pick<PoolConfig, 'sharing'> = {}): Key {
+  return `${sharing ? SHARED_MAGIC : MAGIC}${tag}${openId.slice(0, 8)}`;
+}
+
+export function isSharedKey(key: Key): boolean {
+  return key.startsWith(SHARED_MAGIC);
 }
 
 export function isKeyOfPool(key: Key | undefined, tag: string): boolean {
-  return key?.startsWith(MAGIC + tag) ?? false;
+  return key !== undefined && makerOf(key) === 'ocf-mmp' && key.slice(4, 8) === tag;
+}
+
+/** The keys that hold the reservation. */
+export function holdersOf({ keys, holder }: LunState): readonly Key[] {
+  return holder === EVERY_KEY ? keys : holder === undefined ? [] : [holder];
 }
 
 /** Whatever the pool. */
 export function isKeyOf(key: Key, openId: Guid): boolean {
-  return key === keyOf(key.slice(4, 8), openId);
+  return makerOf(key) === 'ocf-mmp' && key.slice(8) === openId.slice(0, 8);
 }
 
 /** A block by the node that made the key. */
@@ -46,7 +59,7 @@ export type KeyMaker = 'ocf-mmp' | 'fence_scsi' | 'fence_mpath' | 'unknown';
 
 /** A guess. fence_scsi joins a hash of the cluster's name to the node's number, and fence_mpath is given small keys. */
 export function makerOf(key: Key): KeyMaker {
-  if (key.startsWith(MAGIC)) return 'ocf-mmp';
+  if (key.startsWith(MAGIC) || isSharedKey(key)) return 'ocf-mmp';
   if (/^0{12}/.test(key)) return 'fence_mpath';
   return /^0{8}/.test(key) ? 'fence_scsi' : 'unknown';
 }

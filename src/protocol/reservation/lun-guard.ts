@@ -7,14 +7,16 @@
 // needs a key that it has lost, or comes before a proof that will fail.
 import { allOf, Turns } from '../../base/concurrency.ts';
 import { messageOf } from '../../base/errors.ts';
-import { foreignKeysOn, holderLast, isKeyOfPool, keysOfPool } from './keys.ts';
+import { foreignKeysOn, holderLast, holdersOf, isKeyOfPool, keysOfPool } from './keys.ts';
 import type { Key, LunState } from './ports.ts';
-import { isUnsupported, NEEDS_DM_GATE, type Registration, unlessConflict } from './registration.ts';
+import { isUnsupported, NEEDS_DM_GATE, type Registration, unlessConflict, unlessUnsupported } from './registration.ts';
 
 /** The owner, as one LUN needs it. */
 export interface LunOwner {
   /** Why the pool is not to reserve the LUN, if it is not. */
   objection(): string | undefined;
+  /** Whether it has the pool to itself. Otherwise only the holder of the lock preempts: see sharing/dead-keys.ts. */
+  isAlone(): boolean;
   /** Whether all the data on it may be written. */
   isOpen(): boolean;
   /** Closes that data. Rejects unless no write to it is under way any more. False if the gate has to stay open. */
@@ -69,6 +71,26 @@ export class LunGuard {
     return this.step(() => this.prevail(false));
   }
 
+  /** The pool's keys but this node's. */
+  async otherKeys(): Promise<Key[]> {
+    const { registration, tag } = this;
+    const state = await registration.read().catch(unlessUnsupported);
+    return state ? keysOfPool(state, tag).filter((key) => key !== registration.key) : [];
+  }
+
+  /** Rejects unless these keys are gone, and the writes that were made with them have been aborted. */
+  remove(keys: readonly Key[]): Promise<void> {
+    const { registration } = this;
+    return this.turns.take(async () => {
+      if (keys.length === 0) return;
+      const state = await this.enter();
+      registration.assertAnswered();
+      for (const key of state ? holderLast(keys, state) : []) await registration.preempt(key).catch(unlessConflict);
+      const left = (await this.otherKeys()).find((key) => keys.includes(key));
+      if (left) throw new Error(state ? `the storage keeps the key 0x${left}` : this.problem);
+    });
+  }
+
   /** Rejects, and keeps the key, while a write may be under way: only a key lets the next owner abort that. */
   withdraw(ifHolder: 'release' | 'stay'): Promise<void> {
     return this.turns.take(async () => {
@@ -93,7 +115,7 @@ export class LunGuard {
       const state = await this.enter();
       registration.assertAnswered();
       if (!state) return undefined;
-      const others = keysOfPool(state, this.tag).filter((key) => key !== registration.key);
+      const others = this.rivalKeys(state);
       const isHolder = state.holder === registration.key;
       const earlier = others.filter((key) => !isHolder || (this.earlier?.includes(key) ?? true));
       this.earlier = isHolder ? earlier : undefined;
@@ -118,7 +140,7 @@ export class LunGuard {
       const state = await registration.read();
       // A key would undo the fencing of other software. But a reservation of this pool has to be taken over.
       const objection = foreignKeysOn(state, tag) ?? owner.objection();
-      if (objection && !isKeyOfPool(state.holder, tag)) return this.unreserved(objection);
+      if (objection && !holdersOf(state).some((key) => isKeyOfPool(key, tag))) return this.unreserved(objection);
       const lacking = await registration.lacking(state);
       if (lacking.length > 0) {
         // Side by side, so that a node which has lost the pool learns of that while its writes drain.
@@ -136,6 +158,10 @@ export class LunGuard {
     }
   }
 
+  private rivalKeys(state: LunState): Key[] {
+    return this.owner.isAlone() ? keysOfPool(state, this.tag).filter((key) => key !== this.registration.key) : [];
+  }
+
   private async sealOrRefuse(): Promise<void> {
     if (!(await this.owner.seal())) throw new Error(NEEDS_DM_GATE);
   }
@@ -147,7 +173,7 @@ export class LunGuard {
     if (twin) {
       return `the storage takes this node for ${twin}. Give each node its own initiator name or NVMe host ID`;
     }
-    const stray = keysOfPool(state, tag).find((key) => key !== registration.key);
+    const [stray] = this.rivalKeys(state);
     return (
       foreignKeysOn(state, tag) ??
       owner.objection() ??

@@ -1,5 +1,6 @@
 // What reservations are handed: the storage below the members, and the gate above them.
 // The type is "write exclusive, registrants only": anybody may read, and every path that has a key may write.
+// With the key of a shared pool it is "write exclusive, all registrants", which ends only with the last key.
 import type { Guid, PoolConfig } from '../config.ts';
 import type { Disk } from '../ports.ts';
 

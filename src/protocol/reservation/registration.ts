@@ -4,6 +4,7 @@ import { codeOf, messageOf } from '../../base/errors.ts';
 import type { Clock } from '../ports.ts';
 import { ABORT_TIMEOUT_MS, IO_TIMEOUT_MS, STRAGGLER_MS } from '../timing.ts';
 import { isConflict } from '../words.ts';
+import { holdersOf } from './keys.ts';
 import type { Key, Lun, LunPath, LunState } from './ports.ts';
 
 /** How long a silent path may take once another has answered. */
@@ -153,7 +154,8 @@ export class Registration {
   async withdraw(ifHolder: 'release' | 'stay', isSealed = true): Promise<void> {
     const { key } = this;
     const state = await this.read();
-    if (state.holder === key && ifHolder === 'stay') return;
+    const holders = holdersOf(state);
+    if (ifHolder === 'stay' && holders.length > 0 && holders.every((holder) => holder === key)) return;
     if (state.keys.includes(key)) {
       // While the reservation stands, a path that has lost its key would fail the heartbeats.
       if (state.holder === key) await this.onEveryPath((path) => path.release(key, this.deadlineMs()));
@@ -269,4 +271,9 @@ export class Registration {
 
 export function unlessConflict(error: unknown): void {
   if (!isConflict(error)) throw error;
+}
+
+export function unlessUnsupported(error: unknown): undefined {
+  if (isUnsupported(error)) return undefined;
+  throw error;
 }

@@ -26,6 +26,8 @@ export class Reservations implements Enforcement {
   key: Key | undefined;
   /** There are no audits meanwhile. While they are turned off, a gate that cannot hold I/O stays open. */
   switching: 'on' | 'off' | undefined;
+  /** Whether no other node may have a key. */
+  isAlone: boolean;
   private tag = '';
   private ownership: Ownership | undefined;
   private aborts: Aborts | undefined;
@@ -48,6 +50,7 @@ export class Reservations implements Enforcement {
     private readonly disks: ReadonlyMap<Guid, Disk>,
     private readonly config: PoolConfig,
   ) {
+    this.isAlone = !config.sharing;
     this.adopt(config);
   }
 
@@ -58,10 +61,11 @@ export class Reservations implements Enforcement {
   }
 
   /** Goes by whether this configuration has reservations. Data that is open stays so, until a key is registered. */
-  adopt({ reservation }: PoolConfig): void {
+  adopt(config: PoolConfig): void {
+    const { reservation } = config;
     if (!!reservation === !!this.key) return;
     this.tag = reservation?.tag ?? '';
-    this.key = reservation && keyOf(this.tag, this.openId);
+    this.key = reservation && keyOf(this.tag, this.openId, config);
     this.guards.clear();
     this.survey();
     for (const device of this.heldMembers()) this.opened.set(device, this.lunOf(device.guid));
@@ -93,6 +97,10 @@ export class Reservations implements Enforcement {
   guardFor(guid: Guid): LunGuard | undefined {
     const lun = this.lunOf(guid);
     return lun && this.guardOf(lun);
+  }
+
+  guardsFor(guids: Iterable<Guid>): LunGuard[] {
+    return this.key ? [...new Set([...guids].flatMap((guid) => this.guardFor(guid) ?? []))] : [];
   }
 
   /** The guards of the LUNs under the held members. */
@@ -173,10 +181,6 @@ export class Reservations implements Enforcement {
     return this.placements.get(guid)?.lun;
   }
 
-  private guardsFor(guids: Iterable<Guid>): LunGuard[] {
-    return this.key ? [...new Set([...guids].flatMap((guid) => this.guardFor(guid) ?? []))] : [];
-  }
-
   /** Those of LUNs that the pool has left. */
   private strayGuards(): LunGuard[] {
     const isUsed = (lun: Lun): boolean => this.guidsOn(lun).some((guid) => this.lunOf(guid) === lun);
@@ -200,6 +204,7 @@ export class Reservations implements Enforcement {
         });
         return objections.includes(undefined) ? undefined : (objections[0] ?? 'the pool has left it');
       },
+      isAlone: () => this.isAlone,
       isOpen: () => this.isOpen(lun),
       seal: () => this.seal(lun),
       otherNodeWith: (key) => {

@@ -3,24 +3,18 @@
 import { allOf } from '../../base/concurrency.ts';
 import { inContext, refusal } from '../../base/errors.ts';
 import { membersOf, type PoolConfig } from '../config.ts';
-import { onAll } from '../create-pool.ts';
 import { inTurn } from '../lifecycle/turns.ts';
 import type { Ownership } from '../ownership.ts';
-import { healthyGuids, reconfigure, writeLabels } from '../reconfigure.ts';
+import { labelAll, reconfigure, refuseAbsentMembers } from '../reconfigure.ts';
 import { foreignKeysOn, keyOf, keysOfPool, newReservation } from './keys.ts';
-import { isUnsupported, Registration } from './registration.ts';
+import { Registration, unlessUnsupported } from './registration.ts';
 import type { Reservations } from './reservations.ts';
 
 /** Leaves them off if a LUN cannot be reserved. */
 export function turnOn(ownership: Ownership, reservations: Reservations): Promise<void> {
   return inTurn(ownership, async () => {
     if (ownership.config.reservation) return;
-    const healthy = healthyGuids(ownership);
-    const absent = membersOf(ownership.config.groups).find(({ guid }) => !healthy.has(guid));
-    if (absent)
-      throw refusal(
-        `${absent.path} is not online, and its label has to say so too. Bring it online, or take it out of the pool.`,
-      );
+    refuseAbsentMembers(ownership);
     const reservation = newReservation(ownership.config.guid);
     const early = reservations.data.canHold ? [] : registrationsFor(ownership, reservations, reservation.tag);
     try {
@@ -41,7 +35,8 @@ export function turnOff(ownership: Ownership, reservations: Reservations): Promi
 function registrationsFor(ownership: Ownership, { storage }: Reservations, tag: string): Registration[] {
   const { config, disks, world, blockFactory } = ownership;
   const luns = [...storage.survey(config, disks).values()].flatMap(({ lun, objection }) => (!objection && lun) || []);
-  return [...new Set(luns)].map((lun) => new Registration(world.clock, lun, keyOf(tag, blockFactory.openId)));
+  const key = keyOf(tag, blockFactory.openId, config);
+  return [...new Set(luns)].map((lun) => new Registration(world.clock, lun, key));
 }
 
 /**
@@ -77,10 +72,7 @@ async function reserveAll(
   reservation: PoolConfig['reservation'],
 ): Promise<void> {
   await reconfigure(ownership, (config) => ({ ...config, reservation }));
-  await ownership.changes.take(() => {
-    const behind = [...ownership.held.values()].filter(({ labelled }) => !labelled?.reservation);
-    return onAll(behind, (device) => writeLabels(ownership, device));
-  });
+  await labelAll(ownership);
   reservations.adopt(ownership.config);
   await Promise.all(reservations.heldGuards().map((guard) => guard.enforce()));
   for (const { guid, path, layout } of membersOf(ownership.config.groups)) {
@@ -131,9 +123,4 @@ async function switching(
     reservations.adopt(ownership.config);
     await reservations.settle();
   }
-}
-
-function unlessUnsupported(error: unknown): undefined {
-  if (isUnsupported(error)) return undefined;
-  throw error;
 }

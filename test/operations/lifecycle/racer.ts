@@ -5,7 +5,7 @@ import { Helper } from '../../../src/linux/helper.ts';
 import { realWorld } from '../../../src/linux/world.ts';
 import { create } from '../../../src/operations/create.ts';
 import { perform } from '../../../src/operations/lifecycle/perform.ts';
-import { importPool } from '../../../src/protocol/import-pool.ts';
+import { importPool } from '../../../src/protocol/open-pool.ts';
 import { parseSpec } from '../../../src/settings/pool-spec.ts';
 
 const INTERVAL_MS = 1000;

@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
 import { checkActivity } from '../../../src/protocol/activity-check.ts';
-import { aimAtPool, watchPool } from '../../../src/protocol/import-pool.ts';
+import { aimAtPool, watchPool } from '../../../src/protocol/pool-watch.ts';
 import { clearDeadKeys } from '../../../src/protocol/reservation/clear.ts';
 import { ABORT_TIMEOUT_MS } from '../../../src/protocol/timing.ts';
 import { lackOfEnforcement } from '../../sim/lun-calm.ts';

@@ -52,7 +52,14 @@ export async function operate(name: string, operation: Operation, flags: TargetF
   print(flags, outcome, () => linesOf(operation, outcome));
 }
 
-function linesOf({ kind }: Operation, { pool, guid, joined }: Outcome): string[] {
+const PROOFS = {
+  reservation: 'the storage refuses it',
+  watchdog: 'it has no lease, and every owner that did not export had a watchdog',
+  exported: 'it does not have the pool, and every owner that had it has exported it',
+} as const;
+
+function linesOf({ kind }: Operation, { pool, guid, joined, evicted }: Outcome): string[] {
+  if (evicted) return [`${evicted.node} is evicted from ${pool}, and cannot write to it: ${PROOFS[evicted.proof]}`];
   if (kind === 'reguid') return [`${pool} now has the GUID ${guid}`];
   return joined.flatMap(({ path, data }) => (data ? `${path}: its data is at ${data}` : []));
 }

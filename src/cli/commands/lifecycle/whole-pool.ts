@@ -1,7 +1,7 @@
 // The commands that make and end pools.
 import type { Command } from 'commander';
 import { parsePoolName } from '../../../base/values.ts';
-import { parseHosts } from '../../../settings/hosts.ts';
+import { parseHosts, parseOwners } from '../../../settings/hosts.ts';
 import { parseInterval } from '../../../settings/pool-parameters.ts';
 import { parseSpec } from '../../../settings/pool-spec.ts';
 import { JSON_FLAG, type JsonFlag, print } from '../../output.ts';
@@ -12,6 +12,7 @@ import { memberName, operate, poolCommand, type TargetFlags } from './operating.
 interface CreateFlags extends JsonFlag, ReservationFlag {
   readonly interval?: string;
   readonly hosts?: string;
+  readonly owners?: string;
   readonly force?: boolean;
 }
 
@@ -53,6 +54,7 @@ export function addCreate(program: Command): void {
     )
     .option('--interval <ms>', 'the heartbeat interval (default: 1667)')
     .option('--hosts <nodes>', 'the only nodes that may import it, with commas between them (default: any)')
+    .option('--owners <count>', 'how many nodes may have it at once, as for GFS2 or live migration (default: 1)')
     .option('-f, --force', 'overwrite old data; a disk that is in use is still refused')
     .option(...RESERVATION_FLAG)
     .option(...JSON_FLAG)
@@ -61,7 +63,8 @@ export function addCreate(program: Command): void {
       const spec = parseSpec(words);
       const intervalMs = flags.interval === undefined ? undefined : parseInterval('--interval', flags.interval);
       const hosts = parseHosts('--hosts', flags.hosts ?? '');
-      const settings = { intervalMs, hosts, force: flags.force, reservation: wantedReservation(flags) };
+      const owners = parseOwners('--owners', flags.owners ?? '1');
+      const settings = { intervalMs, hosts, owners, force: flags.force, reservation: wantedReservation(flags) };
       const { create } = await import('../../../operations/create.ts');
       const { plan, ...choice } = await waiting((options) => create(pool, spec, { ...options, ...settings }));
       noteReservation(pool, choice);
@@ -74,6 +77,7 @@ export function addCreate(program: Command): void {
         state: 'exported',
         guid: plan.guid,
         intervalMs: plan.intervalMs,
+        owners,
         devices,
         spares,
         ...choice,
