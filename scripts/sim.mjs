@@ -2,6 +2,7 @@
 import { InvalidArgumentError, program } from 'commander';
 import { availableParallelism } from 'node:os';
 import { bundleSimulator } from '../test/sim/bundle.mjs';
+import { FIRST_SHARED_SEED } from '../test/sim/seeds.mjs';
 import { Runner } from '../test/sim/runner.mjs';
 
 const BATCH = 500;
@@ -10,6 +11,7 @@ const PROGRESS_EVERY = 50_000;
 const options = program
   .name('npm run sim --')
   .option('--seed <n>', 'the first seed', wholeFrom(0), 1)
+  .option('--shared', `histories of a pool with several owners, whose seeds begin at ${FIRST_SHARED_SEED}`)
   .option('--runs <n>', 'how many histories; a single one prints its timeline', wholeFrom(1), 10_000)
   .option('--jobs <n>', 'how many threads', wholeFrom(1), availableParallelism())
   .option('--failures <n>', 'stop after this many violations', wholeFrom(1), 1)
@@ -18,6 +20,7 @@ const options = program
   .parse()
   .opts();
 
+if (options.shared && options.seed < FIRST_SHARED_SEED) options.seed += FIRST_SHARED_SEED;
 const startMs = performance.now();
 const bundle = await bundleSimulator();
 const jobs = Math.min(options.jobs, Math.ceil(options.runs / BATCH));

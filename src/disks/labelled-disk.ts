@@ -131,7 +131,7 @@ export class LabelledDisk implements Disk {
     return (await Promise.all(places)).flat();
   }
 
-  writePlaces(blocks: readonly MmpBlock[] | undefined, deadlineMs: number): Promise<void> {
+  writePlaces(blocks: readonly (MmpBlock | undefined)[], deadlineMs: number): Promise<void> {
     return this.write(geometry.PLACES_OFFSET, encodePlaces(blocks), deadlineMs);
   }
 

@@ -52,10 +52,10 @@ export function encodeBlock(block: MmpBlock, offset: number): Buffer {
   return page;
 }
 
-/** All places, from the blocks of their slots. Without any, they are zero. */
-export function encodePlaces(blocks: readonly MmpBlock[] = []): Buffer {
+/** All places, from the blocks of their slots. One that has none is zero. */
+export function encodePlaces(blocks: readonly (MmpBlock | undefined)[]): Buffer {
   return Buffer.concat(
-    blocks.map((block, at) => encodeBlock(block, PLACES_OFFSET + at * PAGE_BYTES)),
+    blocks.map((block, at) => (block ? encodeBlock(block, PLACES_OFFSET + at * PAGE_BYTES) : Buffer.alloc(PAGE_BYTES))),
     PLACES_BYTES,
   );
 }

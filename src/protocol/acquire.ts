@@ -14,8 +14,8 @@ import { NoQuorumError, seconds, slowDiskAdvice, someOf } from './words.ts';
 export interface Target {
   readonly watch: Watch;
   aim(): Aim;
-  /** The last word before anything is written: throws to refuse, or says who claims. */
-  admit(quiet: Quiet): BlockFactory;
+  /** The last word before anything is written: throws to refuse, or says who claims. Undefined asks for another look. */
+  admit(quiet: Quiet): BlockFactory | undefined;
   /** Runs the claim of these disks, with whatever it needs before and after. */
   readonly around?: (disks: ReadonlyMap<Guid, Disk>, claim: () => Promise<ClaimResult>) => Promise<ClaimResult>;
 }
@@ -50,6 +50,7 @@ export async function acquire(
     stall = undefined;
     const { quorum } = target.aim();
     const blockFactory = target.admit(before);
+    if (!blockFactory) continue;
     const devices = new Map<Guid, Claimable>();
     for (const [guid, disk] of target.watch.disks) {
       const slots = before.devices.get(guid)?.slots;

@@ -3,7 +3,7 @@ import { MmpError } from '../base/errors.ts';
 import { acquire, type Acquired, type Target } from './acquire.ts';
 import type { Aim, Patience } from './activity-check.ts';
 import type { BlockFactory } from './block-factory.ts';
-import { compareVersions, samePool } from './config.ts';
+import { compareVersions, findMember, samePool } from './config.ts';
 import { confirmLeased } from './heartbeat.ts';
 import type { HeldDevice } from './held-device.ts';
 import type { Ownership } from './ownership.ts';
@@ -11,7 +11,7 @@ import { type Disk, type Guid, type Label, LABELS_PER_DEVICE, type World } from 
 import { quorumOfAll } from './quorum.ts';
 import { latestOn } from './slots.ts';
 import { DEFAULT_INTERVAL_MS, leaseMs } from './timing.ts';
-import { type Observation, Watch } from './watch.ts';
+import { type Observation, Watch, type WatchRules } from './watch.ts';
 import { InUseError, who } from './words.ts';
 
 const FRONT_COPIES = [0, 1];
@@ -28,18 +28,18 @@ export function acquireDisks(
     readonly admit: Admission;
     readonly blockFactory: () => BlockFactory;
     readonly abandoned?: () => boolean;
-    /** Takes only this place on them. */
-    readonly place?: number;
+    /** For a member of a shared pool, on which others go on beating. */
+    readonly scope?: WatchRules['scope'];
   },
   patience: Patience,
 ): Promise<Acquired> {
-  const watch = new Watch(world.clock, disks, { scope: terms.place });
+  const watch = new Watch(world.clock, disks, { scope: terms.scope });
   const target: Target = {
     watch,
     aim: aimAtAll(watch),
     around: terms.around,
     admit({ devices }) {
-      if (watch.relabelled && terms.place === undefined) {
+      if (watch.relabelled && typeof terms.scope !== 'number') {
         // Not even force may undo what a rival has only just finished.
         const rival = latestOn(devices.values());
         throw new MmpError('busy', `${rival ? who(rival) : 'another node'} has just taken the same disk.`);
@@ -86,7 +86,11 @@ export async function holdDisks(
     return ownership.blockFactory;
   };
   const around: Target['around'] = (claimed, claim) => ownership.enforcement.whileClaiming(claimed, claim);
-  const terms = { admit, blockFactory, abandoned, around, place: ownership.place };
+  const { config, place } = ownership;
+  const isShared = (guid: Guid): boolean =>
+    !!config.sharing && (findMember(config, guid)?.standing ?? 'offline') !== 'offline';
+  const scope = place ?? ([...disks.keys()].every(isShared) ? 'labels' : undefined);
+  const terms = { admit, blockFactory, abandoned, around, scope } as const;
   const { devices } = await acquireDisks(ownership.world, disks, terms, { ...patience, signal });
   ownership.writeDeadlineMs();
   if (signal.aborted) throw new MmpError('cancelled', 'cancelled');

@@ -151,6 +151,15 @@ export function claimedGuids(config: PoolConfig): Set<Guid> {
   return new Set(members.filter((member) => member.standing === 'active').map((member) => member.guid));
 }
 
+/** The groups as they will be if every owner agrees to the disks that are to join. Those that are new make a last one. */
+export function groupsAsAsked({ groups, sharing }: Pick<PoolConfig, 'groups' | 'sharing'>): readonly Group[] {
+  const joining = new Map(sharing?.question?.joining.map((member) => [member.guid, member]));
+  if (joining.size === 0) return groups;
+  const asked = groups.map((group) => ({ ...group, members: group.members.map((it) => joining.get(it.guid) ?? it) }));
+  for (const { guid } of membersOf(groups)) joining.delete(guid);
+  return [...asked, { class: 'cache', kind: 'disk', needed: 0, members: [...joining.values()] }];
+}
+
 export function withMember(config: PoolConfig, guid: Guid, change: Partial<Member>): PoolConfig {
   const groups = config.groups.map((group) => ({
     ...group,

@@ -1,7 +1,7 @@
 // What an importer and an owner do about the floors of rollback.ts.
 import { sleepUntil } from '../base/concurrency.ts';
 import { refusal } from '../base/errors.ts';
-import { type BlockStamp, membersOf, type PoolConfig } from './config.ts';
+import { type BlockStamp, groupsAsAsked, membersOf, type PoolConfig } from './config.ts';
 import type { HeldDevice } from './held-device.ts';
 import type { Ownership } from './ownership.ts';
 import type { Disk, Guid, Slot } from './ports.ts';
@@ -51,7 +51,9 @@ export function refuseRollback({ needed }: Ages): void {
 
 /** The devices that the floor waits for. One that works and is not active may become so at any moment. */
 export function devicesOnFloor({ config, held }: Ownership): HeldDevice[] {
-  const active = new Set(membersOf(config.groups).flatMap((member) => (hasActiveData(member) ? member.guid : [])));
+  const active = new Set(
+    membersOf(groupsAsAsked(config)).flatMap((member) => (hasActiveData(member) ? member.guid : [])),
+  );
   return [...held.values()].filter(({ guid, healthy }) => healthy || active.has(guid));
 }
 

@@ -104,12 +104,23 @@ export async function claimPool(
   let reservations!: Reservations;
   let ages!: Ages;
   let previousOwner: UncleanOwner | undefined;
-  const admit = (quiet: Quiet): BlockFactory => {
+  let suspicion = '';
+  const admit = (quiet: Quiet): BlockFactory | undefined => {
     config = watch.config ?? found;
     refuseUnusable(config);
     refuseNode(config, world, options);
     override = forced();
     ages = compareAges(config, quiet, disks, role.place !== undefined);
+    // A disk that was read before another node's import and export looks older than one that was read after.
+    const suspected = suspicion;
+    suspicion =
+      ages.needed.length > 0
+        ? [...quiet.devices.values()]
+            .map((it) => it.fingerprint)
+            .sort()
+            .join()
+        : '';
+    if (suspicion && suspicion !== suspected) return undefined;
     if (!options.acceptRollback) refuseRollback(ages);
     override &&= withAbsencesMarked(config, override, ages.floor);
     const intervalMs = options.intervalMs ?? config.intervalMs;
@@ -215,6 +226,10 @@ function withOnly(config: PoolConfig, visible: ReadonlySet<Guid>): PoolConfig | 
   return hasData ? { ...config, groups, former: undefined } : undefined;
 }
 
+export function lacksMember({ config, held }: Ownership): boolean {
+  return membersOf(config.groups).some(({ guid, standing }) => standing === 'active' && !held.has(guid));
+}
+
 /** Data must not be written past a leg that the next importer would still take for current. */
 export async function recordMissing(ownership: Ownership): Promise<void> {
   const isMissing = ({ guid, standing }: Member): boolean => standing === 'active' && !ownership.held.has(guid);
@@ -225,7 +240,7 @@ export async function recordMissing(ownership: Ownership): Promise<void> {
     const { groups } = ownership.config;
     const short = groups.find((group) => group.members.some(isMissing) && !canSpareFailing(ownership, group));
     if (short) throw new MmpError('failed', `too few devices take heartbeats. ${someOf(problemsOf(ownership, short))}`);
-  } while (membersOf(ownership.config.groups).some(isMissing));
+  } while (lacksMember(ownership));
 }
 
 function problemsOf({ held, unheld }: Ownership, group: Group): string[] {

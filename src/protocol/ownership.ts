@@ -58,6 +58,8 @@ export interface Enforcement {
   settle(): Promise<void>;
   /** Removes the keys of earlier owners, where that has not been done yet: under one held device, or all. */
   evict(guid?: Guid): Promise<void>;
+  /** For an export: whether the data is closed, with no write under way. */
+  drain(): Promise<boolean>;
   /** For an export: removes this node's key, and with it the reservations. */
   releaseAll(): Promise<void>;
   /**
@@ -80,6 +82,7 @@ const UNENFORCED: Enforcement = {
   whileClaiming: (_disks, claim) => claim(),
   settle: nothing,
   evict: nothing,
+  drain: () => Promise.resolve(true),
   releaseAll: nothing,
   standDown: nothing,
 };

@@ -98,8 +98,8 @@ export interface Disk {
   writeSlot(slot: number, block: MmpBlock, deadlineMs: number): Promise<void>;
   /** The slots of one place after another. */
   readPlaces(deadlineMs: number): Promise<readonly Slot[]>;
-  /** Fills them all with one write. Without blocks, it zeroes them. */
-  writePlaces(blocks: readonly MmpBlock[] | undefined, deadlineMs: number): Promise<void>;
+  /** Fills them all with one write. A slot that has no block is zeroed. */
+  writePlaces(blocks: readonly (MmpBlock | undefined)[], deadlineMs: number): Promise<void>;
   /** Each copy, or undefined where it is invalid. Moves `spanBytes` to what the front copies say. */
   readLabels(deadlineMs: number): Promise<readonly (Label | undefined)[]>;
   writeLabel(copy: number, label: Label, deadlineMs: number): Promise<void>;

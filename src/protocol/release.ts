@@ -16,9 +16,11 @@ import { leaseMs, STRAGGLER_MS } from './timing.ts';
 export async function release(ownership: Ownership): Promise<boolean> {
   const { enforcement } = ownership;
   if (ownership.config.reservation && ownership.leased) await enforcement.evict();
+  // Nobody preempts the key of a clean place, so a write that is still under way could land beside the next owner's.
+  const isDrained = ownership.place === undefined || !ownership.leased || (await enforcement.drain());
   const { leased } = ownership;
   if (ownership.state.kind !== 'faulted') ownership.enter({ kind: 'released' });
-  const isMarked = leased && (await markAllClean(ownership));
+  const isMarked = leased && isDrained && (await markAllClean(ownership));
   // The reservation is what keeps an evicted node from writing, so it stays for as long as that is out.
   if (!leased) await enforcement.standDown();
   else if (!ownership.config.evicted || ownership.config.destroyed) await enforcement.releaseAll();

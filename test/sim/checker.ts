@@ -23,6 +23,13 @@ export type Rule =
   | 'no data is open on an unreserved LUN'
   | 'an owner keeps its key'
   | 'keys of other software stay'
+  | 'no more open gates than places'
+  | 'owners are of one cluster'
+  | 'a disk joins when every owner has it'
+  | 'a change waits for every owner'
+  | 'no write by an evicted node'
+  | 'one of two evictors survives'
+  | 'a calm ends with every place taken'
   | 'a calm ends with one owner'
   | 'a clean export leaves no key'
   | 'no outage for a small reason'
@@ -55,7 +62,7 @@ export class Checker {
   /** The disks that another pool has claimed, each until the true time at which that claim's lease ends. */
   private readonly taken = new Map<Medium, number>();
 
-  constructor(private readonly sim: Sim) {}
+  constructor(protected readonly sim: Sim) {}
 
   opened(holder: SimHolder): void {
     const { process, ownership } = holder;

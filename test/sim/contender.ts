@@ -1,6 +1,7 @@
 // A node whose cluster manager knows nothing of the others: it imports whenever it likes, and nobody is ever fenced.
 import { sleepUntil } from '../../src/base/concurrency.ts';
-import { type ImportOptions } from '../../src/protocol/import-pool.ts';
+import type { ImportOptions } from '../../src/protocol/import-pool.ts';
+import type { OpenOptions } from '../../src/protocol/open-pool.ts';
 import { aimAtPool, watchPool } from '../../src/protocol/pool-watch.ts';
 import { admits } from '../../src/protocol/quorum.ts';
 import { POLL_MS } from '../../src/protocol/timing.ts';
@@ -20,9 +21,11 @@ export class Contender {
   private record: QuietRecord | undefined;
 
   constructor(
-    private readonly stage: Stage,
+    protected readonly stage: Stage,
     readonly node: SimNode,
   ) {}
+
+  protected optionsFor?(process: SimProcess): OpenOptions;
 
   get importing(): boolean {
     return this.process?.alive === true && !this.holder;
@@ -41,11 +44,14 @@ export class Contender {
     };
     const process = (this.process = node.spawn());
     this.holder = undefined;
-    void stage.attempt(SimHolder.start(process, 'tank', options)).then((holder) => {
-      if (this.process === process) this.holder = holder;
-      if (holder?.process.alive) void stage.attempt(operate(holder).startChores());
-      if (holder?.imported.creditedMs) stage.sim.count('standby credit');
-    });
+    void stage
+      .attempt(SimHolder.start(process, 'tank', { ...options, ...this.optionsFor?.(process) }))
+      .then((holder) => {
+        if (this.process === process) this.holder = holder;
+        if (holder?.process.alive && holder.ownership.place === undefined)
+          void stage.attempt(operate(holder).startChores());
+        if (holder?.imported.creditedMs) stage.sim.count('standby credit');
+      });
   }
 
   /** What a cluster manager does in a calm. */

@@ -80,12 +80,12 @@ export class SimDisk implements Disk {
     return this.request(false, deadlineMs, () => medium.places);
   }
 
-  writePlaces(blocks: readonly MmpBlock[] | undefined, deadlineMs: number): Promise<void> {
+  writePlaces(blocks: readonly (MmpBlock | undefined)[], deadlineMs: number): Promise<void> {
     const { medium, process } = this;
     if (process.mayStart(deadlineMs)) process.sim.checker.writingAsOwner(process, medium);
     return this.write(deadlineMs, (torn) => {
-      if (process.sim.verbose) this.trace(blocks ? 'clean places' : 'places erased', torn);
-      medium.fillPlaces(blocks?.map((block, at) => (torn && at % 2 ? undefined : block)));
+      if (process.sim.verbose) this.trace(blocks.length > 0 ? 'clean places' : 'places erased', torn);
+      medium.fillPlaces(medium.places.map((_, at) => (torn && at % 2 ? undefined : blocks[at])));
     });
   }
 

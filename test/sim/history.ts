@@ -5,14 +5,14 @@ import { Violation } from './checker.ts';
 import { Contender } from './contender.ts';
 import { exportLeavesNoKey, whatLunsLack } from './lun-calm.ts';
 import { blowSleep, troubleLuns } from './lun-weather.ts';
+import { MAX_DRIFT } from './node.ts';
 import { blowReturns } from './returns.ts';
+import { FIRST_SHARED_SEED } from './seeds.mjs';
+import { playShared } from './shared/history.ts';
 import { Sim } from './sim.ts';
 import { blowSnapshots } from './snapshots.ts';
 import { CALM_INTERVALS, CALM_MS, Stage } from './stage.ts';
 import { blowBreeze, blowCoups, blowStall, blowStorm, blowThefts } from './weather.ts';
-
-/** No clock is further off than this share. */
-export const MAX_DRIFT = 0.05;
 
 /** Another pool goes after a disk in every tenth history. In one of twenty each, disks are restored, or log out. */
 const FIXED_WEATHER: Record<number, typeof blowThefts> = {
@@ -33,9 +33,10 @@ export interface Outcome {
 }
 
 export async function playHistory(seed: number, { tracing = false, verbose = false } = {}): Promise<Outcome> {
-  const sim = new Sim({ seed, tracing, verbose });
+  const isShared = seed >= FIRST_SHARED_SEED;
+  const sim = new Sim({ seed, tracing, verbose, isShared });
   try {
-    await play(sim, FIXED_WEATHER[seed % 20], hasLuns(seed));
+    await (isShared ? playShared(sim, hasLuns(seed)) : play(sim, FIXED_WEATHER[seed % 20], hasLuns(seed)));
   } catch (error) {
     if (!(error instanceof Violation)) sim.fail('no unexpected error', String((error as Error).stack));
   }

@@ -2,8 +2,8 @@
 import { messageOf } from '../../src/base/errors.ts';
 import { membersOf, type PoolConfig } from '../../src/protocol/config.ts';
 import { changeInterval } from '../../src/protocol/heartbeat.ts';
-import { type Imported, type ImportOptions } from '../../src/protocol/import-pool.ts';
-import { importPool } from '../../src/protocol/open-pool.ts';
+import { type Imported } from '../../src/protocol/import-pool.ts';
+import { importPool, type OpenOptions } from '../../src/protocol/open-pool.ts';
 import type { Ownership, OwnershipEvent } from '../../src/protocol/ownership.ts';
 import { reconfigure } from '../../src/protocol/reconfigure.ts';
 import type { Guid } from '../../src/protocol/ports.ts';
@@ -28,7 +28,7 @@ export class SimHolder {
   private exporting = false;
 
   /** The process ends if the import fails. */
-  static start(process: SimProcess, pool: string, options: ImportOptions = {}): Promise<SimHolder> {
+  static start(process: SimProcess, pool: string, options: OpenOptions = {}): Promise<SimHolder> {
     process.log(`imports ${pool}`);
     return process.run(async () => {
       try {

@@ -24,7 +24,7 @@ export class LunChecker {
   /** The writes that belong to no key, so that nothing can abort them. */
   private readonly excused = new WeakSet<DataWrite>();
 
-  constructor(private readonly sim: Sim) {}
+  constructor(protected readonly sim: Sim) {}
 
   dataOpened(holder: SimHolder): void {
     const { process, imported, data } = holder;

@@ -1,4 +1,5 @@
-// A LUN in its target, with SCSI's rules for the reservation "write exclusive, registrants only".
+// A LUN in its target, with SCSI's rules for the reservations "write exclusive, registrants only" and "all registrants".
+import { EVERY_KEY, isSharedKey } from '../../src/protocol/reservation/keys.ts';
 import type { Key, LunState } from '../../src/protocol/reservation/ports.ts';
 import type { DataWrite } from './data-writes.ts';
 import type { Medium } from './medium.ts';
@@ -14,6 +15,8 @@ export class SimLun {
   readonly name: string;
   readonly keys = new Map<Nexus, Key>();
   holder: Nexus | undefined;
+  /** Whether every registered nexus holds the reservation. `holder` is then any of them. */
+  private isForAll = false;
   /** The data writes that it has accepted and not carried out. */
   readonly stalled = new Map<DataWrite, Nexus>();
   /** Every command that has reached it. */
@@ -37,7 +40,10 @@ export class SimLun {
   }
 
   get state(): LunState {
-    return { keys: [...this.keys.values()], holder: this.holder && this.keys.get(this.holder) };
+    return {
+      keys: [...this.keys.values()],
+      holder: this.holder && (this.isForAll ? EVERY_KEY : this.keys.get(this.holder)),
+    };
   }
 
   admits(nexus: Nexus): boolean {
@@ -50,19 +56,22 @@ export class SimLun {
     if (from) this.sim.lunChecker.removingKey(sender, this, from);
     if (to) this.keys.set(nexus, to);
     else this.keys.delete(nexus);
+    if (!to && this.isForAll && this.holder === nexus) this.holder = [...this.keys.keys()][0] ?? nexus;
     if (!to) this.endReservation(sender, nexus);
   }
 
   reserve(nexus: Nexus, key: Key): void {
     this.expectKey(nexus, key);
-    if (this.holder && this.holder !== nexus) throw CONFLICT;
+    if (this.holder && (this.isForAll !== isSharedKey(key) || (!this.isForAll && this.holder !== nexus)))
+      throw CONFLICT;
     this.holder = nexus;
+    this.isForAll = isSharedKey(key);
     this.sim.lunChecker.reserved(this);
   }
 
   release(sender: SimProcess, nexus: Nexus, key: Key): void {
     this.expectKey(nexus, key);
-    this.endReservation(sender, nexus);
+    this.endReservation(sender, (this.isForAll && this.holder) || nexus);
   }
 
   preempt(sender: SimProcess, nexus: Nexus, key: Key, victim: Key, abort: boolean): void {
@@ -72,7 +81,10 @@ export class SimLun {
     if (victims.length === 0) throw CONFLICT;
     this.sim.lunChecker.removingKey(sender, this, victim);
     if (victim !== key) this.sim.count('preemption');
-    if (this.holder && victims.includes(this.holder)) this.holder = nexus;
+    if (this.holder && victims.includes(this.holder)) {
+      this.holder = nexus;
+      this.isForAll ||= isSharedKey(key);
+    }
     for (const each of victims) if (each !== nexus) this.keys.delete(each);
     if (!abort || this.abortLagMs > 0) return;
     for (const [write, through] of this.stalled) if (victims.includes(through)) write.end('aborted');

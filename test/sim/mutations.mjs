@@ -169,7 +169,7 @@ export const MUTATIONS = [
   {
     rule: 'a new owner preempts the keys of earlier ones',
     breaks: [LATE_DATA],
-    edits: [[GUARD, '.filter((key) => key !== registration.key);', '.filter(() => false);']],
+    edits: [[GUARD, 'const others = this.rivalKeys(state);', 'const others = [];']],
   },
   {
     rule: 'a preemption aborts the writes that the target has accepted',
@@ -231,7 +231,7 @@ export const MUTATIONS = [
   {
     rule: 'a loser that holds the reservation keeps its key',
     breaks: [LATE_DATA],
-    edits: [[REGISTRATION, "if (state.holder === key && ifHolder === 'stay') return;", '']],
+    edits: [[REGISTRATION, "if (ifHolder === 'stay' && holders.length > 0", 'if (false']],
   },
   {
     rule: 'nothing goes on while a reservation command has had no answer',
@@ -247,7 +247,9 @@ export const MUTATIONS = [
   {
     rule: 'only keys of the pool are preempted',
     breaks: ['keys of other software stay'],
-    edits: [[GUARD, 'const others = keysOfPool(state, this.tag)', 'const others = [...new Set(state.keys)]']],
+    edits: [
+      [GUARD, 'this.owner.isAlone() ? keysOfPool(state, this.tag)', 'this.owner.isAlone() ? [...new Set(state.keys)]'],
+    ],
   },
   {
     rule: 'an importer refuses a needed member that lies below a floor',

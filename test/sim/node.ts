@@ -1,5 +1,5 @@
 // A machine: its clock, its paths to the disks, and its processes.
-import type { ImportOptions } from '../../src/protocol/import-pool.ts';
+import type { OpenOptions } from '../../src/protocol/open-pool.ts';
 import type { Delays } from './data-writes.ts';
 import { SimHolder } from './holder.ts';
 import { Link, type LinkMode } from './link.ts';
@@ -9,7 +9,12 @@ import { Multipath } from './multipath.ts';
 import { SimProcess } from './process.ts';
 import type { Sim } from './sim.ts';
 
+/** No clock is further off than this share. */
+export const MAX_DRIFT = 0.05;
+
 export class SimNode {
+  cluster = '';
+  hasWatchdog = false;
   readonly processes = new Set<SimProcess>();
   /** What its links start with. */
   latencyMs = 1;
@@ -107,7 +112,7 @@ export class SimNode {
   }
 
   /** Imports a pool in a new process, and opens its gate. */
-  import(pool = 'tank', options: ImportOptions = {}): Promise<SimHolder> {
+  import(pool = 'tank', options: OpenOptions = {}): Promise<SimHolder> {
     return SimHolder.start(this.spawn(), pool, options);
   }
 

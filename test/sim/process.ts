@@ -58,7 +58,7 @@ export class SimProcess {
         };
       },
     };
-    this.world = { clock, random, identity: { node: node.name, cluster: '', hostid: 0 } };
+    this.world = { clock, random, identity: { node: node.name, cluster: node.cluster, hostid: 0 } };
     this.storage = this.sim.hasLuns ? new SimStorage(this) : undefined;
     this.startMs = scheduler.nowMs;
   }

@@ -22,6 +22,8 @@ import { Medium } from './medium.ts';
 import { SimNode } from './node.ts';
 import { SeededRandom } from './random.ts';
 import { Scheduler } from './scheduler.ts';
+import { SharedChecker } from './shared/checker.ts';
+import { SharedLunChecker } from './shared/lun-checker.ts';
 import { planPool, stampPool } from './topology.ts';
 
 const HOUR_MS = 3_600_000;
@@ -30,12 +32,14 @@ interface PoolOptions {
   readonly name?: string;
   readonly intervalMs?: number;
   readonly reservation?: 'on' | 'off';
+  /** More than one needs a simulator that `isShared`. */
+  readonly owners?: number;
 }
 
 export class Sim {
   readonly scheduler = new Scheduler();
-  readonly checker = new Checker(this);
-  readonly lunChecker = new LunChecker(this);
+  readonly checker: Checker;
+  readonly lunChecker: LunChecker;
   readonly random: SeededRandom;
   readonly media: Medium[] = [];
   readonly timeline: string[] = [];
@@ -52,7 +56,9 @@ export class Sim {
   hasLogouts = false;
   violation: Violation | undefined;
 
-  constructor({ seed = 1, tracing = true, verbose = false } = {}) {
+  constructor({ seed = 1, tracing = true, verbose = false, isShared = false } = {}) {
+    this.checker = isShared ? new SharedChecker(this) : new Checker(this);
+    this.lunChecker = isShared ? new SharedLunChecker(this) : new LunChecker(this);
     this.random = new SeededRandom(seed);
     this.tracing = tracing;
     this.verbose = verbose;
@@ -75,12 +81,12 @@ export class Sim {
   }
 
   /** Adds disks that hold an exported pool. With a `reservation` of either value, disks are LUNs from here on. */
-  pool(topology: string, { name = 'tank', intervalMs = 1000, reservation }: PoolOptions = {}): Medium[] {
+  pool(topology: string, { name = 'tank', intervalMs = 1000, reservation, owners = 1 }: PoolOptions = {}): Medium[] {
     this.hasLuns ||= reservation !== undefined;
     const plan = planPool(this, topology, name, intervalMs);
     const config =
       reservation === 'on' ? { ...plan.config, reservation: newReservation(plan.config.guid) } : plan.config;
-    stampPool({ ...plan, config });
+    stampPool({ ...plan, config: owners > 1 ? { ...config, sharing: { owners } } : config });
     return [...plan.media.values()];
   }
 

@@ -21,6 +21,7 @@ const REDUNDANT = [
   'mirror:2 spare',
 ];
 const FRAGILE = ['disk', 'disk', 'disk', 'disk', 'disk disk', 'disk witness', 'disk cache', 'mirror:2 log'];
+const SHARED = ['disk', 'disk', 'disk', 'mirror:2', 'mirror:2 witness', 'mirror:2 witness', 'mirror:3', 'disk disk'];
 const LARGE = ['raidz1:3 raidz1:3 witness', 'raidz3:5 log:2 cache spare', 'mirror:2 mirror:3 disk spare'];
 
 /** The share of an interval that a gate may take to close. With the drift, it has to fit into the margin of one. */
@@ -45,16 +46,18 @@ export class Stage {
     readonly sim: Sim,
     redundant: boolean,
     reservation?: 'on' | 'off',
+    owners?: number,
   ) {
     const { random } = sim;
     const topology = random.pick(random.chance(0.03) ? LARGE : random.chance(0.4) ? FRAGILE : REDUNDANT);
-    const chosen = redundant ? random.pick(REDUNDANT) : topology;
+    const chosen = owners ? random.pick(SHARED) : redundant ? random.pick(REDUNDANT) : topology;
     const intervalMs = (this.intervalMs = random.pick([100, 100, 100, 200, 200, 200, 300, 500, 1000]));
     this.intervalsMs = random.chance(0.3) ? [intervalMs, 100, 2 * intervalMs, 4 * intervalMs] : [intervalMs];
     this.longestIntervalMs = Math.max(...this.intervalsMs);
     sim.closingMs = random.pick([0, 1, MAX_CLOSING * Math.min(...this.intervalsMs)]);
-    sim.pool(chosen, { intervalMs, reservation });
+    sim.pool(chosen, { intervalMs, reservation, owners });
     sim.log('', `${chosen}, with an interval of ${intervalMs} ms${reservation ? `, reservation=${reservation}` : ''}`);
+    if (owners) sim.log('', `owners=${owners}`);
     for (const word of chosen.split(' ')) sim.count(`topology: ${word.replace(/\d*:.*/, '')}`);
   }
 

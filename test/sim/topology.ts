@@ -1,6 +1,12 @@
 // Pools from a short description, such as 'mirror:2 mirror:2 log cache witness spare'.
 import type { Group, Member, PoolConfig, Spare } from '../../src/protocol/config.ts';
-import { type Guid, LABELS_PER_DEVICE, type MmpBlock, SLOTS_PER_DEVICE } from '../../src/protocol/ports.ts';
+import {
+  type Guid,
+  LABELS_PER_DEVICE,
+  type MmpBlock,
+  SLOTS_PER_DEVICE,
+  SLOTS_PER_PLACE,
+} from '../../src/protocol/ports.ts';
 import type { Medium } from './medium.ts';
 import type { Sim } from './sim.ts';
 
@@ -57,5 +63,9 @@ export function stampPool({ config, media }: Plan): void {
       delayMs: 0, wallTimeMs: 0, node: 'creator', cluster: '', hostid: 0,
     };
     for (let slot = 0; slot < SLOTS_PER_DEVICE; slot++) medium.putBlock(slot, block, medium.sizeBytes);
+    if (!config.sharing || idle) continue;
+    medium.fillPlaces(
+      medium.places.map((_, at) => ({ ...block, place: Math.floor(at / SLOTS_PER_PLACE), isBrief: true })),
+    );
   }
 }

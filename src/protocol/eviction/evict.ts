@@ -38,8 +38,9 @@ export function evict(lock: Lock, node: string, options: EvictOptions = {}): Pro
   return inTurn(ownership, async () => {
     refuseSelf(node, identity.node);
     const eviction = { node, by: identity.node, wallMs: clock.wallMs() };
+    // Also if they list it already: an earlier attempt may have reached only one disk, or a readmission be on its way.
     await reconfigure(ownership, (config) =>
-      evictionOf(config, node) ? undefined : { ...config, evicted: [...(config.evicted ?? []), eviction] },
+      evictionOf(config, node) ? config : { ...config, evicted: [...(config.evicted ?? []), eviction] },
     );
     if (!isAlone(ownership)) await takePlaces(lock, node, options);
     const proof = await prove(lock, node);
@@ -54,7 +55,7 @@ export async function readmit({ ownership }: Lock, node: string): Promise<boolea
   const wasEvicted = evictionOf(ownership.config, node) !== undefined;
   await reconfigure(ownership, (config) => {
     const others = config.evicted?.filter((eviction) => !isSameNode(eviction.node, node)) ?? [];
-    return wasEvicted ? { ...config, evicted: others.length > 0 ? others : undefined } : undefined;
+    return { ...config, evicted: others.length > 0 ? others : undefined };
   });
   return wasEvicted;
 }
@@ -98,9 +99,9 @@ async function prove(lock: Lock, node: string): Promise<Evicted['proof']> {
 async function enforce(lock: Lock): Promise<string | undefined> {
   const { ownership, reservations } = lock;
   await reservations.settle(ABORT_TIMEOUT_MS);
-  const problems = isAlone(ownership) ? [] : await ownership.changes.take(() => commitAndPreempt(lock, {}));
   // A member that is out of reach must not be used again before its keys have been seen to.
   await Promise.allSettled([recordMissing(ownership)]);
+  const problems = isAlone(ownership) ? [] : await ownership.changes.take(() => commitAndPreempt(lock, {}));
   const guids = dataMembers(ownership.config).map(({ guid }) => guid);
   await Promise.all(reservations.guardsFor(guids).map((guard) => guard.enforce()));
   for (const { guid, path } of dataMembers(ownership.config)) {

@@ -1,7 +1,7 @@
 // The reservations of one attempt to own a pool: a guard for each LUN, and which members' data may be written.
 import { sharedRuns, sleepUntil, within } from '../../base/concurrency.ts';
 import { messageOf } from '../../base/errors.ts';
-import { membersOf, type PoolConfig } from '../config.ts';
+import { groupsAsAsked, membersOf, type PoolConfig } from '../config.ts';
 import { examine, examineAll } from '../heartbeat.ts';
 import type { HeldDevice } from '../held-device.ts';
 import type { Enforcement, Ownership } from '../ownership.ts';
@@ -147,6 +147,11 @@ export class Reservations implements Enforcement {
     await this.forAWhile(unenforced.map((guard) => guard.evict()));
   }
 
+  async drain(): Promise<boolean> {
+    const seals = await Promise.allSettled([...this.guards.keys()].map((lun) => this.seal(lun)));
+    return seals.every(({ status }) => status === 'fulfilled');
+  }
+
   releaseAll(): Promise<void> {
     const steps = [...this.guards.values()].map((guard) => guard.withdraw('release'));
     return this.forAWhile(steps, RELEASE_LIMIT_MS);
@@ -166,7 +171,8 @@ export class Reservations implements Enforcement {
     const disks = new Map([...this.disks, ...this.claiming]);
     const config = (this.surveyed = this.ownership?.config ?? this.config);
     this.listed = new Set(membersOf([...config.groups, ...(config.former?.groups ?? [])]).map(({ guid }) => guid));
-    this.placements = this.storage.survey(config, disks);
+    // Every owner needs its key on a disk before the first of them reserves it.
+    this.placements = this.storage.survey({ ...config, groups: groupsAsAsked(config) }, disks);
     for (const [guid, { lun }] of this.placements) {
       if (lun) this.members.set(lun, (this.members.get(lun) ?? new Set<Guid>()).add(guid));
     }

@@ -5,8 +5,9 @@
 // A node whose key was read and whose place was not has claimed it after that write. It will find that the labels have
 // changed, and begin again with a new key. So no owner that opens its gate loses its key.
 import { messageOf } from '../../base/errors.ts';
-import { type LateWriter, membersOf, type PoolConfig } from '../config.ts';
-import type { Imported } from '../import-pool.ts';
+import { groupsAsAsked, type LateWriter, membersOf, type PoolConfig } from '../config.ts';
+import { evictionOf } from '../hosts.ts';
+import { type Imported, lacksMember, recordMissing } from '../import-pool.ts';
 import type { NodeIdentity } from '../ports.ts';
 import { commit } from '../reconfigure.ts';
 import { isKeyOf } from '../reservation/keys.ts';
@@ -30,10 +31,12 @@ export async function commitAndPreempt({ ownership, reservations }: Lock, preemp
   const { edit = (config) => config, vacated = [], writer } = preemption;
   const { world, held } = ownership;
   const next = edit(ownership.config);
-  const members = [...membersOf(next.groups), ...(next.sharing?.question?.joining ?? [])];
-  const inUse = members.filter(({ guid, standing }) => standing === 'active' && held.has(guid));
-  const problems: string[] = [];
-  const reads = reservations.guardsFor(inUse.map(({ guid }) => guid)).map(async (guard) => {
+  const members = membersOf(groupsAsAsked(next));
+  const inUse = members.filter(({ standing, layout }) => standing === 'active' && layout.kind !== 'witness');
+  const problems = inUse.flatMap(({ guid, path }) =>
+    reservations.key && !held.has(guid) ? `${path} is out of reach` : [],
+  );
+  const reads = reservations.guardsFor(inUse.flatMap(({ guid }) => (held.has(guid) ? guid : []))).map(async (guard) => {
     const note = (error: unknown): Key[] => {
       problems.push(`${guard.registration.lun.name}: ${messageOf(error)}`);
       return [];
@@ -51,10 +54,27 @@ export async function commitAndPreempt({ ownership, reservations }: Lock, preemp
   if (luns.length === 0) return problems;
 
   const { places } = await surveyPlaces(world, ownership.disks, ownership.config);
-  const traces = places.flatMap(({ index, traces }) => (vacated.includes(index) ? [] : traces));
-  const isDead = (key: Key): boolean => !traces.some(({ openId }) => isKeyOf(key, openId));
+  // A disk that was out of reach still shows owners that have lost their places since.
+  const traces = places.flatMap(({ index, traces, latest }) =>
+    vacated.includes(index)
+      ? []
+      : traces.filter(({ epoch }) => latest?.kind === 'claim' || epoch >= (latest?.epoch ?? 0)),
+  );
+  const isDead = (key: Key): boolean =>
+    !traces.some(({ openId, node }) => isKeyOf(key, openId) && !evictionOf(next, node));
   ownership.writeDeadlineMs();
   await Promise.all(luns.map(({ guard, keys, note }) => guard.remove(keys.filter(isDead)).catch(note)));
   if (alarm && problems.length === 0) await commit(ownership, { ...ownership.config, lateWriter: undefined });
   return problems;
+}
+
+/** A step that removes keys fails if a member is out of reach. The pool then does without that, and the step is repeated. */
+export async function withoutMissing<T>({ ownership, reservations }: Lock, step: () => Promise<T>): Promise<T> {
+  try {
+    return await step();
+  } catch (error) {
+    if (!reservations.key || !ownership.leased || !lacksMember(ownership)) throw error;
+    await recordMissing(ownership);
+    return step();
+  }
 }

@@ -4,7 +4,7 @@
 // those meet the claim of a changer that has given up waiting for it.
 import { sleepUntil } from '../../base/concurrency.ts';
 import { messageOf } from '../../base/errors.ts';
-import { type Member, membersOf, type PoolConfig, type Question } from '../config.ts';
+import { groupsAsAsked, type Member, membersOf, type PoolConfig, type Question } from '../config.ts';
 import type { Imported } from '../import-pool.ts';
 import { forget } from '../lifecycle/leave.ts';
 import type { Ownership } from '../ownership.ts';
@@ -55,8 +55,8 @@ export function followLabels(imported: Imported, surroundings: Surroundings): vo
   }
 }
 
-function membersIn({ groups, former, sharing }: PoolConfig): Set<Guid> {
-  const members = [...membersOf([...groups, ...(former?.groups ?? [])]), ...(sharing?.question?.joining ?? [])];
+function membersIn(config: PoolConfig): Set<Guid> {
+  const members = membersOf([...groupsAsAsked(config), ...(config.former?.groups ?? [])]);
   return new Set(members.flatMap(({ guid, standing }) => (standing === 'offline' ? [] : guid)));
 }
 
@@ -87,6 +87,8 @@ async function drain({ ownership, reservations }: Imported, dropped: Set<Guid>):
     if (await reservations.data.isSealed(guids).catch(() => false)) break;
     await sleepUntil(clock, clock.nowMs() + POLL_MS / 4);
   }
+  // The changer has yet to clear their labels, which a reservation would refuse.
+  if (guids.length > 0) await reservations.settle();
   for (const guid of guids) dropped.delete(guid);
 }
 

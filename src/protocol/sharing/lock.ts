@@ -10,7 +10,7 @@ import { release } from '../release.ts';
 import { recordUncleanOwner } from '../unclean.ts';
 import { someOf, who } from '../words.ts';
 import { type Clearing, clearPlaces } from './clearing.ts';
-import { commitAndPreempt, type Lock } from './dead-keys.ts';
+import { commitAndPreempt, type Lock, withoutMissing } from './dead-keys.ts';
 import { SharingPeers, withQuestion } from './peers.ts';
 import { occupantsOf, type Place, surveyPlaces } from './survey.ts';
 
@@ -68,7 +68,8 @@ export async function tidyUp(claimed: Imported, intent: 'share' | 'be alone'): P
   if (claimed.forcedWithout) await ownership.changes.take(() => peers.acknowledge());
   if (ownership.blockFactory.rolledBack.size > 0) await recordRollbacks(ownership);
   await recordUncleanOwner(ownership, claimed.previousOwner);
-  if (sharing.isPaused && intent === 'share') await unpause(claimed, claimed.previousOwner);
+  if (sharing.isPaused && intent === 'share')
+    await withoutMissing(claimed, () => unpause(claimed, claimed.previousOwner));
 }
 
 /** Lets nodes take places again. An owner that had the pool to itself loses its key first. */
@@ -134,7 +135,7 @@ export async function narrow(
 /** Clears places, and takes a member offline that they show to have gone back in time. */
 export async function clearAndRecord(lock: Lock, clearing: Clearing): ReturnType<typeof clearPlaces> {
   const { ownership } = lock;
-  const cleared = await ownership.changes.take(() => clearPlaces(lock, clearing));
+  const cleared = await withoutMissing(lock, () => ownership.changes.take(() => clearPlaces(lock, clearing)));
   const { rolledBack } = ownership.blockFactory;
   for (const taken of cleared.taken) for (const guid of taken.ownership.blockFactory.rolledBack) rolledBack.add(guid);
   if (rolledBack.size > 0) await recordRollbacks(ownership);

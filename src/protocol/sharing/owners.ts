@@ -15,7 +15,8 @@ export function setOwners(lock: Lock, owners: number): Promise<void> {
     const before = ownership.config.sharing?.owners ?? 1;
     if (owners === 1) return stopSharing(lock);
     if (before === 1) return beginSharing(lock, owners);
-    if (owners >= before || isAlone(ownership)) return reconfigure(ownership, (it) => withSharing(it, { owners }));
+    if (isAlone(ownership)) return reconfigure(ownership, (it) => withSharing(it, { owners }));
+    // Also for a higher number: a change that was cut short may have left an owner beyond it.
     const advice = 'Export it there first. It can be imported again afterwards.';
     await narrow(
       lock,

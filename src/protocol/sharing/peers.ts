@@ -54,11 +54,15 @@ export class SharingPeers implements Peers {
     // A member that was away may still have the key of an owner that has lost its place since.
     const problems = await commitAndPreempt(this.lock, { edit: (config) => withQuestion(config, question) });
     if (question.joining.length > 0 && problems.length > 0) throw refusal(someOf(problems));
+    const { ownership } = this.lock;
+    const disks = question.joining.flatMap(({ guid }) => ownership.held.get(guid) ?? []);
+    // The owners will reserve them, so the lock needs its key there too.
+    await ownership.enforcement.whileClaiming(new Map(disks.map(({ guid, disk }) => [guid, disk])), async () => {});
     const objectors = (await this.answers()).filter(({ objects }) => objects).map(({ node }) => node);
     if (objectors.length === 0) return;
     const names = objectors.sort().join(', ');
     const joining = question.joining.map(({ path }) => path).join(', ');
-    const leaving = question.leaving.map((guid) => findMember(this.lock.ownership.config, guid)?.path).join(', ');
+    const leaving = question.leaving.map((guid) => findMember(ownership.config, guid)?.path).join(', ');
     const findings = [joining && `cannot use ${joining}`, leaving && `still uses the data of ${leaving}`];
     const advice = joining
       ? 'Every owner has to see a disk before it joins. Give it a path there, under the devices of its import'

@@ -2,13 +2,14 @@
 import { sleepUntil, Turns } from '../../base/concurrency.ts';
 import { failureOf, MmpError, refusal } from '../../base/errors.ts';
 import { checkActivity } from '../activity-check.ts';
-import { claimedGuids, compareVersions, type PoolConfig } from '../config.ts';
+import { compareVersions, type PoolConfig } from '../config.ts';
 import { isSameNode } from '../hosts.ts';
 import {
   briefOwners,
   claimPool,
   type Imported,
   type ImportOptions,
+  lacksMember,
   orRelease,
   recordMissing,
   refuseNode,
@@ -231,7 +232,7 @@ class Joiner {
     followLabels(imported, options.surroundings ?? BLIND);
     await orRelease(ownership, async () => {
       if (ownership.blockFactory.rolledBack.size > 0) await recordRollbacks(ownership);
-      if ([...claimedGuids(ownership.config)].some((guid) => !ownership.held.has(guid))) await recordMissing(ownership);
+      if (lacksMember(ownership)) await recordMissing(ownership);
     });
     resumeWhenSuspended(ownership);
     startUpkeep(ownership, options.onUpkeepFailure);
