@@ -3,6 +3,7 @@ import { program } from 'commander';
 import { availableParallelism } from 'node:os';
 import { bundleSimulator } from '../test/sim/bundle.mjs';
 import { MUTATIONS } from '../test/sim/mutations.mjs';
+import { SHARED_MUTATIONS } from '../test/sim/shared/mutations.mjs';
 import { Runner } from '../test/sim/runner.mjs';
 
 const MAX_RUNS = Number(process.env.MAX_RUNS ?? 20_000);
@@ -23,7 +24,7 @@ program
   .exitOverride(({ exitCode }) => process.exit(exitCode && 2))
   .parse();
 const words = program.args;
-const queue = MUTATIONS.filter(({ rule }) => words.length === 0 || words.some((word) => rule.includes(word)));
+const queue = [...MUTATIONS, ...SHARED_MUTATIONS].filter(({ rule }) => words.length === 0 || words.some((word) => rule.includes(word)));
 if (queue.length === 0) program.error(`no rule contains: ${words.join(', ')}`);
 
 const count = queue.length;

@@ -1,5 +1,5 @@
 // Pools from a short description, such as 'mirror:2 mirror:2 log cache witness spare'.
-import type { Group, Member, PoolConfig, Spare } from '../../src/protocol/config.ts';
+import { type Group, MAX_OWNERS, type Member, type PoolConfig, type Spare } from '../../src/protocol/config.ts';
 import {
   type Guid,
   LABELS_PER_DEVICE,
@@ -65,7 +65,7 @@ export function stampPool({ config, media }: Plan): void {
     for (let slot = 0; slot < SLOTS_PER_DEVICE; slot++) medium.putBlock(slot, block, medium.sizeBytes);
     if (!config.sharing || idle) continue;
     medium.fillPlaces(
-      medium.places.map((_, at) => ({ ...block, place: Math.floor(at / SLOTS_PER_PLACE), isBrief: true })),
+      Array.from({ length: MAX_OWNERS }, (_, place) => Array(SLOTS_PER_PLACE).fill({ ...block, place, isBrief: true })).flat(),
     );
   }
 }

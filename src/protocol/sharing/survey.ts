@@ -14,7 +14,7 @@ import { whyMissing } from '../activity-check.ts';
 import { compareVersions, MAX_OWNERS, type PoolConfig } from '../config.ts';
 import { compareAges } from '../floor.ts';
 import { aimOf, watchPool } from '../pool-watch.ts';
-import { type Disk, type Guid, type MmpBlock, SLOTS_PER_DEVICE, type World } from '../ports.ts';
+import { type Disk, type Guid, type MmpBlock, type Slot, SLOTS_PER_DEVICE, type World } from '../ports.ts';
 import { blocksOf, isClean, isOccupant, latestBlock, slotsOfPlace } from '../slots.ts';
 import type { Observation } from '../watch.ts';
 import { NoQuorumError } from '../words.ts';
@@ -53,27 +53,29 @@ export async function surveyPlaces(
   const config = newest();
   const aim = aimOf(config);
   const visible = [...watch.current].filter(([guid]) => aim.wanted.has(guid));
+  const placesOn = visible.map(([guid, { slots }]) => [guid, slots.slice(SLOTS_PER_DEVICE)] as const);
 
   const places = Array.from({ length: MAX_OWNERS }, (_, index): Place => {
     const devices = new Map<Guid, Pick<Observation, 'slots'>>();
     const unreadable: string[] = [];
-    for (const [guid, observation] of visible) {
-      const slots = slotsOfPlace(observation.slots.slice(SLOTS_PER_DEVICE), index);
-      const lost = slots.find((slot) => slot.kind === 'unreadable');
+    const slots: Slot[] = [];
+    for (const [guid, all] of placesOn) {
+      const own = slotsOfPlace(all, index);
+      const lost = own.find((slot) => slot.kind === 'unreadable');
       if (lost) unreadable.push(`${disks.get(guid)?.path}: ${lost.error}.`);
-      else devices.set(guid, { slots });
+      else slots.push(...own);
+      if (!lost) devices.set(guid, { slots: own });
     }
     const shortfall = aim.quorum.shortfall(new Set(devices.keys()));
     if (shortfall) throw new NoQuorumError(shortfall, [...unreadable, whyMissing(watch, aim).trim()].join(' '));
-    const slots = [...devices.values()].flatMap((device) => device.slots);
     const blocks = blocksOf(slots);
-    const { spared, needed } = compareAges(config, { devices }, disks, true);
+    const ages = blocks.some(({ floor }) => floor) ? compareAges(config, { devices }, disks, true) : undefined;
     return {
       index,
       isClean: isClean(slots),
       traces: blocks.filter(({ kind }) => kind !== 'clean'),
       latest: latestBlock(blocks),
-      showsRollback: spared.size + needed.length > 0,
+      showsRollback: ages !== undefined && ages.spared.size + ages.needed.length > 0,
     };
   });
 

@@ -10,6 +10,8 @@ import type { SharedChecker } from './checker.ts';
 export class SharedLunChecker extends LunChecker {
   /** Those that were accepted while nothing was reserved. */
   private readonly keyless = new WeakSet<DataWrite>();
+  /** Those of them that were accepted before their node was evicted. No key is there to abort them by. */
+  private readonly early = new WeakSet<DataWrite>();
   private readonly forgetful = new Set<SimLun>();
   private readonly opened = new Map<SimHolder, Set<SimLun>>();
 
@@ -25,6 +27,7 @@ export class SharedLunChecker extends LunChecker {
     const { lun, holder } = write;
     if (lun.holder) return;
     this.keyless.add(write);
+    if (!this.checker.evicted.has(holder.process.node)) this.early.add(write);
     const isOwner = holder.serving && !holder.process.hasLostTime && holder.ownership.config.reservation;
     if (isOwner && !this.forgetful.has(lun) && this.isMember(lun, holder)) {
       this.sim.fail('no data is open on an unreserved LUN', `${holder.process.name} writes ${lun.name}`);
@@ -36,7 +39,7 @@ export class SharedLunChecker extends LunChecker {
     const { process } = holder;
     if (this.forgetful.has(lun) || !holder.ownership.config.reservation) return;
     const eviction = this.checker.evicted.get(process.node);
-    if (eviction?.proof === 'reservation' && !this.keyless.has(write) === !!lun.holder && this.isInUse(lun)) {
+    if (eviction?.proof === 'reservation' && !this.early.has(write) && this.isInUse(lun)) {
       this.sim.fail('no write by an evicted node', `a write of ${process.name} landed on ${lun.name}`);
     }
     const successor = this.checker.successors.get(holder);

@@ -14,8 +14,8 @@ const sharersOf = ({ contenders }: Stage) => contenders as Sharer[];
 /** A watchdog proves nothing of a machine whose clock stands still, so only nodes without one sleep. */
 function hit(stage: Stage, victim: Sharer, troubles: readonly string[]): void {
   const { random, hasLuns } = stage.sim;
-  if (!hasLuns || random.chance(0.4)) return strike(stage, victim, troubles);
-  const name = random.pick(['stopped clock', 'stopped clock', 'late data', 'late data', 'new path', 'slow command']);
+  if (random.chance(hasLuns ? 0.4 : 0.85)) return strike(stage, victim, troubles);
+  const name = !hasLuns ? 'stopped clock' : random.pick(['stopped clock', 'stopped clock', 'late data', 'late data', 'new path', 'slow command']);
   if (name === 'stopped clock' && victim.node.hasWatchdog) return;
   stage.sim.count(`trouble: ${name}`);
   LUN_TROUBLES[name]!(stage, victim);
