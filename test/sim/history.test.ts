@@ -1,5 +1,6 @@
 import { expect, test } from 'vitest';
 import { playBatch, playHistory } from './batch.ts';
+import { FIRST_SHARED_SEED } from './seeds.mjs';
 
 test('a seed replays its history, traced or not', async () => {
   for (let seed = 1; seed <= 10; seed++) {
@@ -28,6 +29,24 @@ test('random histories reach the states that matter, and break no rule', async (
     'data write refused',
     'data write aborted',
     'two open gates after a stopped clock',
+  ]) {
+    expect(seen[what], what).toBeGreaterThan(0);
+  }
+});
+
+test('so do those of a shared pool', async () => {
+  const { seen, failures } = await playBatch(FIRST_SHARED_SEED + 1, 120);
+  expect(failures).toEqual([]);
+  for (const what of [
+    'open gates: 3',
+    'sole owner',
+    'takeover',
+    'resume',
+    'disk joins several owners',
+    'eviction by reservation',
+    'eviction by watchdog',
+    'eviction by exported',
+    'preemption',
   ]) {
     expect(seen[what], what).toBeGreaterThan(0);
   }

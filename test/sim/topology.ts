@@ -65,7 +65,9 @@ export function stampPool({ config, media }: Plan): void {
     for (let slot = 0; slot < SLOTS_PER_DEVICE; slot++) medium.putBlock(slot, block, medium.sizeBytes);
     if (!config.sharing || idle) continue;
     medium.fillPlaces(
-      Array.from({ length: MAX_OWNERS }, (_, place) => Array(SLOTS_PER_PLACE).fill({ ...block, place, isBrief: true })).flat(),
+      Array.from({ length: MAX_OWNERS }, (_, place) =>
+        Array(SLOTS_PER_PLACE).fill({ ...block, place, isBrief: true }),
+      ).flat(),
     );
   }
 }

@@ -161,4 +161,5 @@ test('pools share a watchdog, which resets a guest in time if holder and helper 
   void a.ended.then((how) => (ended = how));
   expect(await takeOver(rival, () => ended)).toBe('reset');
   expect(a.console()).toContain('softdog: Initiating system reboot');
+  expect(JSON.parse(await b.sh('bin/mmpctl evict guarded node-a --json')).evicted.proof).toBe('watchdog');
 });

@@ -1,4 +1,5 @@
 // The lock on the labels of a shared pool, and how its holder comes to have the pool to itself.
+import { Turns } from '../../base/concurrency.ts';
 import { messageOf, MmpError, refusal } from '../../base/errors.ts';
 import type { Patience } from '../activity-check.ts';
 import type { PoolConfig, Sharing } from '../config.ts';
@@ -34,12 +35,12 @@ export interface LockOptions extends ImportOptions {
 /** Runs a job under the lock. The pool may turn out not to be shared any more, and the job is then not run. */
 export async function withLock<T>(
   world: World,
-  disks: ReadonlyMap<Guid, Disk>,
+  disks: Map<Guid, Disk>,
   found: PoolConfig,
   { lender, ...options }: LockOptions,
   job: (lock: Imported) => Promise<T>,
 ): Promise<{ readonly config: PoolConfig; readonly result?: T }> {
-  const claimed = await claimPool(world, new Map(disks), found, { ...options, role: { isBrief: true } });
+  const claimed = await claimPool(world, disks, found, { ...options, role: { isBrief: true } });
   const lock = { ...claimed, reservations: lender ?? claimed.reservations };
   await orRelease(lock.ownership, () => tidyUp(lock, 'share'));
   try {
@@ -48,6 +49,34 @@ export async function withLock<T>(
   } finally {
     await release(lock.ownership);
   }
+}
+
+/** Has whatever an owner in a place would write to the labels go through the lock. */
+export function lendLock({ ownership, reservations }: Lock): void {
+  const turns = new Turns();
+  const signal = {
+    get aborted() {
+      return ownership.ended;
+    },
+  };
+  ownership.withLabels = (job) =>
+    turns.take(async () => {
+      ownership.writeDeadlineMs();
+      const disks = new Map(ownership.disks);
+      // The holder before may be adding a disk.
+      const stop = ownership.listen(() =>
+        ownership.disks.forEach((disk, guid) => disks.has(guid) || disks.set(guid, disk)),
+      );
+      const terms = { lender: reservations, intervalMs: ownership.intervalMs, ignoresHosts: true, signal };
+      const { config, result } = await withLock(ownership.world, disks, ownership.config, terms, async (lock) => {
+        stop();
+        return { value: await job(lock.ownership) };
+      }).finally(stop);
+      ownership.see(config);
+      ownership.heedNotices();
+      if (!result) throw refusal('the pool is no longer shared. Export it.');
+      return result.value;
+    });
 }
 
 /** The first thing to do under the lock: finish what earlier holders have left. Without sharing it does nothing. */

@@ -1,5 +1,5 @@
 // Joining a shared pool. A free place is taken without the lock, so that any number of nodes can join at once.
-import { sleepUntil, Turns } from '../../base/concurrency.ts';
+import { sleepUntil } from '../../base/concurrency.ts';
 import { failureOf, MmpError, refusal } from '../../base/errors.ts';
 import { checkActivity } from '../activity-check.ts';
 import { compareVersions, type PoolConfig } from '../config.ts';
@@ -24,7 +24,7 @@ import { backoffMs } from '../timing.ts';
 import type { QuietRecord } from '../watch.ts';
 import { InUseError, NoQuorumError } from '../words.ts';
 import { followLabels, type Surroundings } from './follow.ts';
-import { clearAndRecord, OwnersError, withLock } from './lock.ts';
+import { clearAndRecord, lendLock, OwnersError, withLock } from './lock.ts';
 import { type Place, type Survey, surveyPlaces } from './survey.ts';
 import { startUpkeep } from './upkeep.ts';
 
@@ -169,7 +169,7 @@ class Joiner {
 
   private async underLock(job: (lock: Imported) => Promise<void>): Promise<void> {
     const { world, disks, options } = this;
-    const { config } = await withLock(world, disks, this.config, { ...options, credit: undefined }, (lock) => {
+    const { config } = await withLock(world, new Map(disks), this.config, { ...options, credit: undefined }, (lock) => {
       if (lock.previousOwner) this.cleared.set(undefined, lock);
       this.forcedWithout ??= lock.forcedWithout;
       return job(lock);
@@ -198,8 +198,8 @@ class Joiner {
   }
 
   private async serve(claimed: Imported): Promise<Imported> {
-    const { world, options } = this;
-    const { ownership, reservations } = claimed;
+    const { options } = this;
+    const { ownership } = claimed;
     const before = this.cleared.get(ownership.place) ?? this.cleared.get(undefined);
     const imported: Imported = {
       ...claimed,
@@ -211,24 +211,7 @@ class Joiner {
       ownership.displaced.set(openId, beat);
     }
     ownership.committed = true;
-    const turns = new Turns();
-    ownership.withLabels = (job) =>
-      turns.take(async () => {
-        ownership.writeDeadlineMs();
-        const signal = {
-          get aborted() {
-            return ownership.ended;
-          },
-        };
-        const terms = { lender: reservations, intervalMs: ownership.intervalMs, ignoresHosts: true, signal };
-        const { config, result } = await withLock(world, ownership.disks, ownership.config, terms, async (lock) => ({
-          value: await job(lock.ownership),
-        }));
-        ownership.see(config);
-        ownership.heedNotices();
-        if (!result) throw refusal('the pool is no longer shared. Export it.');
-        return result.value;
-      });
+    lendLock(imported);
     followLabels(imported, options.surroundings ?? BLIND);
     await orRelease(ownership, async () => {
       if (ownership.blockFactory.rolledBack.size > 0) await recordRollbacks(ownership);

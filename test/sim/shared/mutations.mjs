@@ -67,7 +67,9 @@ const RULES = [
   {
     rule: 'an evicted node does not import',
     breaks: EVICTED,
-    edits: [['import-pool.ts', 'if (!options.ignoresEviction)', 'if (options.role?.isBrief && !options.ignoresEviction)']],
+    edits: [
+      ['import-pool.ts', 'if (!options.ignoresEviction)', 'if (options.role?.isBrief && !options.ignoresEviction)'],
+    ],
   },
   {
     rule: 'an evicted node does not get the lock',

@@ -15,7 +15,9 @@ const sharersOf = ({ contenders }: Stage) => contenders as Sharer[];
 function hit(stage: Stage, victim: Sharer, troubles: readonly string[]): void {
   const { random, hasLuns } = stage.sim;
   if (random.chance(hasLuns ? 0.4 : 0.85)) return strike(stage, victim, troubles);
-  const name = !hasLuns ? 'stopped clock' : random.pick(['stopped clock', 'stopped clock', 'late data', 'late data', 'new path', 'slow command']);
+  const name = !hasLuns
+    ? 'stopped clock'
+    : random.pick(['stopped clock', 'stopped clock', 'late data', 'late data', 'new path', 'slow command']);
   if (name === 'stopped clock' && victim.node.hasWatchdog) return;
   stage.sim.count(`trouble: ${name}`);
   LUN_TROUBLES[name]!(stage, victim);
@@ -88,6 +90,7 @@ export async function blowRaces(stage: Stage): Promise<void> {
     ask(stage, narrower, NARROWINGS);
     await sim.advance(stage.span(6));
     for (const sharer of sharers) {
+      if (sim.hasLuns && random.chance(0.3)) LUN_TROUBLES['late data']!(stage, sharer);
       if (random.chance(0.8)) ask(stage, sharer, ['export']);
       else hit(stage, sharer, KNOCKOUTS);
     }
@@ -116,6 +119,7 @@ export async function blowDuels(stage: Stage): Promise<void> {
       });
     }
     stage.later(stage.span(16), () => victim.start());
+    if (random.chance(0.3)) stage.later(stage.span(16), () => ask(stage, evictor, ['export']));
   }
   await sim.advance(18 * stage.intervalMs);
 }
