@@ -62,10 +62,10 @@ async function beatingDisks(helper: Helper, held: PoolStatus): Promise<Map<strin
 }
 
 /** -1 if the holder has not written to it. */
-async function latestSerial(helper: Helper, device: Scanned, { openId }: PoolStatus): Promise<number> {
+async function latestSerial(helper: Helper, device: Scanned, { openId, sharing }: PoolStatus): Promise<number> {
   const disk = await openScanned(helper, device, false);
   try {
-    const blocks = blocksOf(await disk.readSlots(ioDeadlineMs()));
+    const blocks = blocksOf(await disk.readSlots(ioDeadlineMs(), sharing?.place));
     return Math.max(-1, ...blocks.flatMap((block) => (block.openId === openId ? block.serial : [])));
   } finally {
     void disk.close();

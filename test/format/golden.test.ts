@@ -1,4 +1,4 @@
-// The images in golden/ are format version 1 as released. They never change: a new version gets new ones.
+// The images in golden/ are format version 1 as released, and with its later features. They never change: a new version gets new ones.
 // Offsets are written out here from docs/format.md, so that the code cannot drift from the specification unseen.
 import { createHash } from 'node:crypto';
 import { readFileSync, writeFileSync } from 'node:fs';
@@ -114,3 +114,33 @@ testIf({ 'mkfs.ext4': hasTool('mkfs.ext4') })(
     );
   },
 );
+
+test('the golden image of a shared pool follows the specification, and imports whole', async () => {
+  const image = golden('shared');
+  const header = readRecord(image, 16 * KIB, 'OCFMMPLB');
+  const config = JSON.parse(inflateRawSync(image.subarray(20 * KIB).subarray(0, header.u32(12))).toString());
+  expect(header.u64(16)).toBe(0b1100);
+  const lost = { node: 'node-b', cluster: 'prod', place: 1 };
+  expect(config).toMatchObject({
+    sharing: { owners: 2, unclean: [lost] },
+    evicted: [{ node: 'node-b', by: 'node-a' }],
+  });
+  const place = (index) =>
+    [0, 1, 2, 3, 4, 5].map((slot) => readRecord(image, (512 + 24 * index + 4 * slot) * KIB, 'OCFMMPHB'));
+  const [beat] = place(0).toSorted((one, other) => other.u64(48) - one.u64(48));
+  expect([beat.u32(12), beat.name(96), beat.u64(240), beat.u64(248)]).toEqual([
+    2,
+    'node-a',
+    config.epoch,
+    config.generation,
+  ]);
+  for (const index of [1, 15])
+    expect(place(index).map(({ u32 }) => [u32(12), u32(92)])).toEqual(Array(6).fill([3, 0b10]));
+
+  const scope = testScope();
+  writeFileSync(`${scope.folder}/shared.img`, image);
+  const [, b, c] = makeNodes(scope, 3, { MMP_CLUSTER_NAME: 'prod' });
+  expect((await b.run(...importArgs([scope.folder]))).stderr).toContain('node-a has evicted node-b');
+  const { sharing } = await c.json(...importArgs([scope.folder]));
+  expect(sharing).toMatchObject({ place: 1, occupants: [{ node: 'node-a' }, { node: 'node-c' }], unclean: [lost] });
+});

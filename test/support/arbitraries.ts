@@ -41,6 +41,8 @@ export const bytes = (maxLength, minLength = 0) =>
 const plain = (model, requiredKeys = undefined) => fc.record(model, { noNullPrototype: true, requiredKeys });
 const path = plainName.map((name) => `/dev/${name}`);
 
+const flag = fc.constantFrom(true, undefined);
+
 export const block = intervalMs.chain((interval) =>
   plain({
     kind: fc.constantFrom('claim', 'beat', 'clean'),
@@ -49,6 +51,9 @@ export const block = intervalMs.chain((interval) =>
     intervalMs: fc.constant(interval),
     delayMs: fc.nat(3 * interval),
     hostid: fc.nat(2 ** 32 - 1),
+    ...{ isRolledBack: flag, isBrief: flag, isGuarded: flag, covers: flag, objects: flag },
+    applied: fc.option(plain({ epoch: fc.integer({ min: 1, max: 2 ** 52 }), generation: count }), { nil: undefined }),
+    ousts: fc.option(guid, { nil: undefined }),
   }),
 );
 

@@ -2,7 +2,7 @@
 // cannot write. The labels have one writer at a time, and an evicted node cannot become that. So of two nodes that evict
 // each other, only the first succeeds.
 import { MmpError, refusal } from '../../base/errors.ts';
-import { membersOf, type PoolConfig } from '../config.ts';
+import { MAX_HOSTS, membersOf, type PoolConfig } from '../config.ts';
 import { evictionOf, isSameNode } from '../hosts.ts';
 import { recordMissing } from '../import-pool.ts';
 import { inTurn } from '../lifecycle/turns.ts';
@@ -39,9 +39,13 @@ export function evict(lock: Lock, node: string, options: EvictOptions = {}): Pro
     refuseSelf(node, identity.node);
     const eviction = { node, by: identity.node, wallMs: clock.wallMs() };
     // Also if they list it already: an earlier attempt may have reached only one disk, or a readmission be on its way.
-    await reconfigure(ownership, (config) =>
-      evictionOf(config, node) ? config : { ...config, evicted: [...(config.evicted ?? []), eviction] },
-    );
+    await reconfigure(ownership, (config) => {
+      if (evictionOf(config, node)) return config;
+      const evicted = [...(config.evicted ?? []), eviction];
+      if (evicted.length > MAX_HOSTS)
+        throw refusal(`${MAX_HOSTS} nodes are evicted already. Readmit some of them first.`);
+      return { ...config, evicted };
+    });
     if (!isAlone(ownership)) await takePlaces(lock, node, options);
     const proof = await prove(lock, node);
     ownership.writeDeadlineMs();
@@ -92,7 +96,7 @@ async function prove(lock: Lock, node: string): Promise<Evicted['proof']> {
   if (lastUnclean.isGuarded) return 'watchdog';
   const advice = `If all such nodes are surely off, run mmpctl set last_unclean=none ${name}`;
   const finding = `an owner without a watchdog has stopped without an export (the latest was ${lastUnclean.node})`;
-  throw unproven(node, `${unenforced}, and ${finding}. ${advice}`);
+  throw unproven(node, `${unenforced}, and ${finding}`, advice);
 }
 
 /** Why the storage may still take the writes of a node without a place. */
@@ -115,6 +119,12 @@ function dataMembers({ groups }: PoolConfig): ReturnType<typeof membersOf> {
   return membersOf(groups).filter(({ standing, layout }) => standing === 'active' && layout.kind !== 'witness');
 }
 
-function unproven(node: string, why: string): MmpError {
-  return refusal(`nothing proves that ${node} cannot write, so fence it another way. It stays evicted, but ${why}.`);
+function unproven(node: string, why: string, ...advice: string[]): MmpError {
+  return refusal(
+    someOf([
+      `nothing proves that ${node} cannot write: ${why}`,
+      'It stays evicted, but fence it another way',
+      ...advice,
+    ]),
+  );
 }

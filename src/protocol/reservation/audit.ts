@@ -1,8 +1,9 @@
 // Keeps the reservations in force: it reads every LUN's keys after each beat, and at once when there is cause.
+import { evictionOf } from '../hosts.ts';
 import type { Ownership } from '../ownership.ts';
 import type { Guid } from '../ports.ts';
 import { POLL_MS } from '../timing.ts';
-import { isKeyOf } from './keys.ts';
+import { holdersOf, isKeyOf } from './keys.ts';
 import type { LunGuard } from './lun-guard.ts';
 import type { Reservations } from './reservations.ts';
 
@@ -88,10 +89,16 @@ export async function refusingMembers(ownership: Ownership, reservations: Reserv
   const { state, held, blockFactory } = ownership;
   const rival = state.kind === 'faulted' ? state.rival : undefined;
   // An export releases the disks, so there may have been a gap if another owner came between.
-  if (!reservations.key || rival?.epoch !== blockFactory.epoch + 1) return [];
+  // The reservation stays for as long as a node is evicted.
+  const isEvicted = evictionOf(ownership.seen, ownership.world.identity.node) !== undefined;
+  if (!reservations.key || !rival || (rival.epoch !== blockFactory.epoch + 1 && !isEvicted)) return [];
   const checks = [...held.keys()].map(async (guid) => {
-    const { holder } = (await reservations.guardFor(guid)?.registration.read()) ?? {};
-    return holder !== undefined && isKeyOf(holder, rival.openId) ? [guid] : [];
+    const state = await reservations.guardFor(guid)?.registration.read();
+    const holders = state ? holdersOf(state) : [];
+    const isRefused = isEvicted
+      ? holders.length > 0 && !holders.some((key) => isKeyOf(key, blockFactory.openId))
+      : holders.some((key) => isKeyOf(key, rival.openId));
+    return isRefused ? [guid] : [];
   });
   return (await Promise.allSettled(checks)).flatMap((check) => (check.status === 'fulfilled' ? check.value : []));
 }

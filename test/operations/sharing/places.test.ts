@@ -58,6 +58,7 @@ describe.concurrent('a shared pool', () => {
     const { expect } = context;
     const { a, b, c, disks, join } = await sharedBench(context);
     await join(b);
+    expect((await b.run(...importArgs(disks))).stderr).toMatch(/already imported on this node/);
     await refused(b, importArgs(disks, ['--exclusive']), 1, /shares it already/);
     await b.crash();
     expect(await join(a, ['--exclusive'])).toMatchObject({
