@@ -1,7 +1,7 @@
 <?xml version="1.0"?>
 <resource-agent name="pool" version="1.0">
   <version>1.1</version>
-  <longdesc lang="en">Holds a pool of shared disks on one node at a time, by heartbeats on the disks themselves. Start is refused while another node beats, whatever the cluster or its fencing believes, and a node that loses the pool stops writing. Order it before, and colocate it with, whatever uses the disks. Fencing is still needed.</longdesc>
+  <longdesc lang="en">Holds a pool of shared disks on one node at a time, by heartbeats on the disks themselves. Start is refused while another node beats, whatever the cluster or its fencing believes, and a node that loses the pool stops writing. Order it before, and colocate it with, whatever uses the disks. Fencing is still needed. A pool that may have several owners runs as an anonymous clone, with clone-max no higher than its owners.</longdesc>
   <shortdesc lang="en">Multi-modifier protection for shared disks</shortdesc>
   <parameters>
     <parameter name="pool" required="1" unique-group="pool">

@@ -15,6 +15,8 @@ const SHORTENINGS: readonly ((text: string) => string)[] = [
   (text) => text.replace(/(?<=^|\s)\/(?:[^\s/]+\/){2,}(?=\S)/g, `${CUT}/`),
   (text) => text.replace(/ \([^()]*\)/g, ''),
   (text) => text.replace(/, last heartbeat [^,]*? ago/, ''),
+  // The owners of a shared pool.
+  (text) => text.replace(/^(in use by [^\s,]+)(?:, [^\s,]+)+(?=, and |\. )/, '$1 and others'),
 ];
 
 /** One line that Pacemaker keeps whole. */

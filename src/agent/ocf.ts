@@ -31,10 +31,12 @@ export const SUCCESS: Outcome = { code: OCF.success };
 export interface Call {
   /** The resource's parameters as text, without Pacemaker's own. */
   readonly values: Readonly<Record<string, string>>;
-  /** The resource's id, whoever the caller is. Empty if it gives none. */
+  /** The resource's id, whoever the caller is, and without the number of a clone's instance. Empty if it gives none. */
   readonly instance: string;
   /** Absent unless the cluster itself runs the action: `crm_resource --force-start` names no node. */
   readonly resource?: { readonly id: string; readonly node: string };
+  /** Set for an instance of a clone. */
+  readonly clone?: 'anonymous' | 'unique';
   /** Whether any part of Pacemaker is the caller. */
   readonly fromPacemaker: boolean;
   /** Whether this is a recurring monitor of a resource that Pacemaker believes to be running here. */
@@ -101,13 +103,17 @@ export function readCall(env: NodeJS.ProcessEnv): Call {
     .filter(([name]) => name.startsWith(PREFIX))
     .map(([name, value = '']) => [name.slice(PREFIX.length), value] as const)
     .filter(([name]) => !NOT_OURS.test(name));
-  const [id, node, timeoutMs] = [env.OCF_RESOURCE_INSTANCE, meta('on_node'), Number(meta('timeout'))];
+  // The number of an anonymous instance may differ from one action to the next.
+  const id = env.OCF_RESOURCE_INSTANCE?.replace(/:\d+$/, '');
+  const [node, timeoutMs] = [meta('on_node'), Number(meta('timeout'))];
+  const isUnique = /^(true|yes|y|on|1)$/i.test(meta('globally_unique') ?? '');
   // Where a depth ends up depends on the tool that configured it.
   const levels = [env.OCF_CHECK_LEVEL, env[`${PREFIX}OCF_CHECK_LEVEL`], env[`${PREFIX}depth`], meta('depth')];
   return {
     values: Object.fromEntries(values),
     instance: id ?? '',
     resource: id && node ? { id, node } : undefined,
+    clone: meta('clone_max') === undefined ? undefined : isUnique ? 'unique' : 'anonymous',
     fromPacemaker: env[`${PREFIX}crm_feature_set`] !== undefined,
     expectsRunning: Number(meta('interval')) > 0 && meta('role') !== 'Stopped',
     isProbe: !(Number(meta('interval')) > 0),

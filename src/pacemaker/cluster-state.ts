@@ -18,6 +18,8 @@ export interface ResourceState {
   readonly activeOn: readonly string[];
   /** False under every kind of maintenance, also that of a parent, of its node or of the cluster. */
   readonly managed: boolean;
+  /** The nodes of `activeOn` whose own instance is not managed. For a clone that need not be all or none. */
+  readonly unmanagedOn: readonly string[];
   /** With the agent's exit code, and the time by that node's wall clock. */
   readonly failedStarts: readonly { readonly node?: string; readonly exitCode: number; readonly wallMs?: number }[];
 }
@@ -89,6 +91,7 @@ function resourceStates(root: Element): Map<string, ResourceState> {
     states.set(id, {
       activeOn: [...(states.get(id)?.activeOn ?? []), ...nodes],
       managed: managed && states.get(id)?.managed !== false,
+      unmanagedOn: [...(states.get(id)?.unmanagedOn ?? []), ...(managed ? [] : nodes)],
       failedStarts: starts.map((it) => ({
         node: it.node,
         exitCode: Number(it.exitcode),

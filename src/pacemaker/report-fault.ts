@@ -34,7 +34,10 @@ async function refuseOtherRecovery(id: string): Promise<void> {
 // It starts its monitors again when maintenance ends, and the first of them finds the fault.
 async function refuseDuringMaintenance({ id, node }: PacemakerResource): Promise<void> {
   const { resources, nodes } = await readClusterState();
-  if (resources.get(id)?.managed === false || nodes.some(({ name, maintenance }) => name === node && maintenance)) {
+  const state = resources.get(id);
+  // Another node's maintenance leaves only its own instance of a clone alone.
+  const isUnmanaged = state?.activeOn.includes(node) ? state.unmanagedOn.includes(node) : state?.managed === false;
+  if (isUnmanaged || nodes.some(({ name, maintenance }) => name === node && maintenance)) {
     throw new MmpError('failed', 'it is in maintenance or unmanaged');
   }
 }

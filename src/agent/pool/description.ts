@@ -7,7 +7,8 @@ export const POOL_AGENT: AgentDescription = {
   description:
     'Holds a pool of shared disks on one node at a time, by heartbeats on the disks themselves. Start is refused ' +
     'while another node beats, whatever the cluster or its fencing believes, and a node that loses the pool stops ' +
-    'writing. Order it before, and colocate it with, whatever uses the disks. Fencing is still needed.',
+    'writing. Order it before, and colocate it with, whatever uses the disks. Fencing is still needed. A ' +
+    'pool that may have several owners runs as an anonymous clone, with `clone-max` no higher than its `owners`.',
   parameters: POOL_PARAMETERS,
   actions: [
     { name: 'start', timeout: '60s', summary: 'Imports the pool. After a crash it first waits out the former owner.' },

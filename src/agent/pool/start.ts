@@ -1,7 +1,6 @@
 // The actions that give the holder its settings: start and reload-agent.
-import { messageOf } from '../../base/errors.ts';
+import { messageOf, refusal } from '../../base/errors.ts';
 import { printable } from '../../base/text.ts';
-import { MAX_NAME_BYTES } from '../../base/values.ts';
 import { ANSWER_TIMEOUT_MS, poolStatus, reconfigurePool } from '../../control/client.ts';
 import { launchHolder } from '../../control/launch.ts';
 import type { ImportProgress } from '../../control/messages.ts';
@@ -15,13 +14,21 @@ import { obstacleToAdoption } from './adoption.ts';
 import { describeNamesake, kinshipOf, remember } from './own-pool.ts';
 
 const NAME_TIMEOUT_MS = 2000;
+const FELLOW_NAME_TIMEOUT_MS = 20_000;
+
+/** A node has one holder for a pool, which each of its instances would take for its own. */
+export const UNIQUE_CLONE: Outcome = {
+  code: OCF.badEverywhere,
+  reason: 'a clone of a pool must be anonymous. Set globally-unique=false and clone-node-max=1.',
+};
 
 export async function start(parameters: PoolParameters, call: Call): Promise<Outcome> {
   warnOfUnknown(POOL_PARAMETERS, call.values);
+  if (call.clone === 'unique') return UNIQUE_CLONE;
   const request = await importRequestOf(parameters);
   const { resource } = call;
   takeClusterName(resource?.node);
-  const cluster = await nameForHeartbeats(call);
+  const cluster = await nameForHeartbeats(call, call.clone !== undefined && !request.readOnly);
   const timeoutMs = timeLeftMs(call);
   const { status, already } = await launchHolder(
     { ...request, cluster, resource, timeoutMs, deviceWaitMs: request.deviceWaitMs ?? timeoutMs },
@@ -56,15 +63,17 @@ async function tune(request: ImportRequest, call: Call): Promise<void> {
   await reconfigurePool(pool, tunables, call.resource, timeLeftMs(call));
 }
 
-/** The name is only for messages, so no start fails, or waits long, for the lack of it. */
-async function nameForHeartbeats(call: Call): Promise<string | undefined> {
+/** The owners of a shared pool must agree on it. For any other it is only for messages, and no start waits long for it. */
+async function nameForHeartbeats(call: Call, isFellow: boolean): Promise<string | undefined> {
   if (!call.fromPacemaker || process.env.MMP_CLUSTER_NAME) return undefined;
+  const leftMs = timeLeftMs(call) ?? Infinity;
   try {
-    const { clusterName } = await import('../../pacemaker/cluster-name.ts');
-    const name = [...((await clusterName(Math.min(NAME_TIMEOUT_MS, (timeLeftMs(call) ?? Infinity) / 10))) ?? '')];
-    while (Buffer.byteLength(name.join('')) > MAX_NAME_BYTES) name.pop();
-    return name.join('');
+    const { clusterNameForHeartbeats } = await import('../../pacemaker/cluster-name.ts');
+    return await clusterNameForHeartbeats(
+      isFellow ? Math.min(FELLOW_NAME_TIMEOUT_MS, leftMs / 3) : Math.min(NAME_TIMEOUT_MS, leftMs / 10),
+    );
   } catch (error) {
+    if (isFellow) throw refusal(`a clone needs the cluster's name, which cannot be read: ${messageOf(error)}`);
     say(`the heartbeats will not name the cluster: ${messageOf(error)}`);
     return undefined;
   }

@@ -2,7 +2,7 @@ import { failureOf, messageOf, MmpError } from '../../base/errors.ts';
 import { discover } from '../../disks/discover.ts';
 import { withHelper } from '../../linux/helper.ts';
 import { nodeName, takeClusterName } from '../../linux/node-name.ts';
-import { refuseUnlistedHost } from '../../protocol/hosts.ts';
+import { refuseEvicted, refuseUnlistedHost } from '../../protocol/hosts.ts';
 import { refuseUnusable } from '../../protocol/import-pool.ts';
 import { quorumOf } from '../../protocol/quorum.ts';
 import { someOf } from '../../protocol/words.ts';
@@ -11,11 +11,13 @@ import { POOL_PARAMETERS, type PoolParameters } from '../../settings/pool-parame
 import type { ImportRequest } from '../../settings/request.ts';
 import { refuseAbsentWatchdog, refuseUnfitNode } from '../../standby/import-obstacle.ts';
 import { type Call, OCF, type Outcome, SUCCESS, warnOfUnknown } from '../ocf.ts';
+import { UNIQUE_CLONE } from './start.ts';
 
 const THIS_NODE_TOO = 10;
 
 export async function validate(parameters: PoolParameters, call: Call): Promise<Outcome> {
   warnOfUnknown(POOL_PARAMETERS, call.values);
+  if (call.clone === 'unique') return UNIQUE_CLONE;
   if (call.checkLevel < THIS_NODE_TOO) return SUCCESS;
   takeClusterName(call.resource?.node);
   try {
@@ -36,7 +38,8 @@ async function checkThisNode(request: ImportRequest): Promise<void> {
     refuseUnusable(config);
     const shortfall = quorumOf(config).shortfall(new Set(disks.keys()));
     if (shortfall) throw new MmpError('failed', someOf([shortfall, ...problems]));
-    if (request.readOnly) refuseUnlistedHost(config, nodeName());
-    else await refuseUnfitNode(helper, request, found);
+    if (request.readOnly) return refuseUnlistedHost(config, nodeName());
+    refuseEvicted(config, nodeName());
+    await refuseUnfitNode(helper, request, found);
   });
 }
