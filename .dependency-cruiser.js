@@ -11,6 +11,7 @@ export const LAYERS = [
   ['operations', 'standby'],
   ['holder', 'controller'],
   ['cli', 'agent'],
+  ['fence'],
   ['entries'],
 ];
 

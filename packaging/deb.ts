@@ -9,6 +9,7 @@ import { description, name, version } from '../package.json';
 import { AGENTS } from '../src/agent/agents.ts';
 import { codeOf } from '../src/base/errors.ts';
 import { buildProgram } from '../src/cli/program.ts';
+import { FENCE_AGENT } from '../src/fence/description.ts';
 import { packageFile } from '../src/linux/paths.ts';
 import { UDEV_RULES } from '../src/operations/udev-rules.ts';
 import { bashCompletion } from './completion.ts';
@@ -50,6 +51,7 @@ function addProduct(tree: Tree): string[] {
   for (const agent of AGENTS) {
     tree.link(`usr/lib/ocf/resource.d/mmp/${agent.name}`, `../../../${name}/ocf/${agent.name}`);
   }
+  tree.link(`usr/sbin/${FENCE_AGENT.name}`, `../lib/${name}/bin/${FENCE_AGENT.name}`);
   tree.copy('packaging/files/mmpctl', 'usr/bin/mmpctl');
   tree.copy('packaging/files/mmp@.service', 'lib/systemd/system/mmp@.service');
   tree.copy(UDEV_RULES, `lib/udev/rules.d/${basename(UDEV_RULES)}`);

@@ -3,6 +3,8 @@ import { readFileSync } from 'node:fs';
 import type { Command } from 'commander';
 import { name as packageName, version } from '../package.json';
 import type { AgentDescription } from '../src/agent/description.ts';
+import { FENCE_AGENT, FENCE_OPTIONS, flagsOf } from '../src/fence/description.ts';
+import { FENCE_ACTIONS } from '../src/settings/fence-parameters.ts';
 import { packageFile } from '../src/linux/paths.ts';
 import type { Parameter } from '../src/settings/parameters.ts';
 import { POOL_PARAMETERS } from '../src/settings/pool-parameters.ts';
@@ -23,6 +25,7 @@ export function manualPages(program: Command, agents: readonly AgentDescription[
   const pages: [file: string, summary: string, Sections][] = [
     ['mmpctl.8', 'manage pools of shared disks under multi-modifier protection', programSections(program)],
     ['mmp.yaml.5', 'defaults and named pools of one node', configSections()],
+    [`${FENCE_AGENT.name}.8`, FENCE_AGENT.summary, fenceSections()],
     ...agents.map((agent): [string, string, Sections] => [
       `ocf_mmp_${agent.name}.7`,
       agent.summary,
@@ -92,6 +95,21 @@ function agentSections({ name, description, parameters, actions }: AgentDescript
     ACTIONS: actions.map(({ name: action, summary, timeout, interval }) =>
       item(action, `${summary.replace(/\.?$/, '.')} Time-out: ${timeout}.${interval ? ` Interval: ${interval}.` : ''}`),
     ),
+  };
+}
+
+function fenceSections(): Sections {
+  return {
+    SYNOPSIS: [roff(`\`${FENCE_AGENT.name}\` [options]`)],
+    DESCRIPTION: [
+      roff(FENCE_AGENT.description),
+      paragraph('Without flags it reads the same options from standard input, one NAME=VALUE on each line.'),
+    ],
+    OPTIONS: FENCE_OPTIONS.map(([name, parameter]) =>
+      item(`${flagsOf(name, parameter)} <${name}>`, `${explain(parameter)}${parameter.required ? ' Required.' : ''}`),
+    ),
+    ACTIONS: Object.entries(FENCE_ACTIONS).map(([action, summary]) => item(action, summary)),
+    'EXIT STATUS': [roff('0 for success, 1 for every failure, and 2 from `status` for a node that is evicted.')],
   };
 }
 

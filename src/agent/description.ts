@@ -22,15 +22,7 @@ export interface ActionDescription {
 
 /** OCF 1.1 meta-data. The launcher prints a copy of it, ocf/lib/NAME.xml, which needs neither Node nor a build. */
 export function metaData(agent: AgentDescription): string {
-  const builder = new XMLBuilder({
-    ignoreAttributes: false,
-    attributesGroupName: '$',
-    attributeNamePrefix: '',
-    suppressEmptyNode: true,
-    format: true,
-  });
-  return builder.build({
-    '?xml': { $: { version: '1.0' } },
+  return buildXml({
     'resource-agent': {
       $: { name: agent.name, version: '1.0' },
       version: '1.1',
@@ -43,6 +35,18 @@ export function metaData(agent: AgentDescription): string {
       },
     },
   });
+}
+
+/** An element's attributes are under `$`. */
+export function buildXml(root: object): string {
+  const builder = new XMLBuilder({
+    ignoreAttributes: false,
+    attributesGroupName: '$',
+    attributeNamePrefix: '',
+    suppressEmptyNode: true,
+    format: true,
+  });
+  return builder.build({ '?xml': { $: { version: '1.0' } }, ...root });
 }
 
 function parameterElement(name: string, parameter: Parameter): object {
@@ -58,7 +62,7 @@ function parameterElement(name: string, parameter: Parameter): object {
 }
 
 /** The builder would write the word "undefined". */
-function defined(attributes: Record<string, string | undefined>): object {
+export function defined(attributes: Record<string, string | undefined>): object {
   return Object.fromEntries(Object.entries(attributes).filter(([, value]) => value !== undefined));
 }
 

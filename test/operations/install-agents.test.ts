@@ -47,3 +47,19 @@ test("replaces a broken link, but another installation's agent only by force", a
   await stale.node.ok('install-agents');
   expect(realpathSync(`${stale.folder}/pool`)).toBe(packageFile('ocf/pool'));
 });
+
+test('links fence_mmp into the folder that is given, and spares another one there', async () => {
+  const { node } = setUp();
+  const path = `${node.env.OCF_ROOT}/sbin/fence_mmp`;
+  const flags = ['--fence-dir', `${node.env.OCF_ROOT}/sbin`];
+  expect((await node.json('install-agents')).fenceAgent).toBeUndefined();
+  expect((await node.json('install-agents', ...flags)).fenceAgent).toBe(path);
+  expect(realpathSync(path)).toBe(packageFile('bin/fence_mmp'));
+  expect(await node.ok('install-agents', '--remove', ...flags)).toContain(`removed ${path}`);
+  expect(existsSync(path)).toBe(false);
+
+  writeFileSync(path, 'theirs');
+  expect((await node.run('install-agents', ...flags)).stderr).toContain(`${path} is another installation's`);
+  await node.ok('install-agents', '--remove', ...flags);
+  expect(readFileSync(path, 'utf8')).toBe('theirs');
+});

@@ -107,6 +107,10 @@ debTest('the manual pages and the completion know all that the programs do', asy
     const names = [...metaData.matchAll(/<(?:parameter|action) name="([^"]+)"/g)].map((match) => match[1]);
     expect((await manual(`ocf_mmp_${name}.7`)).split(/\s+/)).toEqual(expect.arrayContaining(['start', ...names]));
   }
+  const fenceMetadata = await box.sh('echo action=metadata | setpriv --reuid=65534 /usr/sbin/fence_mmp');
+  const fenceManual = await manual('fence_mmp.8');
+  for (const option of fenceMetadata.match(/(?<=<parameter name=")\w+/g)) expect(fenceManual).toContain(`--${option} `);
+  expect(await box.sh('env -i /usr/sbin/fence_mmp --help')).toContain('--pool');
   expect(await manual('mmp.yaml.5')).toContain('suspend_timeout');
   await box.sh('cp /usr/share/doc/ocf-mmp/examples/mmp.yaml /etc/mmp');
   expect((await box.run('mmpctl import tank -d /nowhere --gate none')).stderr).toContain('no such pool');

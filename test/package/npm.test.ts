@@ -21,6 +21,7 @@ async function expectToHoldPool(box) {
   await box.sh(`mmpctl create tank ${box.disk}`);
   for (const action of ['start', 'monitor']) expect(await box.agent(action)).toMatchObject({ exitCode: 0 });
   expect(await box.status()).toMatchObject({ state: 'online' });
+  expect(await box.sh(`env -i /usr/sbin/fence_mmp -o status -n other --pool tank -d ${box.disk}`)).toBe('Status: ON');
   expect(await box.agent('stop')).toMatchObject({ exitCode: 0 });
   expect(await box.sh(`mmpctl run tank -d ${box.disk} --gate none -- echo ran`)).toBe('ran');
 }

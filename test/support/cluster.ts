@@ -150,6 +150,7 @@ export class Cluster {
     writeFileSync(path('cib.xml'), firstCib(names, { ...(quick && QUICK_PROPERTIES), ...properties }));
     symlinkSync('/run/product/ocf', path('resource.d/mmp'));
     symlinkSync('/run/product/bin/mmpctl', path('sbin/mmpctl'));
+    symlinkSync('/run/product/bin/fence_mmp', path('sbin/fence_mmp'));
     symlinkSync('/run/product/test/support/cluster/fence_test', path('sbin/fence_test'));
     for (const [name, sizeMiB] of Object.entries(disks)) {
       this.images[name] = path(`images/${name}`);
