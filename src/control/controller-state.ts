@@ -6,6 +6,7 @@ import { replaceFileSync, readIfPresent } from '../linux/files.ts';
 import { poolDir } from '../linux/paths.ts';
 import { isRunning } from '../linux/processes.ts';
 import type { MmpBlock } from '../protocol/ports.ts';
+import type { Occupant } from '../protocol/sharing/occupancy.ts';
 import type { ImportNeeds } from '../settings/request.ts';
 import { type HolderRecord } from './holder-record.ts';
 import { parseObject } from './lines.ts';
@@ -113,7 +114,7 @@ export type Owner = Pick<MmpBlock, 'node' | 'cluster' | 'openId' | 'seq' | 'inte
 export interface Readiness {
   /**
    * `active`: beats are arriving. `quiet`: none lately, and an import would still have to wait. `idle`: the wait is
-   * over. `clean`: exported. `local`: this node holds it, and nothing is watched.
+   * over. `clean`: exported. `local`: this node holds it, and only a shared one is watched.
    */
   readonly activity: 'active' | 'quiet' | 'idle' | 'clean' | 'local' | 'unknown';
   /** Whether this node sees enough of the pool to import it. Absent until the first look. */
@@ -128,4 +129,18 @@ export interface Readiness {
   readonly quietMs?: number;
   /** How much longer an import that began now would have to watch. */
   readonly waitLeftMs?: number;
+  /** Only of a pool that may have several owners. `owner` is then the one that wrote last. */
+  readonly sharing?: SharedReadiness;
+  /** The nodes that may not import it, if there are any. */
+  readonly evicted?: readonly string[];
+}
+
+export interface SharedReadiness {
+  /** How many it may have. */
+  readonly owners: number;
+  /** Whether one node has it alone, or had when it stopped. */
+  readonly exclusive: boolean;
+  /** The places that an import could take without a wait. */
+  readonly free: number;
+  readonly occupants: readonly Occupant[];
 }

@@ -1,4 +1,4 @@
-// The audit of one pool. Disks and cluster are read at different moments, so one look that disagrees means nothing:
+// The audit of one owner. Disks and cluster are read at different moments, so one look that disagrees means nothing:
 // an alarm needs a beat and a view of the cluster that both come well after the first suspicion.
 import type { Alarm } from '../control/controller-state.ts';
 import type { ClusterView } from '../pacemaker/cluster-view.ts';
@@ -15,6 +15,8 @@ export interface Episode {
   /** For how long beyond the grace the intrusion is proved to have gone on. Negative until then. */
   provenMs: number;
   alarm?: Alarm;
+  /** What is being done about the alarm. */
+  response?: string;
 }
 
 export interface Moment {

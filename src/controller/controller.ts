@@ -82,7 +82,7 @@ export class Controller {
 
   /** Without Pacemaker, the watches go on with the pools that were last known. */
   private async follow(signal: AbortSignal): Promise<void> {
-    const suspicious = [...this.monitors.values()].some(({ audit }) => audit.episode);
+    const suspicious = [...this.monitors.values()].some(({ audits }) => audits.size > 0);
     const view = await this.follower.refresh(suspicious, signal);
     if (view.configuration === this.followed?.configuration && view.nodes === this.followed.nodes) return;
     const found = await poolResources(view.configuration, this.ownAttributes(view));
@@ -161,7 +161,7 @@ export class Controller {
       process: this.process,
       clusterProblem: this.troubles.get('read the cluster'),
       pools: monitors.map((monitor) => monitor.summary()),
-      alarms: monitors.flatMap((monitor) => monitor.alarm ?? []),
+      alarms: monitors.flatMap((monitor) => monitor.alarms),
       lastEnded: this.lastEnded,
       alarmsRaised: this.alarmsRaised,
       fencesRequested: this.enforcer.fencesRequested,

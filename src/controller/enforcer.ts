@@ -5,6 +5,7 @@ import { bootClock } from '../linux/boot-clock.ts';
 import { fenceNode, forgetFailedStart, setPermanentAttribute } from '../pacemaker/actions.ts';
 import { FENCE_COUNT_ATTRIBUTE, isAlarm } from '../pacemaker/attribute-names.ts';
 import type { ClusterFollower, ClusterView } from '../pacemaker/cluster-view.ts';
+import type { Audit } from './audit.ts';
 import { decide, type Decision, fenceCount, type Standpoint } from './fence-policy.ts';
 import type { PoolMonitor } from './pool-monitor.ts';
 
@@ -26,21 +27,22 @@ export class Enforcer {
   /** One action at a time. It may take minutes, so it has a loop of its own. */
   async step(monitors: PoolMonitor[], view: ClusterView, from: Standpoint, signal: AbortSignal): Promise<void> {
     for (const monitor of monitors) {
-      const { episode } = monitor.audit;
-      if (!episode?.alarm) continue;
-      const decision = decide(episode, view, from);
-      if (decision.kind === 'refuse') monitor.respond(`not fencing: ${decision.reason}`);
-      if (decision.kind === 'fence') return this.fence(monitor, from, signal);
+      for (const audit of monitor.audits.values()) {
+        if (!audit.episode?.alarm) continue;
+        const decision = decide(audit.episode, view, from);
+        if (decision.kind === 'refuse') monitor.respond(`not fencing: ${decision.reason}`, audit);
+        if (decision.kind === 'fence') return this.fence(monitor, audit, from, signal);
+      }
     }
     for (const monitor of monitors) await this.retryStart(monitor, view, from.self);
     // This node may not see the disks on which the others see an intruder.
     const alarmed = view.nodes.some(({ attributes }) => Object.keys(attributes).some(isAlarm));
-    await this.pardon(view, alarmed || monitors.some(({ audit }) => audit.episode));
+    await this.pardon(view, alarmed || monitors.some(({ audits }) => audits.size > 0));
   }
 
-  private async fence(monitor: PoolMonitor, from: Standpoint, signal: AbortSignal): Promise<void> {
+  private async fence(monitor: PoolMonitor, audit: Audit, from: Standpoint, signal: AbortSignal): Promise<void> {
     // The view may be some seconds old, and another controller may have acted since.
-    const { view, decision } = await this.decideAnew(monitor, from, signal);
+    const { view, decision } = await this.decideAnew(monitor, audit, from, signal);
     if (decision.kind !== 'fence') return;
 
     const { target, attempt } = decision;
@@ -48,33 +50,34 @@ export class Enforcer {
       // Counted first, and where a reboot does not erase it: that is what bounds two halves that shoot at each other.
       await setPermanentAttribute(target, FENCE_COUNT_ATTRIBUTE, String(attempt));
       // That write waits out a change of membership, and the fencer does not ask whether its client has quorum.
-      const last = (await this.decideAnew(monitor, { ...from, fenceLimit: Infinity }, signal)).decision;
+      const last = (await this.decideAnew(monitor, audit, { ...from, fenceLimit: Infinity }, signal)).decision;
       if (last.kind !== 'fence' || last.target !== target) return;
-      monitor.respond(`fencing ${target}, attempt ${attempt} of ${from.fenceLimit}`);
+      monitor.respond(`fencing ${target}, attempt ${attempt} of ${from.fenceLimit}`, audit);
       this.fencesRequested++;
       const action = view.configuration.option('stonith-action') ?? 'reboot';
       await fenceNode(target, action === 'reboot' ? 'reboot' : 'off', signal);
     } catch (error) {
-      monitor.respond(`fencing ${target} failed: ${messageOf(error)}`);
+      monitor.respond(`fencing ${target} failed: ${messageOf(error)}`, audit);
     }
-    monitor.audit.startOver(bootClock.nowMs());
+    audit.startOver(bootClock.nowMs());
   }
 
   private async decideAnew(
     monitor: PoolMonitor,
+    audit: Audit,
     from: Standpoint,
     signal: AbortSignal,
   ): Promise<{ view: ClusterView; decision: Decision }> {
     const view = await this.follower.refresh(true, signal);
     monitor.review(from.self, view);
-    const { episode } = monitor.audit;
+    const { episode } = audit;
     return { view, decision: episode?.alarm ? decide(episode, view, from) : { kind: 'wait' } };
   }
 
   /** A refused start bans its node until somebody cleans up. Each controller does that for its own, once. */
   private async retryStart(monitor: PoolMonitor, view: ClusterView, self: string): Promise<void> {
-    const { pastIntrusion: past, audit } = monitor;
-    if (!past || audit.episode || !view.quorate || bootClock.nowMs() - past.endedAtMs > RETRY_WINDOW_MS) return;
+    const { pastIntrusion: past, audits } = monitor;
+    if (!past || audits.size > 0 || !view.quorate || bootClock.nowMs() - past.endedAtMs > RETRY_WINDOW_MS) return;
     for (const id of monitor.resources) {
       const resource = view.resources.get(id);
       // No exit code is a refusal's alone, but no start could have succeeded while the intruder held the pool.

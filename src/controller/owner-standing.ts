@@ -1,4 +1,4 @@
-// Whether the node that beats on a pool's disks is the one that Pacemaker has there.
+// Whether the node that beats on a pool's disks is one that Pacemaker has there.
 import { printable } from '../base/text.ts';
 import type { Alarm, Owner } from '../control/controller-state.ts';
 import { strayAttribute } from '../pacemaker/attribute-names.ts';
@@ -15,6 +15,8 @@ export interface Suspect {
   readonly beatAfterMs: number;
   /** Set if it is this node's own holder. */
   readonly local?: 'by-pacemaker' | 'by-hand';
+  /** The names under which the other owners of a shared pool beat. */
+  readonly fellows?: readonly string[];
 }
 
 /** `rightful`: Pacemaker has the pool there. Otherwise the kind of alarm that the owner deserves, if that can be told. */
@@ -35,7 +37,8 @@ export function judge(suspect: Suspect, view: ClusterView, self: string, wallMs:
   if (!view.quorate) return 'undecided';
   // An import by hand that Pacemaker has adopted beats under its host name, which need not be its node name.
   // If that is not so, the controller of the node that should have the pool is the one to know.
-  if (!node) return activeOn.some((name) => name !== self) ? 'rightful' : 'unmanaged';
+  const accountedFor = [self, ...(suspect.fellows ?? []).map((name) => namesake(name, view.nodes)?.name)];
+  if (!node) return activeOn.some((name) => !accountedFor.includes(name)) ? 'rightful' : 'unmanaged';
 
   // A fence from before the import says nothing about fencing.
   const fenced = view.fences.some(

@@ -1,4 +1,4 @@
-// All that the controller does for one pool: its watch, its audit, and the attributes that come of them.
+// All that the controller does for one pool: its watch, an audit of each owner, and the attributes that come of them.
 import type { Logger } from 'pino';
 import type { Alarm, Readiness, WatchedPool } from '../control/controller-state.ts';
 import { waitsForOperator } from '../gate/machine/failmode.ts';
@@ -10,7 +10,7 @@ import type { Pairs } from '../pacemaker/xml.ts';
 import type { ImportNeeds } from '../settings/request.ts';
 import { ownerOf } from '../standby/readiness.ts';
 import { Standby } from '../standby/standby.ts';
-import { Audit } from './audit.ts';
+import { Audit, type Episode, type Moment } from './audit.ts';
 import { GateWatch } from './gate-watch.ts';
 import { importedWallMs, type Suspect } from './owner-standing.ts';
 import { Answerer } from './visibility-answer.ts';
@@ -25,7 +25,8 @@ export interface PoolMonitorContext {
 }
 
 export class PoolMonitor {
-  readonly audit = new Audit();
+  /** By the open id of each owner that is under suspicion. */
+  readonly audits = new Map<string, Audit>();
   resources: readonly string[] = [];
   /** The last intruder that has left: when it did, on the boot clock, and since when it had held the pool. */
   pastIntrusion: { readonly endedAtMs: number; readonly sinceWallMs: number } | undefined;
@@ -38,7 +39,6 @@ export class PoolMonitor {
   /** Whether Pacemaker had the pool on this node when it was last read. */
   private isActiveHere = false;
   private readyAtMs = -Infinity;
-  private response: string | undefined;
   private recordProblem: string | undefined;
 
   constructor(
@@ -71,13 +71,18 @@ export class PoolMonitor {
     return this.watch?.standby.isHeldHere ?? false;
   }
 
-  get alarm(): Alarm | undefined {
-    const alarm = this.audit.episode?.alarm;
-    return alarm && { ...alarm, response: this.response };
+  /** A fence that has not worked comes first. */
+  get alarms(): Alarm[] {
+    const alarms = this.episodes.flatMap(({ alarm, response }) => (alarm ? { ...alarm, response } : []));
+    return alarms.sort((one, other) => Number(other.kind === 'fenced') - Number(one.kind === 'fenced'));
   }
 
   get intrudes(): boolean {
-    return this.audit.episode?.suspect.local !== undefined;
+    return this.episodes.some(({ suspect }) => suspect.local);
+  }
+
+  private get episodes(): Episode[] {
+    return [...this.audits.values()].flatMap(({ episode }) => episode ?? []);
   }
 
   /** Waits for neither a disk nor the cluster. `view` is absent while Pacemaker cannot be read. */
@@ -89,34 +94,25 @@ export class PoolMonitor {
     void this.gateWatch.review(this.watch?.standby.local?.state);
     if (view && this.watch) this.answerer.follow(view.nodes, this.watch.standby.query.devices);
 
-    const before = this.audit.episode;
-    const alarmBefore = before?.alarm;
-    this.audit.update(this.suspect(readiness, nowMs), { nowMs, wallMs: bootClock.wallMs(), self, view });
-    const { episode } = this.audit;
-    if (before && before !== episode) {
-      const { owner, beatAfterMs } = before.suspect;
-      const sinceWallMs = importedWallMs(owner, bootClock.wallMs() - (nowMs - beatAfterMs));
-      this.pastIntrusion = { endedAtMs: nowMs, sinceWallMs };
-      this.response = undefined;
-      if (alarmBefore) this.context.onAlarm('ended', alarmBefore);
-    }
-    if (episode?.alarm && episode.alarm !== alarmBefore) this.context.onAlarm('raised', episode.alarm);
+    const suspects = new Map(this.suspects(readiness, nowMs).map((suspect) => [suspect.owner.openId, suspect]));
+    const moment = { nowMs, wallMs: bootClock.wallMs(), self, view };
+    for (const id of new Set([...this.audits.keys(), ...suspects.keys()])) this.audit(id, suspects.get(id), moment);
   }
 
-  /** Notes what is being done about the alarm. */
-  respond(response: string): void {
-    if (response !== this.response) this.context.log.warn(`${this.pool}: ${response}`);
-    if (this.audit.episode) this.response = response;
+  /** Notes what is being done about an alarm. */
+  respond(response: string, { episode }: Audit): void {
+    if (response !== episode?.response) this.context.log.warn(`${this.pool}: ${response}`);
+    if (episode) episode.response = response;
   }
 
   /** `shown` is what the cluster has now, which stands until the first look at the disks. */
   attributes(shown: Pairs): Pairs {
     const { pool, ready } = this;
-    const { alarm, suspect } = this.audit.episode ?? {};
+    const stray = this.episodes.find(({ alarm, suspect }) => alarm && suspect.local);
     return {
       [readyAttribute(pool)]: ready === undefined ? shown[readyAttribute(pool)] : String(Number(ready)),
-      [alarmAttribute(pool)]: alarm?.message,
-      [strayAttribute(pool)]: alarm && suspect?.local ? suspect.owner.openId : undefined,
+      [alarmAttribute(pool)]: this.alarms[0]?.message,
+      [strayAttribute(pool)]: stray?.suspect.owner.openId,
       [seenAttribute(pool)]: this.answerer.answer,
     };
   }
@@ -151,15 +147,35 @@ export class PoolMonitor {
     this.ready = ready;
   }
 
-  private suspect({ activity }: Readiness, nowMs: number): Suspect | undefined {
-    const { pool, resources } = this;
-    const { local, lastBeat } = this.watch?.standby ?? {};
-    if (activity === 'local' && local) {
-      const { node, openId = '', seq = 0, intervalMs = 0, resource } = local;
-      const owner = { node, cluster: '', openId, seq, intervalMs };
-      return { pool, resources, owner, beatAfterMs: nowMs, local: resource ? 'by-pacemaker' : 'by-hand' };
+  private audit(openId: string, suspect: Suspect | undefined, moment: Moment): void {
+    const { nowMs, wallMs } = moment;
+    const audit = this.audits.get(openId) ?? new Audit();
+    const before = audit.episode;
+    const alarmBefore = before?.alarm;
+    audit.update(suspect, moment);
+    const { episode } = audit;
+    if (episode) this.audits.set(openId, audit);
+    else this.audits.delete(openId);
+    if (before && !episode) {
+      const { owner, beatAfterMs } = before.suspect;
+      this.pastIntrusion = { endedAtMs: nowMs, sinceWallMs: importedWallMs(owner, wallMs - (nowMs - beatAfterMs)) };
+      if (alarmBefore) this.context.onAlarm('ended', alarmBefore);
     }
-    if (!lastBeat || (activity !== 'active' && activity !== 'quiet')) return undefined;
-    return { pool, resources, owner: ownerOf(lastBeat.block), beatAfterMs: lastBeat.afterMs };
+    if (episode?.alarm && episode.alarm !== alarmBefore) this.context.onAlarm('raised', episode.alarm);
+  }
+
+  private suspects({ activity }: Readiness, nowMs: number): Suspect[] {
+    const { pool, resources } = this;
+    const standby = this.watch?.standby;
+    const local = activity === 'local' ? standby?.local : undefined;
+    const beats = standby?.beats().filter(({ block }) => block.openId !== local?.openId) ?? [];
+    const others = beats.map(({ block, afterMs }): Suspect => {
+      const fellows = beats.flatMap((other) => (other.block === block ? [] : other.block.node));
+      return { pool, resources, owner: ownerOf(block), beatAfterMs: afterMs, fellows };
+    });
+    if (!local) return others;
+    const { node, openId = '', seq = 0, intervalMs = 0, resource } = local;
+    const owner = { node, cluster: '', openId, seq, intervalMs };
+    return [{ pool, resources, owner, beatAfterMs: nowMs, local: resource ? 'by-pacemaker' : 'by-hand' }, ...others];
   }
 }

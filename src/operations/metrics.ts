@@ -25,6 +25,7 @@ export async function collectMetrics(): Promise<string> {
   const held = await localStatuses(HOLDER_TIMEOUT_MS);
   const out = new Exposition();
   addPools(out, held);
+  addOwners(out, held);
   addDevices(out, held);
   addController(out, runningController());
   return out.toString();
@@ -63,6 +64,22 @@ function addPools(out: Exposition, held: readonly PoolStatus[]): void {
   );
 }
 
+function addOwners(out: Exposition, held: readonly PoolStatus[]): void {
+  const add = out.over(held, ({ pool }) => ({ pool }));
+  add('mmp_pool_owners', 'How many owners a shared pool may have.', (it) => it.sharing?.owners);
+  add('mmp_pool_exclusive', 'Whether this node has a shared pool alone.', (it) => it.sharing?.exclusive);
+  add('mmp_pool_places_used', 'Owners that have a place.', (it) => it.sharing?.occupants.length);
+  add(
+    'mmp_pool_owners_silent',
+    'Those of them that have stopped beating.',
+    (it) => it.sharing?.occupants.filter(({ state }) => state === 'silent').length,
+  );
+  add('mmp_pool_places_unclean', 'Places that an owner lost without an export.', (it) => it.sharing?.unclean.length);
+  add('mmp_pool_evicted_nodes', 'Nodes that may not import the pool.', (it) =>
+    it.guid === undefined || it.writer ? undefined : (it.evicted?.length ?? 0),
+  );
+}
+
 function addDevices(out: Exposition, held: readonly PoolStatus[]): void {
   const devices = held.flatMap((status) => status.devices.map((device) => ({ ...device, pool: status.pool })));
   // A missing member is shown under its former path, which another may have now. The GUID keeps them apart.
@@ -96,6 +113,7 @@ function addController(out: Exposition, state: ControllerState | undefined): voi
   add('mmp_standby_devices_seen', 'Members that the watch can read.', (it) => it.devicesSeen);
   add('mmp_standby_devices_wanted', 'Members that an import would claim.', (it) => it.devicesWanted);
   add('mmp_standby_quiet_seconds', 'Time since the disks last changed.', (it) => seconds(it.quietMs));
+  add('mmp_standby_places_free', 'Places of a shared pool that need no wait.', (it) => it.sharing?.free);
   const alarms = state.pools.flatMap(({ pool }) =>
     ALARM_KINDS.map(
       (kind) => [{ pool, kind }, state.alarms.some((it) => it.pool === pool && it.kind === kind)] as const,

@@ -1,6 +1,9 @@
 // What a watch's latest read means for this node: who has the pool, and whether it could be imported here.
-import type { Owner, Readiness } from '../control/controller-state.ts';
+import { messageOf } from '../base/errors.ts';
+import type { Owner, Readiness, SharedReadiness } from '../control/controller-state.ts';
 import { type Aim, mayBeOwned, whyMissing } from '../protocol/activity-check.ts';
+import type { PoolConfig } from '../protocol/config.ts';
+import { refuseEvicted } from '../protocol/hosts.ts';
 import { whyUnusable } from '../protocol/import-pool.ts';
 import type { Guid, MmpBlock } from '../protocol/ports.ts';
 import { latestOn, requiredWaitMs } from '../protocol/slots.ts';
@@ -31,6 +34,21 @@ export function readinessOf(watch: Watch, aim: Aim, nowMs: number): Readiness {
   // The owner may be beating on the devices that cannot be seen.
   if (shortfall) return { ...basics, activity: 'unknown' };
   return { ...basics, activity: waitLeftMs > 0 ? 'quiet' : 'idle', quietMs, waitLeftMs };
+}
+
+/** No quiet time is counted for a place. So an import takes a free one at once, and waits in full for any other. */
+export function sharedWaitMs(watch: Watch, aim: Aim, { free }: SharedReadiness): number {
+  const slots = [...watch.current.values()].flatMap((device) => device.slots);
+  return free > 0 ? 0 : requiredWaitMs(slots, aim.fallbackIntervalMs);
+}
+
+export function whyEvicted(config: PoolConfig | undefined, node: string): string | undefined {
+  try {
+    if (config) refuseEvicted(config, node);
+    return undefined;
+  } catch (error) {
+    return messageOf(error);
+  }
 }
 
 /** A read that sees a beat leaves slow devices behind. An import would wait for them, so they count once they answer. */

@@ -13,9 +13,11 @@ afterEach(() => vi.restoreAllMocks());
 const FROM = { self: 'n2', fenceLimit: 3 };
 const calls = () => vi.mocked(runTool).mock.calls.map(([tool, args]) => `${tool} ${args.join(' ')}`);
 const enforcerSeeing = (view) => new Enforcer({ refresh: async () => view }, { info() {} });
-const alarmed = () => ({
+const alarmed = (suspects = [suspectOf()]) => ({
   resources: ['tank'],
-  audit: { episode: { suspect: suspectOf(), provenMs: 0, alarm: {} }, startOver: vi.fn() },
+  audits: new Map(
+    suspects.map((suspect, at) => [at, { episode: { suspect, provenMs: 0, alarm: {} }, startOver() {} }]),
+  ),
   review() {},
   respond: vi.fn(),
 });
@@ -29,12 +31,17 @@ test("counts the attempt first, and fences in the cluster's own way", async () =
   ]);
 });
 
+test('an intruder that cannot be fenced does not shield another in the same pool', async () => {
+  await enforcerSeeing(viewOf()).step([alarmed([suspectOf({ node: 'stranger' }), suspectOf()])], viewOf(), FROM);
+  expect(calls().at(-1)).toMatch(/^stonith_admin --reboot=n1 /);
+});
+
 test('does not fence if the attempt cannot be counted', async () => {
   vi.mocked(runTool).mockRejectedValue(new Error('no answer'));
   const monitor = alarmed();
   await enforcerSeeing(viewOf()).step([monitor], viewOf(), FROM);
   expect(calls()).toEqual([expect.stringMatching(/^crm_attribute/)]);
-  expect(monitor.respond).toHaveBeenCalledWith('fencing n1 failed: no answer');
+  expect(monitor.respond).toHaveBeenCalledWith('fencing n1 failed: no answer', monitor.audits.get(0));
 });
 
 test('does not fence if a last look shows that quorum has gone', async () => {
@@ -106,7 +113,7 @@ test.each([
   const { resources } = parseClusterState(`<pacemaker-result><resources><resource id="tank" managed="true"/></resources>
     <failures><failure ${attributes.join(' ')}/></failures></pacemaker-result>`);
   const pastIntrusion = { endedAtMs: bootClock.nowMs(), sinceWallMs: Date.UTC(2026, 0, 2, 3) };
-  const monitor = { resources: ['tank'], audit: {}, pastIntrusion };
+  const monitor = { resources: ['tank'], audits: new Map(), pastIntrusion };
   for (let round = 0; round < 2; round++) await enforcerSeeing().step([monitor], viewOf({ resources }), FROM);
   expect(calls()).toEqual(
     Array(cleanUps).fill(expect.stringMatching(/^crm_resource --cleanup --resource=tank --node=n2/)),

@@ -8,7 +8,12 @@ test.each([
   ['runs elsewhere', ['n1'], undefined, '0'],
 ])('the ban of a controller that sees no disks, when the pool %s', (_name, activeOn, local, expected) => {
   const monitor = new PoolMonitor('tank', { log: { warn() {} } });
-  const standby = { local, query: { devices: [] }, readiness: () => ({ activity: 'unknown', importable: false }) };
+  const standby = {
+    local,
+    query: { devices: [] },
+    beats: () => [],
+    readiness: () => ({ activity: 'unknown', importable: false }),
+  };
   Object.assign(monitor, { resources: ['tank'], watch: { standby } });
   for (const view of [viewOf({ activeOn }), undefined]) {
     monitor.review('n2', view);

@@ -3,7 +3,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import type { Command } from 'commander';
 import { MmpError } from '../../../base/errors.ts';
 import { parsePoolName } from '../../../base/values.ts';
-import { type Readiness, runningController } from '../../../control/controller-state.ts';
+import { type Readiness, type SharedReadiness, runningController } from '../../../control/controller-state.ts';
 import { POLL_MS } from '../../../protocol/timing.ts';
 import { seconds, who } from '../../../protocol/words.ts';
 import type { ImportNeeds } from '../../../settings/request.ts';
@@ -55,8 +55,9 @@ async function watch(query: ImportNeeds, series: Series, flags: JsonFlag): Promi
     while (standby.readiness().importable === undefined && !stop.signal.aborted) await sleep(POLL_MS / 4);
     const [readiness, wallTimeMs, { recordProblem }] = [standby.readiness(), Date.now(), standby];
     const warning = recordProblem ? `; an import cannot count this time: ${recordProblem}` : '';
+    const evicted = readiness.evicted ? `; evicted: ${readiness.evicted.join(', ')}` : '';
     printReport(flags, { pool: query.pool, wallTimeMs, ...readiness, recordProblem }, () => [
-      `${wallTime(wallTimeMs)}  ${readiness.activity.padEnd(7)}  ${describe(readiness)}${warning}`,
+      `${wallTime(wallTimeMs)}  ${readiness.activity.padEnd(7)}  ${describe(readiness)}${evicted}${warning}`,
     ]);
     process.exitCode = readiness.importable === false ? 1 : 0;
   }
@@ -72,6 +73,10 @@ async function watch(query: ImportNeeds, series: Series, flags: JsonFlag): Promi
 function describe({ activity, owner, quietMs = 0, waitLeftMs = 0, ...rest }: Readiness): string {
   const name = owner ? who(owner) : 'the last owner';
   const seen = rest.reason ?? `${rest.devicesSeen} of ${rest.devicesWanted} devices`;
+  if (rest.sharing && activity !== 'unknown') {
+    const places = describePlaces(rest.sharing, name);
+    return activity === 'local' ? `imported on this node; ${places}` : `${places}; ${seen}`;
+  }
   switch (activity) {
     case 'active':
       return `in use by ${name}, beat ${owner?.seq}, seen ${seconds(quietMs)} ago; ${seen}`;
@@ -86,4 +91,12 @@ function describe({ activity, owner, quietMs = 0, waitLeftMs = 0, ...rest }: Rea
     case 'unknown':
       return rest.reason ?? 'looking for the disks';
   }
+}
+
+function describePlaces({ owners, exclusive, free, occupants }: SharedReadiness, latest: string): string {
+  if (exclusive) return `${latest} has it exclusively`;
+  const names = occupants.map(
+    (owner) => `${who(owner)} ${owner.state === 'silent' ? 'is silent ' : ''}in place ${owner.place}`,
+  );
+  return [`${free} of ${owners} places free`, ...names].join(', ');
 }
