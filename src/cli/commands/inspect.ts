@@ -54,6 +54,11 @@ function row({ path, content, pool, poolGuid, destroyed, activity, owner, reserv
     activity,
     owner ? who({ cluster: '', ...owner }) : '-',
     owner?.lastWriteWallMs ? wallTime(owner.lastWriteWallMs) : '-',
-    reservation?.enforced ? `for ${reservation.node ?? reservation.key}` : reservation ? 'no' : '-',
+    reservation ? enforcedFor(reservation) : '-',
   ];
+}
+
+export function enforcedFor(reservation: NonNullable<DeviceReport['reservation']>): string {
+  const names = (reservation.holders ?? [reservation]).map(({ node, key }) => node ?? key);
+  return reservation.enforced ? `for ${[...new Set(names)].sort().join(', ')}` : 'no';
 }

@@ -80,10 +80,11 @@ function lunLines(lun: LunReport): string[] {
   ];
 }
 
-function stateOf({ supported, error, holder, enforced }: LunReport): string {
+function stateOf({ supported, error, holder, allRegistrants, enforced }: LunReport): string {
   if (error !== undefined) return 'unknown';
   if (!supported) return 'it has no persistent reservations';
   if (holder === undefined) return 'not reserved: any node may write';
+  if (enforced && allRegistrants) return 'enforced: only the nodes with these keys may write';
   return enforced ? 'enforced: only the holder may write' : 'reserved, but not for an owner of the pool alone';
 }
 

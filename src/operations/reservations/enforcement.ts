@@ -11,9 +11,13 @@ import type { StorageMaker } from './found-pool.ts';
 import { describeKeys, type KeyReport, whyUnenforced } from './lun-keys.ts';
 import type { Switch } from './new-pool.ts';
 
-/** `key`, `node` and `cluster` are of whoever holds the reservation. */
-export interface Enforcement extends Enforced, Partial<Pick<KeyReport, 'key' | 'node' | 'cluster'>> {
+type Holder = Pick<KeyReport, 'key' | 'node' | 'cluster'>;
+
+/** `key`, `node` and `cluster` are of whoever holds the reservation, or of the first of `holders`. */
+export interface Enforcement extends Enforced, Partial<Holder> {
   readonly property: Switch;
+  /** Only if every key holds it, as in a shared pool. */
+  readonly holders?: readonly Holder[];
 }
 
 /** Undefined for a disk that has no data of a pool. */
@@ -37,11 +41,10 @@ export async function enforcementOn(
     .get(guid);
   if (!placement?.lun) return unenforced(placement?.objection ?? 'its data is not found');
   const keys = await describeKeys(placement.lun, { tag: config.reservation.tag, blocks: blocksOf(slots) });
-  const { key, node, cluster } = keys.keys.find(({ holds }) => holds) ?? {};
+  const holders = keys.keys.filter(({ holds }) => holds).map(({ key, node, cluster }) => ({ key, node, cluster }));
   return {
     ...(keys.enforced ? { property: 'on', enforced: true } : unenforced(whyUnenforced(keys))),
-    key,
-    node,
-    cluster,
+    ...holders[0],
+    holders: keys.allRegistrants && holders,
   };
 }

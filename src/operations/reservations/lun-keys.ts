@@ -2,7 +2,7 @@
 import { messageOf } from '../../base/errors.ts';
 import { bootClock } from '../../linux/boot-clock.ts';
 import type { MmpBlock } from '../../protocol/ports.ts';
-import { holdersOf, isKeyOf, isKeyOfPool, type KeyMaker, makerOf } from '../../protocol/reservation/keys.ts';
+import { EVERY_KEY, holdersOf, isKeyOf, isKeyOfPool, type KeyMaker, makerOf } from '../../protocol/reservation/keys.ts';
 import type { Key, Lun, LunState } from '../../protocol/reservation/ports.ts';
 import { isUnsupported, Registration } from '../../protocol/reservation/registration.ts';
 
@@ -22,6 +22,8 @@ export interface LunKeys {
   /** Why the keys could not be read. */
   readonly error?: string;
   readonly holder?: string;
+  /** Set if every key holds the reservation, as in a shared pool. `holder` is then all zeros. */
+  readonly allRegistrants?: true;
   /** Whether the owners of the pool hold the reservation, and nobody else has a key. */
   readonly enforced: boolean;
   readonly keys: readonly KeyReport[];
@@ -61,13 +63,15 @@ export async function describeKeys(lun: Lun, owners: KeyOwners, anyPool = false)
   });
   const isOurs = (key: Key): boolean => (anyPool ? makerOf(key) === 'ocf-mmp' : belongsTo(key, owners));
   const enforced = holders.length > 0 && state.keys.every((key) => holders.includes(key) && isOurs(key));
-  return { supported: true, holder: holder && `0x${holder}`, enforced, keys };
+  const allRegistrants = holder === EVERY_KEY || undefined;
+  return { supported: true, holder: holder && `0x${holder}`, allRegistrants, enforced, keys };
 }
 
 /** Why the storage does not enforce the pool, for keys that are not `enforced`. */
-export function whyUnenforced({ supported, error, holder, keys }: LunKeys): string {
+export function whyUnenforced({ supported, error, holder, allRegistrants, keys }: LunKeys): string {
   if (error !== undefined) return `its keys cannot be read: ${error}`;
   if (!supported) return 'it has no persistent reservations';
   if (holder === undefined) return 'nobody has reserved it';
+  if (allRegistrants) return "it has a key that is not the pool's, and every key may write";
   return keys.length > 1 ? 'it has several keys, and each of them may write' : 'somebody else has reserved it';
 }

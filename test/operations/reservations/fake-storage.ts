@@ -1,6 +1,7 @@
 // LUNs with persistent reservations, under image files that have none.
 import { codedError } from '../../../src/linux/helper-wire.ts';
 import { membersOf } from '../../../src/protocol/config.ts';
+import { EVERY_KEY } from '../../../src/protocol/reservation/keys.ts';
 
 const conflict = () => codedError('EBADE', 'reservation conflict');
 
@@ -11,6 +12,7 @@ export class FakeLun {
   /** Commands that fail with this code, by name. */
   readonly failing: Record<string, string> = {};
   readonly down = new Set<number>();
+  /** An initiator, or `all` for a reservation that can only be read. */
   holding: number | string | undefined;
   objection: string | undefined;
   readonly #paths;
@@ -55,7 +57,7 @@ export class FakeLun {
       isOverdue: false,
       read: async () => {
         begin('read');
-        return { keys: [...keys.values()], holder: keys.get(this.holding) };
+        return { keys: [...keys.values()], holder: this.holding === 'all' ? EVERY_KEY : keys.get(this.holding) };
       },
       register: async (from, to) => {
         begin('register', from);

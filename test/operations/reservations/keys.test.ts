@@ -1,5 +1,6 @@
 // Showing keys, and clearing those of dead owners.
 import { describe, expect, test } from 'vitest';
+import { enforcedFor } from '../../../src/cli/commands/inspect.ts';
 import { reportLines } from '../../../src/cli/commands/reservations.ts';
 import { withHelper } from '../../../src/linux/helper.ts';
 import { gatherFacts } from '../../../src/operations/doctor/pool-facts.ts';
@@ -7,8 +8,9 @@ import { inspect } from '../../../src/operations/inspect.ts';
 import { labelclear } from '../../../src/operations/lifecycle/labelclear.ts';
 import { clearPool } from '../../../src/operations/reservations/clear.ts';
 import { showPaths, showPool } from '../../../src/operations/reservations/show.ts';
+import { keyOf } from '../../../src/protocol/reservation/keys.ts';
 import { makeImage } from '../../support/loop.ts';
-import { importArgs } from '../../support/node.ts';
+import { importArgs, makeNode } from '../../support/node.ts';
 import { digestOf } from '../../support/pool.ts';
 import { bench, FENCE_SCSI_KEY } from './support.ts';
 
@@ -39,6 +41,25 @@ describe.concurrent('the keys of a pool', () => {
       { enforced: false, reason: expect.stringMatching(/several keys/) },
     ]);
     expect(luns.flatMap(({ changes }) => changes)).toEqual([]);
+  });
+
+  test('are all shown to hold the reservation of a shared pool', async (context) => {
+    const { scope, create, config, node, target, makeStorage, luns, images } = bench(context);
+    await create();
+    await node.ok('set', 'owners=2', 'tank', '-d', scope.folder);
+    const labels = await config();
+    for (const owner of [node, makeNode(scope, 'node-b')]) {
+      const { openId } = await owner.json(...importArgs(images));
+      for (const lun of luns) lun.keys.set(owner.name, keyOf(labels.reservation.tag, openId, labels));
+    }
+    for (const lun of luns) lun.holding = 'all';
+    luns[1].keys.set('third', FENCE_SCSI_KEY);
+    const report = await showPool(target, makeStorage);
+    expect(report.luns).toMatchObject([{ allRegistrants: true, enforced: true }, { enforced: false }]);
+    expect(reportLines(report).join('\n')).toMatch(/only the nodes with these keys[^]*yes +node-a\n.*yes +node-b/);
+    const [first, second] = (await inspect(images, { makeStorage })).devices.map(({ reservation }) => reservation);
+    expect([enforcedFor(first), enforcedFor(second)]).toEqual(['for node-a, node-b', 'no']);
+    expect(second.reason).toMatch(/a key that is not the pool's/);
   });
 
   test('are shown once for a LUN with two members, and an error is not taken for no keys', async (context) => {
