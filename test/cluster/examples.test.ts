@@ -65,6 +65,7 @@ async function load(scope, path) {
   for (const folder of [agents, sbin]) mkdirSync(folder);
   symlinkSync(packageFile('ocf'), `${agents}/mmp`);
   symlinkSync(packageFile('test/support/cluster/fence_test'), `${sbin}/fence_test`);
+  symlinkSync(packageFile('bin/fence_mmp'), `${sbin}/fence_mmp`);
   const tools = fakeTools(scope, { pcs: `unset CIB_file; exec /usr/sbin/pcs -f ${cib} "$@"` });
   const script = `mount -t overlay overlay -o lowerdir=${agents}:/usr/lib/ocf/resource.d /usr/lib/ocf/resource.d
     mount -t overlay overlay -o lowerdir=${sbin}:/usr/sbin /usr/sbin
