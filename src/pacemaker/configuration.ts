@@ -52,6 +52,20 @@ export class Configuration {
     return pairsOf(select(own, 'instance_attributes'));
   }
 
+  /** A resource's meta attributes, with those of its template. */
+  meta({ definitions }: Primitive): Pairs {
+    return pairsOf(definitions.flatMap((it) => select(it, 'meta_attributes')));
+  }
+
+  /** A clone's own meta attributes, with the resource defaults worked in. */
+  cloneMeta(id: string): Pairs {
+    const [clone] = select(this.root, 'resources', 'clone').filter(({ attributes }) => attributes.id === id);
+    return {
+      ...pairsOf(select(this.root, 'rsc_defaults', 'meta_attributes')),
+      ...pairsOf(select(clone, 'meta_attributes')),
+    };
+  }
+
   /** The settings of each enabled operation of this name, with the operation defaults worked in. */
   operations({ definitions }: Primitive, name: string): Pairs[] {
     const own = definitions

@@ -33,6 +33,8 @@ clusterTest('both nodes are unfenced, and have a place', async () => {
     .poll(occupants, { timeout: 20_000 })
     .toMatchObject(Array(2).fill({ cluster: CLUSTER_NAME, state: 'live' }));
   expect((await historyOn(n1)).match(/action="on"[^>]*status="success"/g)).toHaveLength(2);
+  const { findings } = JSON.parse((await n1.run('mmpctl', ['doctor', '--json'], { reject: false })).stdout);
+  expect(findings.filter(({ severity }) => severity === 'error')).toMatchObject([{ check: 'no-eviction-proof' }]);
 });
 
 clusterTest('a live owner is stopped and kept out, but its fence fails for want of a proof', async () => {

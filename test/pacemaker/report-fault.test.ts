@@ -43,6 +43,16 @@ test("another node's maintenance holds no report back", async () => {
   expect(tools.calls().at(-1)).toMatch(/^crm_resource --fail/);
 });
 
+test("a clone's instance reports although another node's is not managed, and not if its own is", async () => {
+  const instance = (node, managed) => `<resource id="tank" managed="${managed}"><node name="${node}"/></resource>`;
+  const clone = (own) => `<resources><clone>${instance('n1', own)}${instance('n2', !own)}</clone></resources>`;
+  clusterWith([], '', clone(false));
+  await expect(report()).rejects.toThrow('in maintenance or unmanaged');
+  const tools = clusterWith([], '', clone(true));
+  await report();
+  expect(tools.calls().at(-1)).toMatch(/^crm_resource --fail/);
+});
+
 function clusterWith(ops, crmResource = '', state = '') {
   const xml = `<configuration><resources>${primitive('tank', 'ocf:mmp:pool', { ops })}</resources></configuration>`;
   const tools = fakeTools(testScope(), {

@@ -5,10 +5,12 @@ import { localNodeName } from '../../pacemaker/actions.ts';
 import { ClusterFollower } from '../../pacemaker/cluster-view.ts';
 import { poolResources } from '../../pacemaker/pool-resources.ts';
 import { checkCluster } from './cluster-checks.ts';
+import { checkEviction, checkEvictors, evictorsIn } from './eviction-checks.ts';
 import type { Finding } from './finding.ts';
 import { checkNode } from './node-checks.ts';
 import { checkPool } from './pool-checks.ts';
 import { gatherFacts } from './pool-facts.ts';
+import { checkSharing } from './sharing-checks.ts';
 import { checkUsers } from './user-checks.ts';
 
 export async function diagnose(): Promise<{ pools: string[]; findings: Finding[] }> {
@@ -18,13 +20,19 @@ export async function diagnose(): Promise<{ pools: string[]; findings: Finding[]
   const { configuration } = view;
   const attributes = view.nodes.find(({ name }) => name === self)?.attributes ?? {};
   const resources = await poolResources(configuration, attributes);
-  const findings = [...(await checkCluster(view, resources)), ...checkNode()];
+  const evictors = await evictorsIn(configuration, attributes);
+  const findings = [
+    ...(await checkCluster(view, resources)),
+    ...checkEvictors(configuration, evictors),
+    ...checkNode(),
+  ];
 
   const helper = await Helper.start();
   try {
     for (const { primitive, request } of resources) {
       if (!request) continue;
       const facts = await gatherFacts(helper, primitive, request);
+      findings.push(...(await checkSharing(view, facts)), ...checkEviction(facts, evictors));
       findings.push(...checkPool(configuration, facts), ...(await checkUsers(configuration, facts, attributes)));
     }
   } finally {

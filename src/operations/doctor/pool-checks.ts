@@ -115,7 +115,8 @@ function* checkLayout({ request: { pool }, config }: PoolFacts): Iterable<Findin
     severity: 'warning',
     message:
       `${groupName(lost[0], config.groups.indexOf(lost[0]))} of ${pool} has two legs, and there is no witness. If a node ` +
-      'dies together with one side, the survivor has no majority and needs an operator.',
+      'dies together with one side, the survivor has no majority and needs an operator.' +
+      (config.sharing ? ' While a leg is away, no node can join the pool or be evicted from it.' : ''),
     fix: `Add a small disk on other storage, where the pool is imported: mmpctl add ${pool} witness DEVICE.`,
   };
 }

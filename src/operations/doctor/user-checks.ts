@@ -69,13 +69,15 @@ function pastGate({ id, agent }: Primitive, { request: { pool } }: PoolFacts): F
 }
 
 async function* checkTies(configuration: Configuration, id: string, { primitive }: PoolFacts): AsyncIterable<Finding> {
+  // A constraint has to name a clone, and not what is in it.
+  const [first, then] = [primitive.clone ?? primitive.id, configuration.primitive(id).clone ?? id];
   if (!(await isOrderedAfter(configuration, id, primitive.id))) {
     yield {
       check: 'not-ordered',
       severity: 'error',
       message: `${id} is not ordered after ${primitive.id}, so it may start before the pool is held, and stop too late.`,
       fix: 'Order it, or put it behind the pool in a group.',
-      commands: [`pcs constraint order start ${primitive.id} then start ${id}`],
+      commands: [`pcs constraint order start ${first} then start ${then}`],
     };
   }
   if (!(await isColocatedWith(configuration, id, primitive.id))) {
@@ -84,7 +86,7 @@ async function* checkTies(configuration: Configuration, id: string, { primitive 
       severity: 'error',
       message: `${id} is not colocated with ${primitive.id}, so it may run on a node that does not hold the pool.`,
       fix: 'Colocate it, or put it behind the pool in a group.',
-      commands: [`pcs constraint colocation add ${id} with ${primitive.id}`],
+      commands: [`pcs constraint colocation add ${then} with ${first}`],
     };
   }
 }
