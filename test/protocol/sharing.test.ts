@@ -1,0 +1,100 @@
+import { expect, test } from 'vitest';
+import { evict } from '../../src/protocol/eviction/evict.ts';
+import { lockPool, unlockPool } from '../../src/protocol/open-pool.ts';
+import { reconfigure } from '../../src/protocol/reconfigure.ts';
+import { withSharing } from '../../src/protocol/sharing/lock.ts';
+import { setOwners } from '../../src/protocol/sharing/owners.ts';
+import { isClean, slotsOfPlace } from '../../src/protocol/slots.ts';
+import { Sim } from '../sim/sim.ts';
+import { INTERVAL_MS, timed, WAIT_MS } from './scene.ts';
+
+function shared(topology, owners, { seed = 1, reservation = undefined } = {}) {
+  const sim = new Sim({ seed, isShared: true });
+  const media = sim.pool(topology, { owners, intervalMs: INTERVAL_MS, reservation });
+  sim.checker.changingOwners(owners)();
+  const [a, b, c] = [...'abc'].map((name) => sim.node(name));
+  /** Runs a job under the lock, in a process of its own. */
+  const command = (node, job, process = node.spawn()) =>
+    process.run(async () => {
+      const { config, disks } = process.discover('tank');
+      const locked = await lockPool(process.world, disks, config, { storage: process.storage });
+      return job(locked).finally(() => unlockPool(locked));
+    });
+  return { sim, media, a, b, c, command };
+}
+
+test.for([1, 2, 3, 4, 5])('16 nodes that join at once all get a place (seed %i)', async (seed) => {
+  const { sim } = shared('mirror:2 witness', 16, { seed });
+  const holders = await sim.run(Promise.all(Array.from({ length: 16 }, (_, at) => sim.node(`n${at}`).import())));
+  expect(new Set(holders.map(({ ownership }) => ownership.place)).size).toBe(16);
+  expect([sim.owners.length, holders[0].ownership.seen.lastUnclean]).toEqual([16, undefined]);
+});
+
+test("a dead owner's place is free after one wait", async () => {
+  const { sim, a, b, c } = shared('disk', 2);
+  await sim.run(Promise.all([a.import(), b.import()]));
+  b.crash();
+  const { value, tookMs } = await timed(sim, c.import());
+  expect(value.imported.previousOwner).toMatchObject({ node: 'b' });
+  expect(tookMs).toBeGreaterThan(WAIT_MS);
+  expect(tookMs).toBeLessThan(WAIT_MS + INTERVAL_MS);
+});
+
+test('an eviction that only one disk lists is written again before it counts', async () => {
+  const { sim, media, a, b, command } = shared('mirror:2 witness', 1);
+  const { label } = media[0];
+  const config = { ...label.config, generation: 2, evicted: [{ node: 'b', by: 'a', wallMs: 0 }] };
+  media[0].putLabel(0, { ...label, config });
+  // It ends before member repair would have spread the label.
+  await sim
+    .run(command(a, (lock) => evict(lock, 'b').then(() => media.slice(1).map((it) => it.label.config.evicted))))
+    .then((lists) => expect(lists).toEqual([config.evicted, config.evicted]));
+  b.setLinks('down', [media[0]]);
+  await expect(sim.run(b.import())).rejects.toThrow('a has evicted b');
+});
+
+test('a number of owners that was lowered in vain is not confirmed while an owner is beyond it', async () => {
+  const { sim, a, b, c, command } = shared('disk', 3);
+  const [holder] = await sim.run(Promise.all([a, b, c].map((node) => node.import())));
+  await sim.run(holder.run((ownership) => reconfigure(ownership, (config) => withSharing(config, { owners: 2 }))));
+  await expect(sim.run(command(sim.node('d'), (lock) => setOwners(lock, 2)))).rejects.toThrow('a place that would go');
+});
+
+test('no single write makes a place clean', async () => {
+  const { sim, media, a, command } = shared('disk', 1);
+  const [medium] = media;
+  const { fillPlaces } = medium;
+  let bulk;
+  medium.fillPlaces = (blocks) => fillPlaces.call(medium, (bulk = blocks));
+  await sim.run(command(a, (lock) => setOwners(lock, 2)));
+  const cleanPlaces = () => [...Array(16).keys()].filter((place) => isClean(slotsOfPlace(medium.places, place))).length;
+  expect(cleanPlaces()).toBe(16);
+  medium.fillPlaces(bulk);
+  expect(cleanPlaces()).toBe(0);
+});
+
+test('a leg that the taker of a place does not reach is not used while it has the old key', async () => {
+  const { sim, media, a, b, c } = shared('mirror:2 witness', 2, { reservation: 'on' });
+  const [survivor, sleeper] = await sim.run(Promise.all([a.import(), b.import()]));
+  const { key } = sleeper.imported.reservations;
+  b.stop(600_000);
+  c.setLinks('down', [media[1]]);
+  await sim.run(c.import());
+  const standing = () => survivor.ownership.config.groups[0].members[1].standing;
+  expect([standing(), media[0].lun.state.keys.includes(key)]).toEqual(['faulted', false]);
+  c.setLinks('ok');
+  await sim.until(() => standing() === 'active');
+  expect(media[1].lun.state.keys).not.toContain(key);
+});
+
+test('disks that are read on either side of a whole import do not pass for a rollback', async () => {
+  const { sim, media, a, b } = shared('disk disk', 1);
+  a.setLinks('hung', [media[1]]);
+  const process = a.spawn();
+  const disks = new Map(media.map((medium) => [medium.label.deviceGuid, process.open(medium)]));
+  const locking = process.run(() => lockPool(process.world, disks, media[0].label.config));
+  await sim.advance(10);
+  await sim.run(b.import().then((holder) => holder.export()));
+  a.setLinks('ok');
+  expect((await sim.run(locking)).acceptedRollbacks).toEqual([]);
+});
