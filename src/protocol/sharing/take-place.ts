@@ -58,6 +58,7 @@ class Joiner {
   private readonly cleared = new Map<number | undefined, Imported>();
   /** The places that seem to show a rollback, and have been looked into. */
   private readonly examined = new Set<number>();
+  private collisions = 0;
   private hasLocked = false;
   private forcedWithout: Imported['forcedWithout'];
 
@@ -69,8 +70,7 @@ class Joiner {
   ) {}
 
   async join(): Promise<Imported | PoolConfig> {
-    const { clock, random } = this.world;
-    for (let round = 0, collisions = 0; round < MAX_ROUNDS; round++) {
+    for (let round = 0; round < MAX_ROUNDS; round++) {
       if (this.options.signal?.aborted) throw new MmpError('cancelled', 'cancelled');
       const survey = await this.survey();
       if (!this.config.sharing || this.config.sharing.owners === 1) return this.config;
@@ -78,7 +78,8 @@ class Joiner {
       if (!place) continue;
       const joined = await this.claim(place.index);
       if (joined) return this.serve(joined);
-      await sleepUntil(clock, clock.nowMs() + random.below(backoffMs(Math.min(collisions++, 2))));
+      this.collisions++;
+      await this.backOff();
     }
     throw new MmpError('busy', 'other nodes keep changing the pool, or claiming the same place. Try again.');
   }
@@ -156,6 +157,8 @@ class Joiner {
     await Promise.all(checks);
     if (wanted === 'all' && live.length > 0) return live;
     if (failures.length > 0 && !isDecided()) throw failures[0];
+    // Those that have raced for a place end their waits together.
+    if (credits.size > 0 && this.collisions > 0) await this.backOff();
     const picks = ({ index, isClean, showsRollback }: Place): boolean =>
       credits.has(index) && (!isClean || showsRollback);
     if (credits.size === 0 || !(await surveyPlaces(world, disks, config)).places.some(picks)) return live;
@@ -165,6 +168,11 @@ class Joiner {
       for (const taken of (await clearAndRecord(lock, clearing)).taken) this.cleared.set(taken.ownership.place, taken);
     });
     return live;
+  }
+
+  private backOff(): Promise<void> {
+    const { clock, random } = this.world;
+    return sleepUntil(clock, clock.nowMs() + random.below(backoffMs(Math.min(this.collisions + 1, 3))));
   }
 
   private async underLock(job: (lock: Imported) => Promise<void>): Promise<void> {
