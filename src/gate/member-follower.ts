@@ -2,7 +2,8 @@
 import type { Logger } from 'pino';
 import { Turns } from '../base/concurrency.ts';
 import { messageOf } from '../base/errors.ts';
-import type { Ownership, OwnershipEvent } from '../protocol/ownership.ts';
+import type { Ownership } from '../protocol/ownership.ts';
+import type { OwnershipEvent } from '../protocol/ownership-events.ts';
 import type { DataDevices } from './data-devices.ts';
 import type { GatedData } from './gated-data.ts';
 import type { MemberLeases } from './member-leases.ts';

@@ -12,6 +12,8 @@ import { claimedGuids, compareVersions, findMember, type LateWriter, type Member
 import { HeldDevice, type Verdict } from './held-device.ts';
 import { evictionOf } from './hosts.ts';
 import { Lease } from './lease.ts';
+import type { OwnershipEvent } from './ownership-events.ts';
+import { type Peers, UNENFORCED } from './partners.ts';
 import type { Disk, Guid, MmpBlock, World } from './ports.ts';
 import { admits, type Quorum, quorumOf, sameQuorum } from './quorum.ts';
 import { canDoWithout } from './resync.ts';
@@ -23,69 +25,6 @@ export type OwnershipState =
   | { readonly kind: 'suspended'; readonly sinceMs: number; readonly cause: string; readonly byConflict?: boolean }
   | { readonly kind: 'faulted'; readonly reason: string; readonly rival?: MmpBlock }
   | { readonly kind: 'released' };
-
-export type OwnershipEvent =
-  /** The data may be written until then. After a suspension, only once `resumed` has come. */
-  | { readonly kind: 'lease'; readonly untilMs: number }
-  /** The held devices' own leases have moved. If one was `shortened`, that must take effect without delay. */
-  | { readonly kind: 'member-leases'; readonly shortened: boolean }
-  | { readonly kind: 'beat'; readonly seq: number; readonly durationMs: number; readonly lateMs: number }
-  | { readonly kind: 'suspended'; readonly cause: string }
-  | { readonly kind: 'resumed'; readonly untilMs: number; readonly afterMs: number; readonly cause: string }
-  | { readonly kind: 'faulted'; readonly reason: string }
-  /** A device began to fail, or with no `problem`, works again. */
-  | { readonly kind: 'device'; readonly guid: Guid; readonly path: string; readonly problem?: string }
-  /** A beat of the owner before has landed since the takeover. */
-  | { readonly kind: 'late-beat'; readonly path: string; readonly block: MmpBlock }
-  /** The storage is slow to confirm that it has aborted an earlier owner's writes, or has failed to. */
-  | { readonly kind: 'unconfirmed-abort'; readonly lun: string; readonly writer: LateWriter }
-  /** A member turned out to be another pool's, and is no longer read or written. */
-  | { readonly kind: 'alienated'; readonly guid: Guid; readonly path: string }
-  /** The blocks have a new interval or a new answer to publish. */
-  | { readonly kind: 'news' }
-  /** In a place: the labels have a newer configuration than this owner goes by. */
-  | { readonly kind: 'notice' }
-  /** The data of members that waited for a reservation may be written. */
-  | { readonly kind: 'reserved' }
-  /** The configuration, or the set of held devices, changed. */
-  | { readonly kind: 'members' };
-
-/** What the protocol asks of a pool's reservations. No call waits long for a LUN that hangs, or rejects because of one. */
-export interface Enforcement {
-  /** Registers this node's key where these disks need it, and then runs `claim`. */
-  whileClaiming<T>(disks: ReadonlyMap<Guid, Disk>, claim: () => Promise<T>): Promise<T>;
-  /** Reserves the LUNs of members that have come, and releases those of members that have gone. */
-  settle(): Promise<void>;
-  /** Removes the keys of earlier owners, where that has not been done yet: under one held device, or all. */
-  evict(guid?: Guid): Promise<void>;
-  /** For an export: whether the data is closed, with no write under way. */
-  drain(): Promise<boolean>;
-  /** For an export: removes this node's key, and with it the reservations. */
-  releaseAll(): Promise<void>;
-  /**
-   * For a node that has lost: removes the keys that it has registered in vain. The others stay, as after a crash. They
-   * keep earlier owners out, and let the next one abort what this node still has on its way.
-   */
-  standDown(): Promise<void>;
-}
-
-/** The owners in the places of a shared pool, as the one that writes its labels needs them. */
-export interface Peers {
-  /** Rejects unless all agree to these members. Returns `next` with whatever has been recorded meanwhile. */
-  consult(next: PoolConfig): Promise<PoolConfig>;
-  /** Resolves once each has applied the present configuration, or has lost its place. */
-  acknowledge(): Promise<void>;
-}
-
-const nothing = (): Promise<void> => Promise.resolve();
-const UNENFORCED: Enforcement = {
-  whileClaiming: (_disks, claim) => claim(),
-  settle: nothing,
-  evict: nothing,
-  drain: () => Promise.resolve(true),
-  releaseAll: nothing,
-  standDown: nothing,
-};
 
 export class Ownership {
   state: OwnershipState = { kind: 'online' };

@@ -2,7 +2,7 @@
 import { messageOf, refusal } from '../../base/errors.ts';
 import { compareVersions, findMember, type Member, membersOf, type PoolConfig, type Question } from '../config.ts';
 import { onAll } from '../on-all.ts';
-import type { Peers } from '../ownership.ts';
+import type { Peers } from '../partners.ts';
 import type { MmpBlock } from '../ports.ts';
 import { commit } from '../reconfigure.ts';
 import { turnLimitMs } from '../timing.ts';
