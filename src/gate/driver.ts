@@ -8,7 +8,8 @@ import { markDraining } from '../control/gate-mappings.ts';
 import { cancelPanic, forgetGate } from '../control/gate-record.ts';
 import type { GateStatus } from '../control/messages.ts';
 import { bootClock } from '../linux/boot-clock.ts';
-import type { Ownership, OwnershipEvent } from '../protocol/ownership.ts';
+import type { Ownership } from '../protocol/ownership.ts';
+import type { OwnershipEvent } from '../protocol/ownership-events.ts';
 import { POLL_MS } from '../protocol/timing.ts';
 import { slowDiskAdvice } from '../protocol/words.ts';
 import { assertHonoured } from './choice.ts';
@@ -324,7 +325,7 @@ export class Gate {
     await this.turns.take(async () => {
       if (!this.isStill(phase)) return;
       await this.closer.assertStandInDone();
-      if (!again) this.devices.claimNames(this.prepared.settings.guid);
+      if (!again) this.devices.claimNames(this.prepared.settings.guid, ownership.place !== undefined);
       await this.devices.follow(data.members());
       if (this.isStill(phase)) await this.send({ kind: 'prepared' });
     });

@@ -8,9 +8,12 @@ import { messageOf, MmpError } from '../base/errors.ts';
 import type { Acquired } from './acquire.ts';
 import type { BlockFactory } from './block-factory.ts';
 import type { Claimed } from './claim.ts';
-import { claimedGuids, findMember, type LateWriter, type Member, type PoolConfig } from './config.ts';
+import { claimedGuids, compareVersions, findMember, type LateWriter, type Member, type PoolConfig } from './config.ts';
 import { HeldDevice, type Verdict } from './held-device.ts';
+import { evictionOf } from './hosts.ts';
 import { Lease } from './lease.ts';
+import type { OwnershipEvent } from './ownership-events.ts';
+import { type Peers, UNENFORCED } from './partners.ts';
 import type { Disk, Guid, MmpBlock, World } from './ports.ts';
 import { admits, type Quorum, quorumOf, sameQuorum } from './quorum.ts';
 import { canDoWithout } from './resync.ts';
@@ -23,61 +26,16 @@ export type OwnershipState =
   | { readonly kind: 'faulted'; readonly reason: string; readonly rival?: MmpBlock }
   | { readonly kind: 'released' };
 
-export type OwnershipEvent =
-  /** The data may be written until then. After a suspension, only once `resumed` has come. */
-  | { readonly kind: 'lease'; readonly untilMs: number }
-  /** The held devices' own leases have moved. If one was `shortened`, that must take effect without delay. */
-  | { readonly kind: 'member-leases'; readonly shortened: boolean }
-  | { readonly kind: 'beat'; readonly seq: number; readonly durationMs: number; readonly lateMs: number }
-  | { readonly kind: 'suspended'; readonly cause: string }
-  | { readonly kind: 'resumed'; readonly untilMs: number; readonly afterMs: number; readonly cause: string }
-  | { readonly kind: 'faulted'; readonly reason: string }
-  /** A device began to fail, or with no `problem`, works again. */
-  | { readonly kind: 'device'; readonly guid: Guid; readonly path: string; readonly problem?: string }
-  /** A beat of the owner before has landed since the takeover. */
-  | { readonly kind: 'late-beat'; readonly path: string; readonly block: MmpBlock }
-  /** The storage is slow to confirm that it has aborted an earlier owner's writes, or has failed to. */
-  | { readonly kind: 'unconfirmed-abort'; readonly lun: string; readonly writer: LateWriter }
-  /** A member turned out to be another pool's, and is no longer read or written. */
-  | { readonly kind: 'alienated'; readonly guid: Guid; readonly path: string }
-  /** The blocks have a new interval to publish. */
-  | { readonly kind: 'interval' }
-  /** The data of members that waited for a reservation may be written. */
-  | { readonly kind: 'reserved' }
-  /** The configuration, or the set of held devices, changed. */
-  | { readonly kind: 'members' };
-
-/** What the protocol asks of a pool's reservations. No call waits long for a LUN that hangs, or rejects because of one. */
-export interface Enforcement {
-  /** Registers this node's key where these disks need it, and then runs `claim`. */
-  whileClaiming<T>(disks: ReadonlyMap<Guid, Disk>, claim: () => Promise<T>): Promise<T>;
-  /** Reserves the LUNs of members that have come, and releases those of members that have gone. */
-  settle(): Promise<void>;
-  /** Removes the keys of earlier owners, where that has not been done yet: under one held device, or all. */
-  evict(guid?: Guid): Promise<void>;
-  /** For an export: removes this node's key, and with it the reservations. */
-  releaseAll(): Promise<void>;
-  /**
-   * For a node that has lost: removes the keys that it has registered in vain. The others stay, as after a crash. They
-   * keep earlier owners out, and let the next one abort what this node still has on its way.
-   */
-  standDown(): Promise<void>;
-}
-
-const nothing = (): Promise<void> => Promise.resolve();
-const UNENFORCED: Enforcement = {
-  whileClaiming: (_disks, claim) => claim(),
-  settle: nothing,
-  evict: nothing,
-  releaseAll: nothing,
-  standDown: nothing,
-};
-
 export class Ownership {
   state: OwnershipState = { kind: 'online' };
   readonly blockFactory: BlockFactory;
   lease: Lease;
   enforcement = UNENFORCED;
+  peers: Peers | undefined;
+  /** In a place, which gives no right to write labels: runs a job under an ownership that has it. */
+  withLabels: (<T>(job: (writer: Ownership) => Promise<T>) => Promise<T>) | undefined;
+  /** In a place: the newest configuration that has been read. */
+  seen: PoolConfig;
   /** The interval that leases are counted in. The block factory has the one that is published. */
   intervalMs: number;
   /** When the next beat should begin. */
@@ -118,7 +76,7 @@ export class Ownership {
     this.lease = lease;
     this.intervalMs = blockFactory.intervalMs;
     this.beatDueMs = world.clock.nowMs();
-    this.config = config;
+    this.config = this.seen = config;
     this.quorum = quorumOf(config);
     for (const [guid, device] of devices) this.hold(guid, device);
     this.adoptLease(lease);
@@ -127,6 +85,10 @@ export class Ownership {
   /** Whether the disks may be written right now. */
   get leased(): boolean {
     return this.state.kind === 'online' && this.lease.valid;
+  }
+
+  get place(): number | undefined {
+    return this.blockFactory.role.place;
   }
 
   get ended(): boolean {
@@ -143,6 +105,7 @@ export class Ownership {
   /** The same for a label. The pool's lease does not keep another pool from taking one disk, so that needs its own. */
   labelDeadlineMs(device: HeldDevice): number {
     const deadlineMs = Math.min(this.writeDeadlineMs(), device.lease.untilMs);
+    if (this.place !== undefined) throw new MmpError('failed', 'a place gives no right to write the labels');
     // A slow disk may have been given up between two copies, and since have been claimed and labelled anew.
     if (this.held.get(device.guid) !== device) throw new MmpError('failed', 'it is no longer held');
     if (device.disk.takenBy) throw new MmpError('failed', `${device.disk.takenBy} has overwritten its labels`);
@@ -184,6 +147,16 @@ export class Ownership {
     this.config = config;
     this.blockFactory.pool = config;
     this.committed = false;
+  }
+
+  see(config: PoolConfig): void {
+    if (compareVersions(config, this.seen) > 0) this.seen = config;
+  }
+
+  heedNotices(): void {
+    const eviction = this.evictionSeen();
+    if (eviction) this.fault(eviction);
+    else if (this.leased && this.seen !== this.config) this.emit({ kind: 'notice' });
   }
 
   /** Writes that are under way for the lease before no longer renew anything. */
@@ -285,12 +258,15 @@ export class Ownership {
       this.drop(device, `claimed by ${who(block)}`);
       this.overrun.add(device.guid);
       if (!admits(this.quorum, this.overrun)) return;
-      this.fault(`${who(block)} has claimed the disks, so it may have owned the pool since`, block);
+      this.fault(
+        this.loser(block) ?? `${who(block)} has claimed the disks, so it may have owned the pool since`,
+        block,
+      );
     } else if (block.poolGuid !== this.config.guid && !claimedGuids(this.config).has(device.guid)) {
       this.alienate(device.guid, path);
     } else {
       const deed = block.kind === 'beat' ? 'is on' : 'has owned and exported';
-      this.fault(`another owner, ${who(block)}, ${deed} ${path}`, block);
+      this.fault(this.loser(block) ?? `another owner, ${who(block)}, ${deed} ${path}`, block);
     }
   }
 
@@ -329,6 +305,18 @@ export class Ownership {
     this.cancelExpiry?.();
     this.cancelBeat?.();
     this.state = state;
+  }
+
+  private evictionSeen(): string | undefined {
+    const eviction = evictionOf(this.seen, this.world.identity.node);
+    return eviction && `${eviction.by} has evicted this node`;
+  }
+
+  /** What has happened, if the writer of this block has not simply imported the pool. */
+  private loser(block: MmpBlock): string | undefined {
+    if (block.ousts) return `${who(block)} is evicting this node`;
+    if (this.place === undefined) return undefined;
+    return this.evictionSeen() ?? `this node was silent for too long, and ${who(block)} has taken its place`;
   }
 
   private armExpiry(): void {

@@ -1,10 +1,11 @@
 // The reservations of one attempt to own a pool: a guard for each LUN, and which members' data may be written.
 import { sharedRuns, sleepUntil, within } from '../../base/concurrency.ts';
 import { messageOf } from '../../base/errors.ts';
-import { membersOf, type PoolConfig } from '../config.ts';
+import { groupsAsAsked, membersOf, type PoolConfig } from '../config.ts';
 import { examine, examineAll } from '../heartbeat.ts';
 import type { HeldDevice } from '../held-device.ts';
-import type { Enforcement, Ownership } from '../ownership.ts';
+import type { Ownership } from '../ownership.ts';
+import type { Enforcement } from '../partners.ts';
 import type { Clock, Disk, Guid } from '../ports.ts';
 import { renews } from '../quorum.ts';
 import { IO_TIMEOUT_MS } from '../timing.ts';
@@ -26,6 +27,8 @@ export class Reservations implements Enforcement {
   key: Key | undefined;
   /** There are no audits meanwhile. While they are turned off, a gate that cannot hold I/O stays open. */
   switching: 'on' | 'off' | undefined;
+  /** Whether no other node may have a key. */
+  isAlone: boolean;
   private tag = '';
   private ownership: Ownership | undefined;
   private aborts: Aborts | undefined;
@@ -48,6 +51,7 @@ export class Reservations implements Enforcement {
     private readonly disks: ReadonlyMap<Guid, Disk>,
     private readonly config: PoolConfig,
   ) {
+    this.isAlone = !config.sharing;
     this.adopt(config);
   }
 
@@ -58,10 +62,11 @@ export class Reservations implements Enforcement {
   }
 
   /** Goes by whether this configuration has reservations. Data that is open stays so, until a key is registered. */
-  adopt({ reservation }: PoolConfig): void {
+  adopt(config: PoolConfig): void {
+    const { reservation } = config;
     if (!!reservation === !!this.key) return;
     this.tag = reservation?.tag ?? '';
-    this.key = reservation && keyOf(this.tag, this.openId);
+    this.key = reservation && keyOf(this.tag, this.openId, config);
     this.guards.clear();
     this.survey();
     for (const device of this.heldMembers()) this.opened.set(device, this.lunOf(device.guid));
@@ -93,6 +98,10 @@ export class Reservations implements Enforcement {
   guardFor(guid: Guid): LunGuard | undefined {
     const lun = this.lunOf(guid);
     return lun && this.guardOf(lun);
+  }
+
+  guardsFor(guids: Iterable<Guid>): LunGuard[] {
+    return this.key ? [...new Set([...guids].flatMap((guid) => this.guardFor(guid) ?? []))] : [];
   }
 
   /** The guards of the LUNs under the held members. */
@@ -139,6 +148,11 @@ export class Reservations implements Enforcement {
     await this.forAWhile(unenforced.map((guard) => guard.evict()));
   }
 
+  async drain(): Promise<boolean> {
+    const seals = await Promise.allSettled([...this.guards.keys()].map((lun) => this.seal(lun)));
+    return seals.every(({ status }) => status === 'fulfilled');
+  }
+
   releaseAll(): Promise<void> {
     const steps = [...this.guards.values()].map((guard) => guard.withdraw('release'));
     return this.forAWhile(steps, RELEASE_LIMIT_MS);
@@ -158,7 +172,8 @@ export class Reservations implements Enforcement {
     const disks = new Map([...this.disks, ...this.claiming]);
     const config = (this.surveyed = this.ownership?.config ?? this.config);
     this.listed = new Set(membersOf([...config.groups, ...(config.former?.groups ?? [])]).map(({ guid }) => guid));
-    this.placements = this.storage.survey(config, disks);
+    // Every owner needs its key on a disk before the first of them reserves it.
+    this.placements = this.storage.survey({ ...config, groups: groupsAsAsked(config) }, disks);
     for (const [guid, { lun }] of this.placements) {
       if (lun) this.members.set(lun, (this.members.get(lun) ?? new Set<Guid>()).add(guid));
     }
@@ -171,10 +186,6 @@ export class Reservations implements Enforcement {
 
   private lunOf(guid: Guid): Lun | undefined {
     return this.placements.get(guid)?.lun;
-  }
-
-  private guardsFor(guids: Iterable<Guid>): LunGuard[] {
-    return this.key ? [...new Set([...guids].flatMap((guid) => this.guardFor(guid) ?? []))] : [];
   }
 
   /** Those of LUNs that the pool has left. */
@@ -200,6 +211,7 @@ export class Reservations implements Enforcement {
         });
         return objections.includes(undefined) ? undefined : (objections[0] ?? 'the pool has left it');
       },
+      isAlone: () => this.isAlone,
       isOpen: () => this.isOpen(lun),
       seal: () => this.seal(lun),
       otherNodeWith: (key) => {
