@@ -5,7 +5,6 @@ const ONE_WRITER = ['one_writer'];
 const SAFETY = ['one_writer', 'no_resume_over_owner'];
 const PROGRESS = ['makes_progress'];
 const LATE_WRITE = ['no_late_write'];
-const SHARING = ['within_places', 'exclusive_alone', 'no_resume_over_owner'];
 const LOST_KEY = ['owner_keeps_key'];
 
 const proof = (model, flags, what) => ({ model, flags, what, expect: 'holds' });
@@ -14,8 +13,9 @@ const resumed = (flags, what, expect) => broken('resume', `EXACT_CLAIM SLOTS=5 $
 const timed = (flags, what, expect) => broken('lease', `EXACT_CLAIM ${flags}`, what, expect);
 const reserved = (flags, what, expect = LATE_WRITE) =>
   broken('reservation', `KEYS_PERSIST UNDER_NEXT_OWNER ${flags}`, what, expect);
-const placed = (flags, what, expect = ['within_places']) => broken('places', flags, what, expect);
-const noticed = (flags, what, expect = ['notice_binds']) => broken('notices', flags, what, expect);
+const placed = (flags, what, property) => broken('places', flags, what, [property]);
+const noticed = (flags, what) => broken('notices', flags, what, ['one_writer', 'notice_binds']);
+const keyed = (flags, what, expect = LOST_KEY) => broken('keys', flags, what, expect);
 
 export const PROOFS = [
   proof('claim', 'SLOTS=12', '2 claimants, 12 slots, any orders'),
@@ -31,11 +31,19 @@ export const PROOFS = [
   proof('voters', 'DEVICES=3 CHANGES=1 IMPORTS=2', '3 devices, 1 change, 2 takeovers'),
   proof('reservation', 'PATHS=2 CALM', '2 nodes with 2 paths each, stopped clocks, then one node left alone'),
   proof('reservation', 'NODES=3', '3 nodes with 1 path each, stopped clocks'),
-  proof('places', 'PLACES=1 DEVICES=3', '2 nodes for 1 place, 3 devices'),
-  proof('places', 'PLACES=2 DEVICES=2', '2 nodes for 2 places or the whole pool, 2 devices'),
-  proof('places', 'NODES=3 PLACES=2 DEVICES=1', '3 nodes for 2 places, 1 device'),
-  proof('notices', 'DEVICES=2', '2 nodes that evict each other, 2 devices'),
-  proof('notices', 'DEVICES=3 CHANGE', 'a change that an owner applies or is waited out for, 3 devices'),
+  proof('places', 'RESIZE LATE_LABEL', '2 nodes for 1 or 2 places, 3 devices, late labels'),
+  proof('places', 'ALONE UNSHARE CLUSTERS LATE_LABEL', '2 clusters, exclusive and sole owners, 3 devices, late labels'),
+  proof('places', 'EVICT PLACES=1 LATE_LABEL', '2 nodes that evict each other, 3 devices, late labels'),
+  proof('places', 'NODES=3 DEVICES=1 RESIZE ALONE CLUSTERS', '3 nodes for 1 or 2 places or the whole pool, 1 device'),
+  proof(
+    'places',
+    'DEVICES=1 ALONE UNSHARE EVICT LATE_LABEL',
+    'evictions of sharing, exclusive and sole owners, 1 device',
+  ),
+  proof('notices', 'DEVICES=2 CHANGES=2', '2 devices, any 2 changes of voters'),
+  proof('notices', 'NEXT=6', 'from 3 voters to 2'),
+  proof('notices', 'FIRST=3 NEXT=7', 'from 2 voters to 3'),
+  proof('keys', 'NODES=2', '2 nodes, stopped clocks, late preemptions'),
 ];
 
 /** Minutes rather than seconds. */
@@ -45,6 +53,9 @@ export const DEEP_PROOFS = [
   proof('lease', 'DEVICES=3 CALM=4', '3 devices, lease 3, wait 4, then calm'),
   proof('voters', 'MOST_VOTERS=1 IMPORTS=3', '3 devices, 2 changes to one voter, 3 takeovers'),
   proof('voters', 'DEVICES=3 CHANGES=2 IMPORTS=2', '3 devices, 2 changes, 2 takeovers'),
+  proof('places', 'EVICT LATE_LABEL', '2 nodes in 2 places that evict each other, 3 devices, late labels'),
+  proof('notices', 'DEVICES=3', 'from 3 voters to any'),
+  proof('notices', 'FIRST=3', 'from 2 voters to any of 3 devices'),
 ];
 
 export const MUTATIONS = [
@@ -88,24 +99,41 @@ export const MUTATIONS = [
   reserved('WITHOUT_ANSWER_BEFORE_OPENING', 'a gate opens while a registration has no answer'),
   reserved('WITHOUT_ANSWER_BEFORE_PREEMPT', 'a node preempts while its registration has no answer', LOST_KEY),
   reserved('WITHOUT_ANSWER_BEFORE_REGISTERING', 'a node registers while its preempt has no answer', LOST_KEY),
-  placed('WAIT=1', 'a place is free before its lease has ended'),
-  placed('WITHOUT_QUIET_QUORUM', 'a page that is quiet on one device frees its place'),
-  placed('WITHOUT_FIRST_BEAT', 'a gate opens before the first beat'),
-  placed('WITHOUT_BEAT_UNDER_MUTEX', 'the first beat may land after the mutex is lost', SHARING),
-  placed('WITHOUT_MUTEX_TO_RESUME', 'an owner resumes without the mutex', SHARING),
-  placed('WITHOUT_ROSTER_CHECK', 'an owner resumes in a place that it has lost', SHARING),
-  placed('WITHOUT_NAMED_MARK', 'any clean mark frees a place'),
-  placed('PLACES=2 WITHOUT_ALL_GONE', 'one free place admits an exclusive owner', ['exclusive_alone']),
-  placed('WITHOUT_MUTEX_KEPT', 'an exclusive owner gives the mutex up', ['exclusive_alone']),
-  placed('WITHOUT_ROSTER_CLEARED', 'an exclusive owner leaves the roster as it is', ['no_resume_over_owner']),
-  noticed('WAIT=1', 'an eviction returns before the lease has ended'),
-  noticed('WITHOUT_NOTICE_ON_QUORUM', 'a notice on a renewing set is enough'),
-  noticed('WITHOUT_READ_AT_BEAT', 'a beat does not read the notices'),
-  noticed('WITHOUT_READ_AT_OPENING', 'an import or a resume does not read the notices'),
-  noticed('WITHOUT_LEASE_FROM_READ', 'a lease counts from after the notices were read'),
-  noticed('WITHOUT_LAST_READ', 'an eviction does not notice that its subject was let in again'),
-  noticed('WITHOUT_OWN_STANDING', 'an evicted node may evict', ['one_survives']),
-  noticed('CHANGE WITHOUT_APPLYING_FIRST', 'a change is acknowledged before it is applied'),
+  placed('DEVICES=1 NODES=3 WITHOUT_ONLY_CLEAN', 'a joiner takes a place that is not clean', 'within_places'),
+  placed('DEVICES=1 ALONE WITHOUT_SECOND_READ', 'a joiner does not read the labels again', 'exclusive_alone'),
+  placed('ALONE WITHOUT_QUORUM_TO_CONFIRM', 'a joiner reads them again on any device', 'exclusive_alone'),
+  placed('RESIZE WITHOUT_COMMITTED_TO_JOIN', 'a joiner goes by a half-written configuration', 'within_places'),
+  placed('DEVICES=1 ALONE WITHOUT_HEEDING_PAUSE', 'a joiner ignores the pause', 'exclusive_alone'),
+  placed('DEVICES=1 CLUSTERS WITHOUT_LOOK_FOR_STRANGERS', 'a joiner does not read the other places', 'one_cluster'),
+  placed('ALONE WITHOUT_COMMIT', 'a change on one device counts as committed', 'exclusive_alone'),
+  placed('DEVICES=1 ALONE WITHOUT_COMMIT_FIRST', 'a changer reads the places before its commit', 'exclusive_alone'),
+  placed('DEVICES=1 EVICT WITHOUT_CLEARING', 'a changer leaves the places as they are', 'evicted_stays_out'),
+  placed('DEVICES=1 ALONE WITHOUT_LOOK_AFTER_OLD_PAUSE', 'a paused pool counts as empty', 'exclusive_alone'),
+  placed(
+    'DEVICES=1 RESIZE WITHOUT_LOOK_AT_EVERY_RESIZE',
+    'only a lower number of owners clears places',
+    'within_places',
+  ),
+  placed('DEVICES=1 ALONE UNSHARE WITHOUT_PAUSE_TO_SHARE', 'a pool is shared under its sole owner', 'exclusive_alone'),
+  placed('DEVICES=1 EVICT WITHOUT_REFUSAL_TO_JOIN', 'an evicted node may join', 'evicted_stays_out'),
+  placed('DEVICES=1 EVICT WITHOUT_REFUSAL_OF_LOCK', 'an evicted node may take the lock', 'one_survives'),
+  broken(
+    'places',
+    'DEVICES=1 EVICT LATE_LABEL WITHOUT_COMMIT_AT_EVERY_EVICTION',
+    'an eviction that is on record is not written again',
+    ['evicted_stays_out', 'one_survives'],
+  ),
+  noticed('DEVICES=2 WITHOUT_SECOND_READ', 'a joiner does not notice that the voters have changed'),
+  noticed('DEVICES=2 WITHOUT_JOINT_ANSWERS', 'the joint step ends before the owners have answered'),
+  noticed('DEVICES=2 WITHOUT_QUORUM_OF_BOTH', 'a changer reads the places on the new voters only'),
+  noticed('DEVICES=2 WITHOUT_CLAIM_OF_SILENT', 'a silent owner is waited out, and keeps its place'),
+  noticed('DEVICES=2 FIRST=1 WITHOUT_RENEWAL_BEFORE_ANSWER', 'an owner answers before a renewal under the change'),
+  noticed('NEXT=6 WITHOUT_LEASE_TO_ADOPT', 'a suspended owner adopts a change'),
+  keyed('WITHOUT_KEYS_FIRST', 'the keys are read after the commit'),
+  keyed('WITHOUT_PLACES_LAST', 'the places are read before the commit'),
+  keyed('WITHOUT_NEW_KEY', 'a joiner that begins again keeps its key'),
+  keyed('WITHOUT_IGNORING_VACATED', 'old blocks in a cleared place keep a key', ['dead_loses_key']),
+  keyed('WITHOUT_PREEMPT_BEFORE_MARKS', 'a place is marked clean before its key is gone', ['dead_loses_key']),
 ];
 
 /** Where the guarantees end. docs/guarantees.md states each. */
@@ -119,6 +147,11 @@ export const LIMITS = [
     'AFTER_FORGETTING UNDER_NEXT_OWNER',
     'a write that is accepted while the keys are forgotten can land after the repair',
     LATE_WRITE,
+  ),
+  placed(
+    'DEVICES=1 RESIZE LATE_LABEL LATE_RAISE',
+    'a late raise of the owners admits one, and is undone',
+    'within_places',
   ),
   { model: 'claim', flags: 'SLOTS=4', what: 'a search that is cut short is no proof', depth: 10, expect: 'cut short' },
 ];

@@ -1,192 +1,300 @@
-/* How one node makes another stop, through the disks alone: an eviction, or with CHANGE, a new configuration that each
- * owner of a shared pool has to apply. This is a design. No code implements it yet.
+/* A change of voters under the owners of a shared pool (src/protocol/sharing/follow.ts, peers.ts and take-place.ts, and
+ * settle in reconfigure.ts). Places do not depend on each other here, so there is one, and two nodes that want it.
  *
- * A notice lies outside the pages that its subject writes. Every lease is earned by a beat that first reads the
- * notices, and only on devices that show none which the subject has not heeded. That holds for the first lease of an
- * import or a resume too, so the subject may be a single owner, a sharing one or an exclusive one.
+ * Shown: the place never has two open gates, wherever a change is interrupted. No gate is open under a configuration that
+ * a finished change has left behind.
  *
- * Shown: no write by a node after its eviction has returned, until it is let in again. Of two nodes that evict each
- * other, at most one succeeds. With CHANGE: once a change is in effect, no gate is open under the configuration before.
+ * Taken from claim.pml and resume.pml: a claim is one step, and a resume needs a renewing set that nobody has claimed since.
+ * Taken from lease.pml: a lease outlasts another node's wait only if it is renewed on devices that this node does not see.
+ * Taken from voters.pml: the lock has one holder at a time, whose configurations outrank those of earlier ones.
  *
- * Notices are written under a mutex. That of evictions is apart from the pool's, which a single owner never gives up.
- * Taken from voters.pml: the next holder sees a notice that is on a renewing set, and may outrank any other.
- *
- * Time passes in ticks of one interval. The wait equals the lease here, so nothing rests on the margin.
+ * Every read and claim reaches any set of devices, and labels are written one device at a time. The question that comes
+ * before a change is left out, since it can only refuse.
  */
 #include "common.pml"
 
 #ifndef DEVICES
-#define DEVICES 2
-#endif
-#define LEASE 2
-#ifndef WAIT
-#define WAIT LEASE
+#define DEVICES 3
 #endif
 #define ALL (BIT(DEVICES) - 1)
-#define ADMITS(set) (2 * SIZE(set) > DEVICES)
-#define RENEWS(set) (!ADMITS(ALL & ~(set)))
-#define NOBODY 2
+/* The voters at first, as a set. With NEXT they change to that set, and otherwise to any. */
+#ifndef FIRST
+#define FIRST ALL
+#endif
+#ifndef CHANGES
+#define CHANGES 1
+#endif
+/* How often a holder of the lock finds labels that it has to write again. */
+#ifndef REWRITES
+#define REWRITES 1
+#endif
+
+/* A configuration is one number, and the newer one is the greater. 0 is no label. */
+#define CONFIG(version, voters, former) ((version) << 8 | (voters) << 4 | (former))
+#define VERSION(config) ((config) >> 8)
+#define VOTERS(config) ((config) >> 4 & 15)
+#define FORMER(config) ((config) & 15)
+#define MEMBERS(config) (VOTERS(config) | FORMER(config))
+
+#define MAJORITY(voters, set) (2 * SIZE((voters) & (set)) > SIZE(voters))
+#define BLOCKS(voters, set) (!MAJORITY(voters, ~(set)))
+#define ADMITS(config, set) (MAJORITY(VOTERS(config), set) && (!FORMER(config) || MAJORITY(FORMER(config), set)))
+#define RENEWS(config, set) (BLOCKS(VOTERS(config), set) && (!FORMER(config) || BLOCKS(FORMER(config), set)))
 
 bool notice_binds = true;
-bool one_survives = true;
 
-/* As a subject. `unheeded`: the devices that did not count when the latest beat read them. */
-bool opening[2], applied[2], acknowledged[2];
-byte lease[2], beat[2], unheeded[2], written[2];
-/* The notice to each node: whether it stands, the devices that show it, and whether its author has reported success. */
-bool stands[2], in_effect[2];
-byte shown[2];
+short label[DEVICES];
+/* The devices on which the place is clean, and those on which it has a node's blocks. Others have a dead node's. */
+byte clean = ALL;
+byte won[2];
 
-/* As an author. */
-mtype = { idle, posting, waiting };
-mtype task[2] = idle;
-byte wait[2];
-byte mutex = NOBODY;
+mtype = { idle, surveyed, claimed, online, suspended, committing, asking, ready };
+mtype state[2] = idle;
+short config[2];
+/* The version that a node's beats say it has applied. */
+byte applied[2];
+
+mtype task = idle;
+short current;
+byte written;
+byte version = 1, changes, rewrites;
+/* Only for the property: the version with which the latest change has finished. */
+byte finished;
 
 #define me _pid
 #define you (1 - _pid)
-#define BOUND(node) (!in_effect[node] || lease[node] == 0 || applied[node])
-#ifdef WITHOUT_NOTICE_ON_QUORUM
-#define POSTED(set) RENEWS(set)
+#define LABEL(set, device) (HAS(set, device) * label[device % DEVICES])
+#define MAX(a, b) ((a) > (b) -> (a) : (b))
+#define NEWEST(set) MAX(LABEL(set, 0), MAX(LABEL(set, 1), LABEL(set, 2)))
+#define HAVING(config) (ALL & ((label[0] == config) | (label[1 % DEVICES] == config) << 1 | (label[2 % DEVICES] == config) << 2))
+#ifdef WITHOUT_SECOND_READ
+#define CONFIRMS(set) true
 #else
-/* More than a single owner's change needs: it has to meet every set that renews a lease. */
-#define POSTED(set) ADMITS(set)
+#define CONFIRMS(set) (ADMITS(config[me], set) && NEWEST(set) <= config[me])
 #endif
+#define IS_BEHIND(node) (state[node] == online && VERSION(config[node]) < finished)
 
-inline begin_beat() {
-  beat[me] = LEASE;
-  written[me] = 0;
-  unheeded[me] = (applied[me] -> 0 : shown[me])
+inline any_devices() {
+  if
+  :: set = 1 :: set = 2 :: set = 3
+#if DEVICES > 2
+  :: set = 4 :: set = 5 :: set = 6 :: set = 7
+#endif
+  fi
 }
 
-inline end_task(node) {
-  task[node] = idle;
-  wait[node] = 0;
-  mutex = (mutex == node -> NOBODY : mutex)
+inline check_gates() {
+  require(one_writer, state[0] != online || state[1] != online);
+  require(notice_binds, !IS_BEHIND(0) && !IS_BEHIND(1))
+}
+
+inline claim() {
+  won[me] = won[me] | set; won[you] = won[you] & ~set; clean = clean & ~set
+}
+
+inline mark_clean(devices) {
+  clean = clean | devices; won[0] = won[0] & ~clean; won[1] = won[1] & ~clean
+}
+
+inline stop(who) {
+  state[who] = idle; config[who] = 0; applied[who] = 0; won[who] = 0
 }
 
 active [2] proctype node() {
-  byte at, set;
+  byte set, device;
 
   do
-  :: d_step {
-       lease[me] == 0 && !opening[me] ->
-       opening[me] = true;
-       begin_beat();
-#ifdef WITHOUT_READ_AT_OPENING
-       unheeded[me] = 0
-#endif
-     }
-  :: d_step {
-       lease[me] > 0 && beat[me] < LEASE ->
-       begin_beat();
-#ifdef WITHOUT_READ_AT_BEAT
-       unheeded[me] = 0
-#endif
-     }
   :: atomic {
-       beat[me] > 0 && (ALL & ~unheeded[me] & ~written[me]) ->
-       set = ALL & ~unheeded[me] & ~written[me];
-       pick(at, set);
-       d_step { written[me] = written[me] | BIT(at); at = 0; set = 0 }
-     }
-  :: d_step {
-       (lease[me] > 0 || opening[me]) && RENEWS(written[me]) && beat[me] > lease[me] ->
-#ifdef WITHOUT_LEASE_FROM_READ
-       lease[me] = LEASE;
-#else
-       lease[me] = beat[me];
-#endif
-       opening[me] = false;
-       require(notice_binds, BOUND(me))
-     }
-  /* A crash, an export, or an attempt that is given up. */
-  :: d_step { lease[me] = 0; beat[me] = 0; written[me] = 0; unheeded[me] = 0; opening[me] = false }
-
-#ifdef CHANGE
-  /* An owner that cannot apply a change, as when it does not see a new disk, never acknowledges it. */
-  :: d_step { shown[me] && stands[me] && !applied[me] -> applied[me] = true }
-#ifdef WITHOUT_APPLYING_FIRST
-  :: d_step { shown[me] && stands[me] -> acknowledged[me] = true }
-#else
-  :: d_step { applied[me] && !acknowledged[me] -> acknowledged[me] = true }
-#endif
-#endif
-
-  /* The mutex may be taken from a node that is slow. */
-  :: atomic {
-#if defined CHANGE
-       task[me] == idle && me == 0 ->
-#else
-       task[me] == idle ->
-#endif
-       if
-       :: task[you] == posting && !RENEWS(shown[me]) -> stands[me] = false
-       :: skip
-       fi;
+       state[me] == idle ->
+       any_devices();
        d_step {
+         config[me] = NEWEST(set);
          if
-         :: task[you] == posting -> end_task(you)
-         :: else
+         :: config[me] && !FORMER(config[me]) && ADMITS(config[me], set & HAVING(config[me])) -> state[me] = surveyed
+         :: else -> stop(me)
          fi;
-         if
-#ifndef WITHOUT_OWN_STANDING
-         :: stands[me] -> skip
-#else
-         :: false
-#endif
-         :: else -> mutex = me; task[me] = posting; stands[you] = true
-         fi;
-         require(one_survives, !(stands[0] && stands[1]))
+         set = 0
        }
      }
   :: atomic {
-       task[me] == posting && shown[you] != ALL ->
-       set = ALL & ~shown[you];
-       pick(at, set);
-       d_step { shown[you] = shown[you] | BIT(at); at = 0; set = 0 }
+       state[me] == surveyed ->
+       any_devices();
+       d_step {
+         set = set & clean & VOTERS(config[me]);
+         if
+         :: ADMITS(config[me], set) -> claim(); state[me] = claimed
+         :: else
+         fi;
+         set = 0
+       }
      }
-  :: d_step { task[me] == posting && POSTED(shown[you]) -> end_task(me); task[me] = waiting; wait[me] = WAIT }
-  :: d_step {
-       task[me] == waiting && (wait[me] == 0 || acknowledged[you]) ->
-       end_task(me);
-       in_effect[you] = true;
-       require(notice_binds, BOUND(you))
+  :: atomic {
+       state[me] == claimed ->
+       any_devices();
+       d_step {
+         if
+         :: CONFIRMS(set) -> state[me] = online; applied[me] = VERSION(config[me]); check_gates()
+         :: else
+         fi;
+         set = 0
+       }
      }
-  :: d_step { task[me] != idle -> end_task(me) }
+
+  /* A beat reads the labels of a held device. */
+  :: atomic {
+#ifdef WITHOUT_LEASE_TO_ADOPT
+       (state[me] == online || state[me] == suspended) && won[me] ->
+#else
+       state[me] == online && won[me] ->
+#endif
+       pick(device, won[me]);
+       d_step { config[me] = MAX(config[me], label[device]); device = 0 }
+     }
+#ifdef WITHOUT_RENEWAL_BEFORE_ANSWER
+  :: d_step { state[me] == online -> applied[me] = VERSION(config[me]) }
+#else
+  :: d_step { state[me] == online && RENEWS(config[me], won[me]) -> applied[me] = VERSION(config[me]) }
+#endif
+  /* It claims a member that it does not hold. */
+  :: atomic {
+       state[me] == online && MEMBERS(config[me]) & ~won[me] ->
+       pick(device, MEMBERS(config[me]) & ~won[me]);
+       d_step { set = BIT(device); claim(); set = 0; device = 0 }
+     }
+  :: d_step { state[me] == suspended && RENEWS(config[me], won[me]) -> state[me] = online; check_gates() }
+
+  /* An export that reaches some of its devices, and a crash. */
+  :: atomic { state[me] == online || state[me] == claimed -> any_devices(); d_step { mark_clean(set & won[me]); stop(me); set = 0 } }
+  :: d_step { state[me] != idle -> stop(me) }
   od
 }
 
-#define COUNT_DOWN(timer) timer = timer - (timer > 0)
+inline commit(voters, former) {
+  version++;
+  current = CONFIG(version, voters, former);
+  task = committing;
+  written = 0
+}
 
-active proctype world() {
-  byte at, subject;
+/* The wait, the claim and the clean marks. A joiner without a lease gives up. */
+inline outwait(who) {
+  if
+  :: RENEWS(config[who], won[who] & ~set)
+  :: else ->
+     if
+     :: state[who] == online -> state[who] = suspended
+     :: state[who] == claimed -> stop(who)
+     :: else
+     fi
+  fi
+}
+inline clear() {
+  outwait(0); outwait(1); mark_clean(set)
+}
+
+#ifdef WITHOUT_QUORUM_OF_BOTH
+#define MAY_LOOK(set) MAJORITY(VOTERS(current), set)
+#else
+#define MAY_LOOK(set) ADMITS(current, set)
+#endif
+#define HAS_ANSWERED(node) (won[node] & set && applied[node] >= VERSION(current))
+
+inline acknowledged() {
+  if
+  :: FORMER(current) -> commit(VOTERS(current), 0)
+  :: else -> task = ready; finished = VERSION(current); check_gates()
+  fi
+}
+
+active proctype lock() {
+  byte set, device;
+
+  d_step {
+    for (device : 0 .. DEVICES - 1) { label[device] = HAS(FIRST, device) * CONFIG(1, FIRST, 0) }
+    device = 0
+  }
 
   do
-  :: d_step {
-       for (at : 0 .. 1) { COUNT_DOWN(lease[at]); COUNT_DOWN(wait[at]); COUNT_DOWN(beat[at]) }
-       at = 0
-     }
-#ifndef CHANGE
-  /* A node is let in again. An eviction that still waits finds its own notice gone at its last read, and fails. */
+  /* A holder writes again what it has found, unless that is at rest on every member. */
   :: atomic {
-       mutex == NOBODY ->
-       pick(subject, 3);
+       task == idle ->
+       any_devices();
        d_step {
-         stands[subject] = false;
-         in_effect[subject] = false;
-#ifndef WITHOUT_LAST_READ
-         end_task(1 - subject);
-#endif
-         subject = 0
+         current = NEWEST(set);
+         if
+         :: current && !FORMER(current) && !(VOTERS(current) & ~(set & HAVING(current))) -> task = ready
+         :: current && ADMITS(current, set) && rewrites < REWRITES -> rewrites++; commit(VOTERS(current), FORMER(current))
+         :: else -> current = 0
+         fi;
+         set = 0
        }
      }
-  /* A notice that no longer stands goes from one device after another. */
   :: atomic {
-       pick(subject, 3);
-       pick(at, ALL);
-       d_step { shown[subject] = shown[subject] & (stands[subject] -> ALL : ~BIT(at)) & ALL; at = 0; subject = 0 }
+       task == committing && written != MEMBERS(current) ->
+       pick(device, MEMBERS(current) & ~written);
+       d_step { label[device] = current; written = written | BIT(device); device = 0 }
      }
+  :: d_step { task == committing && RENEWS(current, written) -> task = asking; written = 0 }
+  /* A configuration that is only written again is not acknowledged. */
+  :: d_step { task == asking && !FORMER(current) -> task = ready }
+#ifdef WITHOUT_JOINT_ANSWERS
+  :: d_step { task == asking && FORMER(current) -> acknowledged() }
 #endif
+  :: atomic {
+       task == asking ->
+       any_devices();
+       d_step {
+         set = set & MEMBERS(current);
+         if
+         :: MAY_LOOK(set) ->
+            if
+            :: !(set & ~clean) || HAS_ANSWERED(0) || HAS_ANSWERED(1)
+#ifdef WITHOUT_CLAIM_OF_SILENT
+            :: else -> outwait(0); outwait(1)
+#else
+            :: else -> clear()
+#endif
+            fi;
+            acknowledged()
+         :: else
+         fi;
+         set = 0
+       }
+     }
+
+  /* For a joiner that finds no free place. */
+  :: atomic {
+       task == ready ->
+       any_devices();
+       d_step {
+         set = set & MEMBERS(current);
+         if
+         :: ADMITS(current, set) -> clear()
+         :: else
+         fi;
+         set = 0
+       }
+     }
+  /* Devices that join get clean marks, and the configuration that does not list them yet. */
+  :: atomic {
+       task == ready && changes < CHANGES ->
+#ifdef NEXT
+       set = NEXT;
+#else
+       any_devices();
+#endif
+       d_step {
+         if
+         :: set != VOTERS(current) ->
+            changes++;
+            mark_clean(set & ~VOTERS(current));
+            for (device : 0 .. DEVICES - 1) { label[device] = (HAS(set & ~VOTERS(current), device) -> current : label[device]) }
+            commit(set, VOTERS(current))
+         :: else
+         fi;
+         set = 0; device = 0
+       }
+     }
+  :: d_step { task != idle -> task = idle; current = 0; written = 0 }
   od
 }

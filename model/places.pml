@@ -1,17 +1,18 @@
-/* A pool with several owners: who gets one of its places, and the exclusive owner that needs them all.
- * This is a design. No code implements it yet.
+/* Joiners and the holder of the lock, in a pool whose voters stay the same (src/protocol/sharing/take-place.ts, lock.ts,
+ * owners.ts, eviction/evict.ts and open-pool.ts).
  *
- * The roster in the labels says which import has each place. An owner beats in the page of its place, and its lease
- * and the wait for it are those of a single owner. The twelve MMP blocks and their claim are a mutex, which a node
- * holds to join or to resume. An exclusive owner keeps it.
+ * Shown: no more open gates than the labels allow, unless a change of that number was cut short. None beside an owner
+ * that has the pool alone, or one of another cluster. None on a node whose eviction has returned. Of two nodes that evict
+ * each other, one at most succeeds.
  *
- * Shown: never more open gates than places, none beside an exclusive owner, and no resume by an owner that has lost
- * its place or has been passed by an exclusive one.
+ * Taken from lease.pml, for the lock and for each place: it has one holder at a time, every quorum shows that holder, and
+ * whoever claims it after the wait ends the holder's lease for good. A suspended owner may resume, so it counts as open, and
+ * so does one that has crashed. The lock may be lost at any step, which covers a sole owner that is ousted. Taken from
+ * voters.pml: a later holder's configurations outrank an earlier one's.
  *
- * Taken from lease.pml: one node has the mutex at a time, and it can lose it at any moment, but not while it can still
- * write under it. Taken from voters.pml: whoever has the mutex sees every roster that an earlier holder has relied on.
- *
- * Time passes in ticks of one interval. The wait equals the lease here, so nothing rests on the margin.
+ * Labels are written one device at a time, and may land after the lock is lost. Each read sees any quorum, in one step.
+ * RESIZE, ALONE, UNSHARE and EVICT say what a holder of the lock may do. With CLUSTERS, node 0 is of another cluster.
+ * The product shares a pool among two owners or more. Here one is allowed too, so that two nodes can be too many.
  */
 #include "common.pml"
 
@@ -19,178 +20,359 @@
 #define NODES 2
 #endif
 #ifndef PLACES
-#define PLACES 1
+#define PLACES 2
 #endif
 #ifndef DEVICES
-#define DEVICES 2
-#endif
-#define LEASE 2
-#ifndef WAIT
-#define WAIT LEASE
+#define DEVICES 3
 #endif
 #define ALL (BIT(DEVICES) - 1)
 #define ADMITS(set) (2 * SIZE(set) > DEVICES)
 #define RENEWS(set) (!ADMITS(ALL & ~(set)))
 
-/* In the roster, in place of a node. An import that has crashed keeps its place. */
-#define NOBODY NODES
-#define CRASHED (NODES + 1)
+/* A configuration is one number, and the newer one is the greater. 0 is none. Only nodes 0 and 1 are ever evicted. */
+#define VERSION(config) ((config) >> 8)
+#define CONTENT(config) ((config) & 255)
+#define OWNERS(config) ((config) & 3)
+#define PAUSED 4
+#define UNSHARED 8
+#define EVICTED(node) (16 << (node))
+#define IS(config, flags) (((config) & (flags)) != 0)
+
+/* In a place, instead of a node. */
+#define CLEAN NODES
 
 bool within_places = true;
 bool exclusive_alone = true;
+bool one_cluster = true;
+bool evicted_stays_out = true;
+bool one_survives = true;
 
-mtype = { idle, watching, joining, sharing, suspended, exclusive };
+short label[DEVICES] = 256 + PLACES;
+/* A configuration whose writes are still on their way, to any of the devices. */
+short late;
+byte place[PLACES] = CLEAN;
+
+mtype = { idle, surveyed, claimed, confirmed, open, tidying, ready, pausing, resizing, evicting, alone };
 mtype state[NODES] = idle;
-byte mutex = NOBODY;
-byte roster[PLACES] = NOBODY;
-byte place[NODES], lease[NODES], wait[NODES];
-/* What is left of a lease counted from the start of the latest beat, and the devices that this beat has reached. */
-byte beat[NODES], written[NODES];
-/* For each node and place: the devices on which that page is unchanged since the node began to watch. */
-byte seen[NODES * PLACES];
-/* Only for the properties: its place has gone to another, or an exclusive owner has had the pool. */
-bool deposed[NODES];
+short found[NODES];
+
+/* The lock: what its holder does, and which node that is. */
+mtype task = idle;
+byte actor;
+short config;
+bool committing;
+/* The places that it has yet to look at. */
+byte unchecked;
+
+/* Only for the properties. A change of the number of owners has been cut short. The nodes whose eviction has returned. */
+bool unsettled;
+byte out;
+bool alone_open;
 
 #define me _pid
-#define SEEN(node, which) seen[(node) * PLACES + (which)]
-#define SHARES(node) (node < NODES && state[node % NODES] == sharing && lease[node % NODES] > 0)
-#define EXCLUDES(node) (node < NODES && state[node % NODES] == exclusive && lease[node % NODES] > 0)
-#define SHARERS (SHARES(0) + SHARES(1) + SHARES(2))
-#define EXCLUDERS (EXCLUDES(0) + EXCLUDES(1) + EXCLUDES(2))
-#ifdef WITHOUT_QUIET_QUORUM
-#define QUIET(which) (wait[me] == 0 && SEEN(me, which) != 0)
+#define victim (1 - actor)
+#define OPEN(node) (node < NODES && state[node % NODES] == open)
+#define GATES (OPEN(0) | OPEN(1) << 1 | OPEN(2) << 2)
+#define EVERY_PLACE (BIT(PLACES) - 1)
+#define LABEL(set, device) (HAS(set, device) * label[device % DEVICES])
+#define MAX(a, b) ((a) > (b) -> (a) : (b))
+#define NEWEST(set) MAX(LABEL(set, 0), MAX(LABEL(set, 1), LABEL(set, 2)))
+#define HAVING(config) (ALL & ((label[0] == config) | (label[1 % DEVICES] == config) << 1 | (label[2 % DEVICES] == config) << 2))
+#define IS_STRANGER(node) (node < NODES && (node == 0) != (me == 0))
+
+#if defined CLUSTERS && !defined WITHOUT_LOOK_FOR_STRANGERS
+#define SEES_STRANGER (IS_STRANGER(place[0]) || IS_STRANGER(place[1 % PLACES]) || IS_STRANGER(place[2 % PLACES]))
 #else
-#define QUIET(which) (wait[me] == 0 && ADMITS(SEEN(me, which)))
+#define SEES_STRANGER false
 #endif
-#define IS_FREE(which) (roster[which] == NOBODY || QUIET(which))
-#define FREE (IS_FREE(0) | ((PLACES > 1 && IS_FREE(PLACES - 1)) << 1))
-#ifdef WITHOUT_MUTEX_KEPT
-#define KEPT false
+#ifdef WITHOUT_ONLY_CLEAN
+#define IS_FREE(which) true
 #else
-#define KEPT (EXCLUDERS > 0)
+#define IS_FREE(which) (place[which] == CLEAN)
 #endif
-#ifdef WITHOUT_FIRST_BEAT
-#define HAS_BEATEN true
+#if defined WITHOUT_SECOND_READ
+#define CONFIRMS(set) true
+#elif defined WITHOUT_QUORUM_TO_CONFIRM
+#define CONFIRMS(set) (VERSION(NEWEST(set)) <= VERSION(found[me]))
 #else
-#define HAS_BEATEN RENEWS(written[me])
+#define CONFIRMS(set) (ADMITS(set) && VERSION(NEWEST(set)) <= VERSION(found[me]))
 #endif
-#if defined WITHOUT_BEAT_UNDER_MUTEX || defined WITHOUT_MUTEX_TO_RESUME
-#define IN_TIME true
+#ifdef WITHOUT_COMMIT
+#define COMMITS(set) (set != 0)
 #else
-#define IN_TIME (mutex == me)
+#define COMMITS(set) RENEWS(set)
 #endif
 
-inline enter(next) {
-  state[me] = next;
-  lease[me] = 0; wait[me] = 0; beat[me] = 0; written[me] = 0;
-  SEEN(me, 0) = 0; SEEN(me, PLACES - 1) = 0
-}
-
-inline unlock() {
-  mutex = (mutex == me -> NOBODY : mutex)
-}
-
-inline stop(successor) {
-  roster[place[me]] = (roster[place[me]] == me -> successor : roster[place[me]]);
-  enter(idle);
-  place[me] = 0;
-  deposed[me] = false;
-  unlock()
-}
-
-inline depose(which) {
+inline any_devices() {
   if
-  :: roster[which] < NODES -> deposed[roster[which]] = true
+  :: set = 1
+#if DEVICES > 1
+  :: set = 2 :: set = 3
+#endif
+#if DEVICES > 2
+  :: set = 4 :: set = 5 :: set = 6 :: set = 7
+#endif
+  fi
+}
+
+/* Only the order of the versions matters. Numbering those in use from 1 keeps the search finite.
+ * The devices are all alike, so they are kept in the order of their labels. */
+hidden int in_use, each, below, owner;
+#define NOTE(config) in_use = in_use | BIT(VERSION(config))
+inline rank(it) {
+  below = in_use & (BIT(VERSION(it)) - 1);
+  it = (SIZE(below) + SIZE(below >> 6)) << 8 | CONTENT(it)
+}
+inline order(one, other) {
+  below = label[one] + label[other];
+  label[other] = MAX(label[one], label[other]);
+  label[one] = below - label[other]
+}
+inline renumber() {
+#if DEVICES == 2
+  order(0, 1);
+#elif DEVICES == 3
+  order(0, 1); order(1, 2); order(0, 1);
+#endif
+  in_use = 1; NOTE(config); NOTE(late);
+  for (each : 0 .. DEVICES - 1) { NOTE(label[each]) }
+  for (each : 0 .. NODES - 1) { NOTE(found[each]) }
+  rank(config); rank(late);
+  for (each : 0 .. DEVICES - 1) { rank(label[each]) }
+  for (each : 0 .. NODES - 1) { rank(found[each]) }
+  skip
+}
+
+inline check_gates() {
+  require(exclusive_alone, !alone_open || !GATES);
+  require(evicted_stays_out, !((GATES | alone_open << actor) & out));
+#ifdef CLUSTERS
+  require(one_cluster, !OPEN(0) || GATES == 1)
+#endif
+}
+
+inline leave(who) {
+  state[who] = idle; found[who] = 0;
+  for (each : 0 .. PLACES - 1) { place[each] = (place[each] == who -> CLEAN : place[each]) }
+  renumber()
+}
+
+/* A claim after the wait, and the clean marks. */
+inline clear(which) {
+  owner = place[which];
+  if
+  :: owner != CLEAN -> leave(owner)
   :: else
   fi
 }
 
-inline begin_to_join() {
-  enter(joining);
-  lease[me] = LEASE; beat[me] = LEASE
-}
-
-inline check_gates() {
-  require(within_places, SHARERS <= PLACES);
-  require(exclusive_alone, EXCLUDERS == 0 || EXCLUDERS + SHARERS == 1);
-  require(no_resume_over_owner, !deposed[me])
-}
-
 active [NODES] proctype node() {
-  byte at, set;
+  byte set, at;
 
   do
-  :: d_step { state[me] == idle -> enter(watching); SEEN(me, 0) = ALL; SEEN(me, PLACES - 1) = ALL; wait[me] = WAIT }
-  :: d_step { (state[me] == watching || state[me] == suspended) && mutex != me && !KEPT -> mutex = me }
-
-  /* The pages are read once more under the mutex, since their owners may have resumed until then. */
   :: atomic {
-       state[me] == watching && mutex == me && FREE ->
-       set = FREE;
-       pick(at, set);
-       d_step { depose(at); roster[at] = me; place[me] = at; begin_to_join(); at = 0; set = 0 }
-     }
-  :: d_step {
-#ifdef WITHOUT_ALL_GONE
-       state[me] == watching && mutex == me && FREE ->
-#else
-       state[me] == watching && mutex == me && FREE == BIT(PLACES) - 1 ->
-#endif
-       depose(0); depose(PLACES - 1);
-#ifndef WITHOUT_ROSTER_CLEARED
-       roster[0] = NOBODY; roster[PLACES - 1] = NOBODY;
-#endif
-       enter(exclusive); lease[me] = LEASE;
-       check_gates()
-     }
-#ifdef WITHOUT_ROSTER_CHECK
-  :: d_step { state[me] == suspended && mutex == me -> begin_to_join() }
-#else
-  :: d_step { state[me] == suspended && mutex == me && roster[place[me]] == me -> begin_to_join() }
-#endif
-#ifdef WITHOUT_MUTEX_TO_RESUME
-  :: d_step { state[me] == suspended && roster[place[me]] == me -> begin_to_join() }
-#endif
-
-  /* The gate opens after a first beat that has landed under the mutex. The next holder sees that beat. */
-  :: d_step { state[me] == joining && lease[me] > 0 && HAS_BEATEN && IN_TIME -> state[me] = sharing; unlock(); check_gates() }
-
-  :: d_step { SHARES(me) && beat[me] < LEASE -> beat[me] = LEASE; written[me] = 0 }
-  :: atomic {
-       beat[me] > 0 && written[me] != ALL ->
-       set = ALL & ~written[me];
-       pick(at, set);
+       state[me] == idle ->
+       any_devices();
        d_step {
-         written[me] = written[me] | BIT(at);
-         for (set : 0 .. NODES - 1) { SEEN(set, place[me]) = SEEN(set, place[me]) & ~BIT(at) }
-         at = 0; set = 0
+         found[me] = NEWEST(set);
+         if
+         :: !ADMITS(set) || IS(found[me], UNSHARED) -> found[me] = 0
+#ifndef WITHOUT_COMMITTED_TO_JOIN
+         :: !ADMITS(set & HAVING(found[me])) -> found[me] = 0
+#endif
+#ifndef WITHOUT_HEEDING_PAUSE
+         :: IS(found[me], PAUSED) -> found[me] = 0
+#endif
+#ifndef WITHOUT_REFUSAL_TO_JOIN
+         :: IS(found[me], EVICTED(me)) -> found[me] = 0
+#endif
+         :: else -> state[me] = surveyed
+         fi;
+         set = 0
        }
      }
-  :: d_step { SHARES(me) && RENEWS(written[me]) && beat[me] > lease[me] -> lease[me] = beat[me] }
-  :: d_step { EXCLUDES(me) && lease[me] < LEASE -> lease[me] = LEASE }
-  :: d_step { state[me] == sharing || state[me] == joining -> enter(suspended) }
-
-  /* An export closes the gate, and then marks its page clean. The mark names the import, so a late one frees nothing. */
-  :: d_step { state[me] == sharing -> stop(NOBODY) }
-  :: d_step { state[me] != idle -> stop(CRASHED) }
+  :: atomic {
+       state[me] == surveyed ->
+       pick(at, BIT(OWNERS(found[me])) - 1);
+       d_step {
+         if
+         :: IS_FREE(at) -> place[at] = me; state[me] = claimed; found[me] = found[me] & ~255
+         :: else
+         fi;
+         at = 0
+       }
+     }
+  /* The second survey: the labels, and then the other places. */
+  :: atomic {
+       state[me] == claimed ->
+       any_devices();
+       d_step {
+         if
+         :: CONFIRMS(set) -> state[me] = confirmed; found[me] = 0; renumber()
+         :: else
+         fi;
+         set = 0
+       }
+     }
+  :: d_step { state[me] == confirmed && !SEES_STRANGER -> state[me] = open; check_gates() }
+  :: d_step { state[me] != idle -> leave(me) }
   od
 }
 
-#define COUNT_DOWN(timer) timer = timer - (timer > 0)
+inline commit(content) {
+  config = 15 << 8 | CONTENT(content);
+  committing = true;
+  renumber()
+}
 
-active proctype world() {
-  byte at;
+/* A change that takes something away is followed by a look at every place. */
+inline narrow(next, content) {
+  task = next;
+  unchecked = EVERY_PLACE;
+  commit(content)
+}
+
+inline unlock() {
+  task = idle; actor = 0; config = 0; committing = false; unchecked = 0; alone_open = false;
+  renumber()
+}
+
+#ifdef WITHOUT_REFUSAL_OF_LOCK
+#define REFUSES(config, node) false
+#else
+#define REFUSES(config, node) IS(config, EVICTED(node))
+#endif
+#define DOES(what) (task == what && !committing)
+#define MAY_CHANGE (DOES(ready) || DOES(alone))
+#ifdef WITHOUT_COMMIT_FIRST
+#define MAY_LOOK true
+#else
+#define MAY_LOOK !committing
+#endif
+#ifdef WITHOUT_CLEARING
+#define IS_PICKED(which) false
+#else
+#define IS_PICKED(which) (place[which] != CLEAN && (task == pausing || task == resizing && which >= OWNERS(config) || \
+                          task == evicting && place[which] == victim))
+#endif
+
+active proctype lock() {
+  byte set, at;
 
   do
-  :: d_step {
-       for (at : 0 .. NODES - 1) {
-         COUNT_DOWN(lease[at]); COUNT_DOWN(wait[at]); COUNT_DOWN(beat[at]);
-         written[at] = (beat[at] > 0 -> written[at] : 0)
+  :: atomic {
+       task == idle ->
+       any_devices();
+#ifdef EVICT
+       pick(actor, 3);
+#endif
+       d_step {
+         config = NEWEST(set);
+         if
+         :: !ADMITS(set) || REFUSES(config, actor) -> unlock()
+         :: else ->
+            require(within_places, unsettled || SIZE(GATES) <= OWNERS(config));
+            task = (IS(config, UNSHARED) -> alone : tidying);
+            if
+            :: set != ALL || !IS(config, UNSHARED) && HAVING(config) != ALL -> commit(config)
+            :: else
+            fi
+         fi;
+         set = 0
        }
-       at = 0
      }
-#ifdef WITHOUT_NAMED_MARK
-  :: d_step { roster[0] = NOBODY }
+  :: d_step { DOES(tidying) && !IS(config, PAUSED) -> task = ready }
+  :: d_step { DOES(tidying) && IS(config, PAUSED) -> task = ready; commit(config & ~PAUSED) }
+
+  :: atomic {
+       committing && HAVING(config) != ALL ->
+       pick(at, ALL & ~HAVING(config));
+       d_step { label[at] = config; at = 0; renumber() }
+     }
+  /* Every quorum now has something newer than the late writes. */
+  :: d_step { committing && COMMITS(HAVING(config)) -> committing = false; late = 0; renumber() }
+
+  :: atomic {
+       unchecked && MAY_LOOK ->
+       pick(at, unchecked);
+       d_step {
+         if
+         :: IS_PICKED(at) -> clear(at)
+         :: else
+         fi;
+         unchecked = unchecked & ~BIT(at); at = 0
+       }
+     }
+  /* For a joiner that finds no free place. */
+  :: atomic { DOES(ready) -> pick(at, EVERY_PLACE); d_step { clear(at); at = 0 } }
+
+#ifdef RESIZE
+  :: atomic {
+       DOES(ready) ->
+       pick(at, EVERY_PLACE << 1);
+       d_step {
+         unsettled = unsettled || at < OWNERS(config);
+         set = OWNERS(config);
+         narrow(resizing, config & ~3 | at);
+#ifdef WITHOUT_LOOK_AT_EVERY_RESIZE
+         unchecked = (at < set -> unchecked : 0);
+#endif
+         at = 0; set = 0
+       }
+     }
+  :: d_step { DOES(resizing) && !unchecked -> task = ready; unsettled = false }
+#endif
+
+#ifdef ALONE
+#ifdef WITHOUT_LOOK_AFTER_OLD_PAUSE
+  :: d_step { DOES(tidying) && IS(config, PAUSED) -> task = alone }
+#endif
+  :: d_step { DOES(tidying) || DOES(ready) -> narrow(pausing, config | PAUSED) }
+  :: d_step { DOES(pausing) && !unchecked -> task = alone }
+  :: d_step { DOES(alone) && !alone_open -> alone_open = true; check_gates() }
+#endif
+#ifdef UNSHARE
+  :: d_step { DOES(alone) && !IS(config, UNSHARED) -> commit(config | UNSHARED) }
+#ifdef WITHOUT_PAUSE_TO_SHARE
+  :: d_step { DOES(alone) && IS(config, UNSHARED) -> commit(config & ~(UNSHARED | PAUSED)) }
+#else
+  :: d_step { DOES(alone) && IS(config, UNSHARED) -> commit(config & ~UNSHARED) }
+#endif
+#endif
+
+#ifdef EVICT
+#ifdef WITHOUT_COMMIT_AT_EVERY_EVICTION
+  :: d_step { MAY_CHANGE && IS(config, EVICTED(victim)) -> task = evicting; unchecked = EVERY_PLACE }
+#endif
+  :: d_step { MAY_CHANGE -> unchecked = (task == alone -> 0 : EVERY_PLACE); task = evicting; commit(config | EVICTED(victim)) }
+  :: d_step {
+       DOES(evicting) && !unchecked ->
+       out = out | BIT(victim);
+       require(one_survives, out != 3);
+       check_gates();
+       task = (IS(config, PAUSED) -> alone : ready)
+     }
+  /* Letting a node in again counts from its first write. */
+  :: d_step { MAY_CHANGE && IS(config, EVICTED(victim)) -> out = out & ~BIT(victim); commit(config & ~EVICTED(victim)) }
+#endif
+
+  /* A release, a crash, a lapse, or a refusal because an owner lives. */
+  :: d_step { task != idle -> unlock() }
+#ifdef LATE_LABEL
+  :: d_step { committing && !late -> late = config; unlock() }
+  /* It replaces one of the device's four labels, so what the device says does not go back. */
+  :: atomic {
+       late ->
+       pick(at, ALL);
+       d_step {
+#if defined RESIZE && !defined LATE_RAISE
+         unsettled = true;
+#endif
+         label[at] = MAX(label[at], late);
+         at = 0;
+         renumber()
+       }
+     }
 #endif
   od
 }
