@@ -30,6 +30,8 @@ export async function makeArena(scope, workload, { journal, random, minutes }) {
     pool,
     images,
     nodes: [],
+    /** A node that changes the pool without ever importing it. */
+    bystander: undefined,
     ledgerPath: scope.path('ledger'),
     acknowledged: [],
     confirmations: [],
@@ -44,10 +46,11 @@ export async function makeArena(scope, workload, { journal, random, minutes }) {
     },
   };
   const views = [];
-  for (let count = 0; count < workload.nodes; count++) {
+  for (let count = 0; count < workload.nodes + (workload.operate ? 1 : 0); count++) {
     views.push(await Promise.all(images.map((image) => faultyDisk(scope, image))));
   }
-  arena.nodes = views.map((disks, at) => makeVictim(arena, `${workload.name}-${'abc'[at]}`, disks));
+  arena.nodes = views.map((disks, at) => makeVictim(arena, `${workload.name}-${(10 + at).toString(36)}`, disks));
+  if (workload.operate) arena.bystander = arena.nodes.pop();
   await arena.nodes[0].ok('create', pool, '--interval', '2000', ...workload.spec(images));
   return arena;
 }
@@ -90,9 +93,10 @@ function makeVictim({ scope, pool, journal, workload }, name, disks) {
     afflicted: new Set<string>(),
     /** Called once, when the attempt that is under way has been cleaned up after. */
     atRest: [] as (() => Promise<void> | void)[],
+    deviceArgs: () => disks.flatMap(({ path, login }) => ['-d', login?.link ?? path]),
     poolArgs: (intervalMs = workload.intervalMs) => [
       pool,
-      ...disks.flatMap(({ path, login }) => ['-d', login?.link ?? path]),
+      ...node.deviceArgs(),
       `--gate=${workload.gate}`,
       `--interval=${intervalMs}`,
     ],

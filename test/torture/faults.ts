@@ -41,8 +41,8 @@ const FAULTS = [
   { name: 'full log folder', kind: 'log', weight: 1, inflict: (blow) => fill(blow, blow.node.logDir) },
 ];
 
-export function withinLimits({ faults }) {
-  return { faults: [...FAULTS, ...(faults?.withinLimits ?? [])], ownershipMs: [500, 8000] };
+export function withinLimits({ faults, ownershipMs = [500, 8000] }) {
+  return { faults: [...FAULTS, ...(faults?.withinLimits ?? [])], ownershipMs };
 }
 
 /** Unless the workload has its own way, this leaves nothing that could stop the writer, until a rival has written too. */

@@ -3,7 +3,7 @@ import { fileURLToPath } from 'node:url';
 import { execa } from 'execa';
 import { expect, test } from 'vitest';
 import { testScope } from '../support/test-scope.ts';
-import { checkConfirmations, checkLedger, checkSightings, RECORD_BYTES } from './ledger.ts';
+import { checkConfirmations, checkLedger, checkSharedLedger, checkSightings, RECORD_BYTES } from './ledger.ts';
 
 const record = (number, owner) => `${String(number).padStart(10, '0')} ${owner}`;
 const ledger = (...records) => records.map((each) => `${each.padEnd(RECORD_BYTES - 1)}\n`).join('');
@@ -50,4 +50,30 @@ test('a stale leg without a mark is a violation once its owner has read it', () 
   expect(checkSightings([seen(4), seen(5, { isStale: false }), seen(9)])).toEqual([]);
   expect(checkSightings([seen(4), seen(9, { owner: 'b' }), seen(9, { leg: 0 })])).toEqual([]);
   expect(checkSightings([seen(4), seen(6), seen(7)])).toEqual([expect.stringMatching(/a has leg 1 online/)]);
+});
+
+/** Each entry is a mark, or the owner of a record. */
+const sharedLedger = (entries) =>
+  ['# owners 2', ...entries.split(', ')].map((it) => (it.startsWith('#') ? `${it}\n` : ledger(record(1, it)))).join('');
+
+test.each([
+  ['owners that take turns in a place', 'a.1, b.1, a.1, b.1, c.1, a.1', 2],
+  ['a third owner after a raise', 'a.1, b.1, # owners 3, c.1, a.1, b.1, # owners 2, c.1', 3],
+  ['an exclusive owner between others', 'a.1, # exclusive b.1, a.1, b.1, b.1, a.2', 1],
+  ['a node that is let in again', 'a.1, # evicted a b, b.1, # readmit a, a.2', 1],
+])('in a shared ledger, the judge passes %s', (_, entries, mostWriters) => {
+  expect(checkSharedLedger(sharedLedger(entries))).toMatchObject({ violations: [], mostWriters });
+});
+
+test.each([
+  ['a.1, b.1, c.1, a.1, b.1', 'more than 2 writers: a.1, b.1, c.1'],
+  ['# owners 3, a.1, b.1, c.1, # owners 2, a.1, b.1, c.1', 'more than 2 writers: a.1, b.1, c.1'],
+  ['# exclusive b.1, a.1, b.1, a.1', 'a writer beside an exclusive one: a.1, b.1'],
+  ['# exclusive b.1, b.1, a.1, b.1', 'a writer beside an exclusive one: b.1, a.1'],
+  ['a.1, # evicted a b, a.1', 'a write after an eviction: a.1'],
+  ['a.1, # evicted a b, a.2', 'a write after an eviction: a.2'],
+  ['# evicted a b, # evicted b a', 'an evicted node evicts: a has put b out'],
+  ['# nonsense', 'line 2 is damaged: "# nonsense"'],
+])('in a shared ledger, the judge fails %s', (entries, violation) => {
+  expect(checkSharedLedger(sharedLedger(entries)).violations).toEqual([violation]);
 });

@@ -34,6 +34,48 @@ export function checkLedger(ledger: string, acknowledged: readonly string[]): st
   return [...violations, ...lost.map((record) => `an acknowledged record is lost: ${record}`)];
 }
 
+export interface SharedVerdict {
+  readonly violations: string[];
+  readonly mostWriters: number;
+  readonly exclusiveWriters: number;
+}
+
+/**
+ * For a ledger that several owners append to, each named NODE.ATTEMPT. One counts as a writer from its first record to its
+ * last. Between the records are marks, which hold from there on:
+ *
+ *   # owners N      # exclusive OWNER      # evicted NODE BY      # readmit NODE
+ */
+export function checkSharedLedger(ledger: string): SharedVerdict {
+  const lines = ledger.split('\n').slice(0, -1);
+  const lastLines = new Map(lines.map((line, at) => [RECORD.exec(line)?.[2], at]));
+  const violations = new Set<string>();
+  const [writers, exclusive, evicted] = [new Set<string>(), new Set<string>(), new Set<string>()];
+  let [owners, mostWriters] = [1, 0];
+  for (const [at, line] of lines.entries()) {
+    const owner = RECORD.exec(line)?.[2];
+    const [, kind, subject, by] = /^# (\w+) (\S+) ?(\S*)$/.exec(line) ?? [];
+    if (owner) writers.add(owner);
+    else if (kind === 'owners') owners = Number(subject);
+    else if (kind === 'exclusive') exclusive.add(subject);
+    else if (kind === 'evicted') evicted.add(subject);
+    else if (kind === 'readmit') evicted.delete(subject);
+    else violations.add(`line ${at + 1} is damaged: ${JSON.stringify(line)}`);
+
+    const names = (): string => [...writers].join(', ');
+    if (evicted.has(by)) violations.add(`an evicted node evicts: ${by} has put ${subject} out`);
+    if (owner && evicted.has(owner.split('.')[0])) violations.add(`a write after an eviction: ${owner}`);
+    if (writers.size > owners) violations.add(`more than ${owners} writers: ${names()}`);
+    if (writers.size > 1 && [...writers].some((each) => exclusive.has(each))) {
+      violations.add(`a writer beside an exclusive one: ${names()}`);
+    }
+    mostWriters = Math.max(mostWriters, writers.size);
+    if (owner && lastLines.get(owner) === at) writers.delete(owner);
+  }
+  const exclusiveWriters = [...exclusive].filter((owner) => lastLines.has(owner)).length;
+  return { violations: [...violations], mostWriters, exclusiveWriters };
+}
+
 /** At some moment between `fromMs` and `toMs`, a holder confirmed that it owned the pool. */
 export interface Confirmation {
   readonly owner: string;

@@ -24,11 +24,17 @@ const SHOWN_VIOLATIONS = 10;
 const program = new Command('npm run torture --')
   .option('--minutes <n>', 'how long the storm lasts', number(0.01, 7 * 24 * 60), 0.75)
   .option('--seed <n>', 'picks the faults; the timing of real processes does not repeat', number(0, 2 ** 53))
-  .addOption(new Option('--only <workload...>', 'leave the other workloads out').choices(Object.keys(WORKLOADS)))
+  .addOption(
+    new Option('--only <workload...>', 'leave the other workloads out; crowd runs only if it is named').choices(
+      Object.keys(WORKLOADS),
+    ),
+  )
+  .option('--interval <ms>', "the heartbeat interval in the storm (default: each workload's own)", number(100, 5000))
   .option('--beyond-limits', 'do what nothing can stop or notice: the torture must then fail')
   .exitOverride(({ exitCode }) => process.exit(exitCode && 2))
   .parse();
-const { minutes, seed = randomInt(2 ** 32), only = Object.keys(WORKLOADS), beyondLimits } = program.opts();
+const usual = Object.keys(WORKLOADS).filter((name) => !WORKLOADS[name].isOptional);
+const { minutes, seed = randomInt(2 ** 32), only = usual, interval, beyondLimits } = program.opts();
 if (!canLoop || !canFault || !hasTool('debugfs')) {
   program.error('the torture needs root, loop devices, FUSE, and the packages in scripts/packages/main');
 }
@@ -49,13 +55,14 @@ await Promise.all(
 report();
 
 async function play(name) {
-  const workload = WORKLOADS[name];
+  const workload = { ...WORKLOADS[name], ...(interval && { intervalMs: interval }) };
   const ending = endings[name];
   setMaxListeners(0, ending.signal);
   const random = new SeededRandom(seed + Object.keys(WORKLOADS).indexOf(name) * 2 ** 40);
   const { folder, pool } = await withScope(async (scope) => {
     const arena = await makeArena(scope, workload, { journal, random, minutes });
     workload.prepare?.(arena, minutes);
+    await workload.begin?.(arena);
     const stormMs = minutes * 60_000;
     setTimeout(() => ending.abort(), Math.max(stormMs - (workload.mendingMs ?? 0), stormMs / 2)).unref();
     try {

@@ -34,8 +34,9 @@ export async function storm(arena, { faults, ownershipMs }, ending: AbortControl
   }
 
   for (const node of arena.nodes) start(fight(node));
+  if (workload.operate) start(workload.operate(arena, { rest, stop }));
   while (!stop.aborted) {
-    await rest(random.between(0, 2 * MEAN_FAULT_GAP_MS));
+    await rest(random.between(0, 2 * (workload.faultGapMs ?? MEAN_FAULT_GAP_MS)));
     // On a slow machine, faults at the full rate would let nobody get to work.
     if (performance.now() - arena.usedAtMs < IDLE_MS || random.chance(0.3)) start(strike(arena, faults, rest, ending));
   }
@@ -50,7 +51,8 @@ export async function storm(arena, { faults, ownershipMs }, ending: AbortControl
 }
 
 export async function calm(arena) {
-  const { journal, pool } = arena;
+  const { journal, pool, workload } = arena;
+  await workload.mend?.(arena);
   for (const node of arena.nodes) {
     node.setWallClock(0);
     await ownership(arena, node, { durationMs: 100, intervalMs: CALM_INTERVAL_MS });

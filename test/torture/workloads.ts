@@ -2,18 +2,16 @@
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { closeSync, existsSync, mkdirSync, openSync, readFileSync, rmdirSync } from 'node:fs';
-import { createInterface } from 'node:readline';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { execa } from 'execa';
 import { DATA_OFFSET, dataBytes } from '../../src/format/geometry.ts';
-import { packageFile } from '../../src/linux/paths.ts';
 import { MIB, tool } from '../support/loop.ts';
 import { checkConfirmations, checkLedger } from './ledger.ts';
 import { legs } from './legs.ts';
 import { orElse, processOf } from './processes.ts';
-import { importPool, noteUse, PATIENCE } from './using.ts';
+import { crowd, shared } from './sharing.ts';
+import { collect, importPool, noteUse, runWriter, WRITER } from './using.ts';
 
-const WRITER = packageFile('test/torture/writer.mjs');
 const CONFIRM_EVERY_MS = 300;
 
 /** The ledger is an ordinary file, which only `mmpctl run` protects. */
@@ -24,13 +22,7 @@ const run = {
   intervalMs: 300,
   disksMiB: () => [4, 4, 4],
   spec: ([first, second, third]) => ['mirror', first, second, 'witness', third],
-  async hold(arena, node, { owner, durationMs, intervalMs }) {
-    const writer = [process.execPath, WRITER, arena.ledgerPath, owner, `${durationMs}`];
-    const child = node.start('run', ...node.poolArgs(intervalMs), ...PATIENCE, '--', ...writer);
-    node.command = processOf(child.pid);
-    collect(arena, node, child);
-    await node.finish('run', child);
-  },
+  hold: runWriter,
   judge: ({ ledgerPath, acknowledged }) =>
     checkLedger(
       orElse('', () => readFileSync(ledgerPath, 'latin1')),
@@ -106,7 +98,7 @@ const resume = {
   judge: ({ confirmations }) => checkConfirmations(confirmations),
 };
 
-export const WORKLOADS = { run, fs, resume, legs };
+export const WORKLOADS = { run, fs, resume, legs, shared, crowd };
 
 /** The nodes share /dev/mmp, where the latest owner has the name. It is this node's if its lease outlasts the open. */
 async function mountData({ pool, journal }, node, folder) {
@@ -122,11 +114,4 @@ async function mountData({ pool, journal }, node, folder) {
   } finally {
     closeSync(device);
   }
-}
-
-function collect(arena, node, { stdout }) {
-  createInterface({ input: stdout }).on('line', (record) => {
-    arena.acknowledged.push(record);
-    noteUse(arena, node);
-  });
 }

@@ -1,12 +1,11 @@
-// usage: writer.mjs LEDGER OWNER MS
+// usage: writer.mjs LEDGER OWNER MS [PAUSE_MS]
 // Appends numbered records for a while, and prints each once it is durable. It trusts that it is the only writer.
 import { fstatSync, fsyncSync, openSync, writeSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 
 const RECORD_BYTES = 32;
-const PAUSE_MS = 10;
-const [path, owner, durationMs] = process.argv.slice(2);
+const [path, owner, durationMs, pauseMs = '10'] = process.argv.slice(2);
 
 try {
   const ledger = openSync(path, 'a');
@@ -18,7 +17,7 @@ try {
     writeSync(ledger, `${record.padEnd(RECORD_BYTES - 1)}\n`);
     fsyncSync(ledger);
     writeSync(1, `${record}\n`);
-    await sleep(PAUSE_MS);
+    await sleep(Number(pauseMs));
   } while (performance.now() < untilMs);
 } catch (error) {
   console.error(`writer: ${error.message}`);
