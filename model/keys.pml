@@ -1,13 +1,14 @@
 /* The reservation keys of a shared pool, on one LUN (src/protocol/sharing/dead-keys.ts and clearing.ts).
  *
- * Shown: no owner with an open gate loses its key. An owner whose place has been taken has no key by the time that place is
- * free again, which an eviction waits for. So it cannot write even if its clocks stood still.
+ * Shown: no owner with an open gate loses its key. An owner whose place has been taken has no key by the time that
+ * place is free again, which an eviction waits for. So it cannot write even if its clocks stood still.
  *
- * Taken from places.pml: the lock and each place have one holder, and a joiner's second read sees every commit that came
- * after its first. Taken from reservation.pml: a preemption aborts the key's writes, and a node that registers again opens
- * its gate only after it has proved that it has its place.
+ * Taken from places.pml: the lock and each place have one holder, and a joiner's second read sees every commit that
+ * came after its first. Taken from reservation.pml: a preemption aborts the key's writes, and a node that registers
+ * again opens its gate only after it has proved that it has its place.
  *
- * Each node has a place of its own here, and each import a new key. A preemption may be sent long after the lock is lost.
+ * Each node has a place of its own here, and each import a new key. A preemption may be sent long after the lock is
+ * lost.
  */
 #include "common.pml"
 

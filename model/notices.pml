@@ -1,22 +1,20 @@
 /* A change of voters under the owners of a shared pool (src/protocol/sharing/follow.ts, peers.ts and take-place.ts, and
  * settle in reconfigure.ts). Places do not depend on each other here, so there is one, and two nodes that want it.
  *
- * Shown: the place never has two open gates, wherever a change is interrupted. No gate is open under a configuration that
- * a finished change has left behind.
+ * Shown: the place never has two open gates, wherever a change is interrupted. No gate is open under a configuration
+ * that a finished change has left behind.
  *
- * Taken from claim.pml and resume.pml: a claim is one step, and a resume needs a renewing set that nobody has claimed since.
- * Taken from lease.pml: a lease outlasts another node's wait only if it is renewed on devices that this node does not see.
- * Taken from voters.pml: the lock has one holder at a time, whose configurations outrank those of earlier ones.
+ * Taken from claim.pml and resume.pml: a claim is one step, and a resume needs a renewing set that nobody has claimed
+ * since. Taken from lease.pml: a lease outlasts another node's wait only if it is renewed on devices that this node
+ * does not see. Taken from voters.pml: the lock has one holder at a time, whose configurations outrank those of earlier
+ * ones.
  *
  * Every read and claim reaches any set of devices, and labels are written one device at a time. The question that comes
  * before a change is left out, since it can only refuse.
  */
 #include "common.pml"
+#include "labels.pml"
 
-#ifndef DEVICES
-#define DEVICES 3
-#endif
-#define ALL (BIT(DEVICES) - 1)
 /* The voters at first, as a set. With NEXT they change to that set, and otherwise to any. */
 #ifndef FIRST
 #define FIRST ALL
@@ -63,25 +61,12 @@ byte finished;
 
 #define me _pid
 #define you (1 - _pid)
-#define LABEL(set, device) (HAS(set, device) * label[device % DEVICES])
-#define MAX(a, b) ((a) > (b) -> (a) : (b))
-#define NEWEST(set) MAX(LABEL(set, 0), MAX(LABEL(set, 1), LABEL(set, 2)))
-#define HAVING(config) (ALL & ((label[0] == config) | (label[1 % DEVICES] == config) << 1 | (label[2 % DEVICES] == config) << 2))
 #ifdef WITHOUT_SECOND_READ
 #define CONFIRMS(set) true
 #else
 #define CONFIRMS(set) (ADMITS(config[me], set) && NEWEST(set) <= config[me])
 #endif
 #define IS_BEHIND(node) (state[node] == online && VERSION(config[node]) < finished)
-
-inline any_devices() {
-  if
-  :: set = 1 :: set = 2 :: set = 3
-#if DEVICES > 2
-  :: set = 4 :: set = 5 :: set = 6 :: set = 7
-#endif
-  fi
-}
 
 inline check_gates() {
   require(one_writer, state[0] != online || state[1] != online);
@@ -164,7 +149,11 @@ active [2] proctype node() {
   :: d_step { state[me] == suspended && RENEWS(config[me], won[me]) -> state[me] = online; check_gates() }
 
   /* An export that reaches some of its devices, and a crash. */
-  :: atomic { state[me] == online || state[me] == claimed -> any_devices(); d_step { mark_clean(set & won[me]); stop(me); set = 0 } }
+  :: atomic {
+       state[me] == online || state[me] == claimed ->
+       any_devices();
+       d_step { mark_clean(set & won[me]); stop(me); set = 0 }
+     }
   :: d_step { state[me] != idle -> stop(me) }
   od
 }
@@ -215,7 +204,7 @@ active proctype lock() {
   }
 
   do
-  /* A holder writes again what it has found, unless that is at rest on every member. */
+  /* A holder writes again what it has found. It need not if that is at rest on every member. */
   :: atomic {
        task == idle ->
        any_devices();
@@ -223,7 +212,9 @@ active proctype lock() {
          current = NEWEST(set);
          if
          :: current && !FORMER(current) && !(VOTERS(current) & ~(set & HAVING(current))) -> task = ready
-         :: current && ADMITS(current, set) && rewrites < REWRITES -> rewrites++; commit(VOTERS(current), FORMER(current))
+         :: current && ADMITS(current, set) && rewrites < REWRITES ->
+            rewrites++;
+            commit(VOTERS(current), FORMER(current))
          :: else -> current = 0
          fi;
          set = 0
@@ -288,13 +279,25 @@ active proctype lock() {
          :: set != VOTERS(current) ->
             changes++;
             mark_clean(set & ~VOTERS(current));
-            for (device : 0 .. DEVICES - 1) { label[device] = (HAS(set & ~VOTERS(current), device) -> current : label[device]) }
+            for (device : 0 .. DEVICES - 1) {
+              label[device] = (HAS(set & ~VOTERS(current), device) -> current : label[device])
+            }
             commit(set, VOTERS(current))
          :: else
          fi;
          set = 0; device = 0
        }
      }
+#ifdef LATE_FORMAT
+  /* The one large write that an earlier attempt has sent to device 1. It lacks a mark in each place. */
+  :: d_step {
+       changes > 0 ->
+       mark_clean(2);
+#ifndef WITHOUT_LAST_MARK_APART
+       clean = clean & ~2
+#endif
+     }
+#endif
   :: d_step { task != idle -> task = idle; current = 0; written = 0 }
   od
 }

@@ -1,20 +1,21 @@
-/* Joiners and the holder of the lock, in a pool whose voters stay the same (src/protocol/sharing/take-place.ts, lock.ts,
- * owners.ts, eviction/evict.ts and open-pool.ts).
+/* Joiners and the holder of the lock, in a pool whose voters stay the same (src/protocol/sharing/take-place.ts,
+ * lock.ts, owners.ts, eviction/evict.ts and open-pool.ts).
  *
  * Shown: no more open gates than the labels allow, unless a change of that number was cut short. None beside an owner
- * that has the pool alone, or one of another cluster. None on a node whose eviction has returned. Of two nodes that evict
- * each other, one at most succeeds.
+ * that has the pool alone, or one of another cluster. None on a node whose eviction has returned. Of two nodes that
+ * evict each other, one at most succeeds.
  *
- * Taken from lease.pml, for the lock and for each place: it has one holder at a time, every quorum shows that holder, and
- * whoever claims it after the wait ends the holder's lease for good. A suspended owner may resume, so it counts as open, and
- * so does one that has crashed. The lock may be lost at any step, which covers a sole owner that is ousted. Taken from
- * voters.pml: a later holder's configurations outrank an earlier one's.
+ * Taken from lease.pml, for the lock and for each place: it has one holder at a time, every quorum shows that holder,
+ * and whoever claims it after the wait ends the holder's lease for good. A suspended owner may resume, so it counts as
+ * open, and so does one that has crashed. The lock may be lost at any step, which covers a sole owner that is ousted.
+ * Taken from voters.pml: a later holder's configurations outrank an earlier one's.
  *
  * Labels are written one device at a time, and may land after the lock is lost. Each read sees any quorum, in one step.
  * RESIZE, ALONE, UNSHARE and EVICT say what a holder of the lock may do. With CLUSTERS, node 0 is of another cluster.
  * The product shares a pool among two owners or more. Here one is allowed too, so that two nodes can be too many.
  */
 #include "common.pml"
+#include "labels.pml"
 
 #ifndef NODES
 #define NODES 2
@@ -22,10 +23,6 @@
 #ifndef PLACES
 #define PLACES 2
 #endif
-#ifndef DEVICES
-#define DEVICES 3
-#endif
-#define ALL (BIT(DEVICES) - 1)
 #define ADMITS(set) (2 * SIZE(set) > DEVICES)
 #define RENEWS(set) (!ADMITS(ALL & ~(set)))
 
@@ -63,21 +60,18 @@ short config;
 bool committing;
 /* The places that it has yet to look at. */
 byte unchecked;
+/* Whether it has the pool alone, and has opened its gate. */
+bool alone_open;
 
-/* Only for the properties. A change of the number of owners has been cut short. The nodes whose eviction has returned. */
+/* Only for the properties: a change of OWNERS was cut short, and the nodes whose eviction has returned. */
 bool unsettled;
 byte out;
-bool alone_open;
 
 #define me _pid
 #define victim (1 - actor)
 #define OPEN(node) (node < NODES && state[node % NODES] == open)
 #define GATES (OPEN(0) | OPEN(1) << 1 | OPEN(2) << 2)
 #define EVERY_PLACE (BIT(PLACES) - 1)
-#define LABEL(set, device) (HAS(set, device) * label[device % DEVICES])
-#define MAX(a, b) ((a) > (b) -> (a) : (b))
-#define NEWEST(set) MAX(LABEL(set, 0), MAX(LABEL(set, 1), LABEL(set, 2)))
-#define HAVING(config) (ALL & ((label[0] == config) | (label[1 % DEVICES] == config) << 1 | (label[2 % DEVICES] == config) << 2))
 #define IS_STRANGER(node) (node < NODES && (node == 0) != (me == 0))
 
 #if defined CLUSTERS && !defined WITHOUT_LOOK_FOR_STRANGERS
@@ -102,18 +96,6 @@ bool alone_open;
 #else
 #define COMMITS(set) RENEWS(set)
 #endif
-
-inline any_devices() {
-  if
-  :: set = 1
-#if DEVICES > 1
-  :: set = 2 :: set = 3
-#endif
-#if DEVICES > 2
-  :: set = 4 :: set = 5 :: set = 6 :: set = 7
-#endif
-  fi
-}
 
 /* Only the order of the versions matters. Numbering those in use from 1 keeps the search finite.
  * The devices are all alike, so they are kept in the order of their labels. */
@@ -344,7 +326,12 @@ active proctype lock() {
 #ifdef WITHOUT_COMMIT_AT_EVERY_EVICTION
   :: d_step { MAY_CHANGE && IS(config, EVICTED(victim)) -> task = evicting; unchecked = EVERY_PLACE }
 #endif
-  :: d_step { MAY_CHANGE -> unchecked = (task == alone -> 0 : EVERY_PLACE); task = evicting; commit(config | EVICTED(victim)) }
+  :: d_step {
+       MAY_CHANGE ->
+       unchecked = (task == alone -> 0 : EVERY_PLACE);
+       task = evicting;
+       commit(config | EVICTED(victim))
+     }
   :: d_step {
        DOES(evicting) && !unchecked ->
        out = out | BIT(victim);
@@ -366,6 +353,7 @@ active proctype lock() {
        pick(at, ALL);
        d_step {
 #if defined RESIZE && !defined LATE_RAISE
+         /* It may be a change of OWNERS, which nobody finishes. */
          unsettled = true;
 #endif
          label[at] = MAX(label[at], late);

@@ -41,8 +41,8 @@ export interface SharedVerdict {
 }
 
 /**
- * For a ledger that several owners append to, each named NODE.ATTEMPT. One counts as a writer from its first record to its
- * last. Between the records are marks, which hold from there on:
+ * For a ledger that several owners append to, each named NODE.ATTEMPT. One counts as a writer from its first record to
+ * its last. Between the records are marks, which hold from there on:
  *
  *   # owners N      # exclusive OWNER      # evicted NODE BY      # readmit NODE
  */

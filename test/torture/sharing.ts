@@ -1,5 +1,5 @@
-// The workloads with several owners. All append to one plain file under `mmpctl run`, while an operator changes the pool
-// and notes in the same file what must hold from there on. So the judge needs neither a clock nor our status.
+// The workloads with several owners. All append to one plain file under `mmpctl run`, while an operator changes the
+// pool and notes in the same file what must hold from there on. So the judge needs neither a clock nor our status.
 import { appendFileSync, readFileSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { seconds } from '../../src/protocol/words.ts';
@@ -27,7 +27,7 @@ function sharing({ owners, operatorRestMs, ...traits }) {
     async hold(arena, node, { stop, ...terms }) {
       while (arena.lull && arena.lull !== node && !stop?.aborted) await sleep(20);
       if (stop?.aborted) return;
-      const isExclusive = stop && (arena.lull === node || arena.random.chance(0.05));
+      const isExclusive = stop && (arena.lull === node || arena.random.chance(0.2 / traits.nodes));
       if (isExclusive) mark(arena, `exclusive ${terms.owner}`);
       const flags = isExclusive ? ['--exclusive'] : [];
       await runWriter(arena, node, { ...terms, flags, pauseMs: WRITER_PAUSE_MS });
@@ -110,7 +110,8 @@ async function joinAtOnce(arena) {
 
 async function evict(arena, pace) {
   const [node, victim] = twoNodes(arena);
-  await evictBy(arena, node, victim);
+  // The node's own import may end before the lock is free.
+  if (!(await evictBy(arena, node, victim)) && !pace.stop.aborted) await evictBy(arena, arena.bystander, victim);
   await readmitLater(arena, [victim], pace);
 }
 
@@ -123,9 +124,10 @@ async function evictEachOther(arena, pace) {
 async function evictBy(arena, node, victim) {
   arena.suspects.add(victim);
   const { code, stderr } = await order(arena, node, 'evict', arena.pool, victim.name);
-  if (code !== 0 && !ONLY_UNPROVEN.test(stderr)) return;
+  if (code !== 0 && !ONLY_UNPROVEN.test(stderr)) return false;
   mark(arena, `evicted ${victim.name} ${node.name}`);
   arena.journal.count(`${arena.workload.name} evictions`);
+  return true;
 }
 
 async function readmitLater(arena, victims, { rest, stop }) {
