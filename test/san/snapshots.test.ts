@@ -166,17 +166,21 @@ sanTest('the advice for a gate that somebody has suspended or removed brings it 
   expect(await node().sh(read(stripe.data))).toBe('resumed');
 });
 
-sanTest('a member's writes are held while its map is removed by force, and land when that has its table again', LONG, async () => {
-  await stripe.import(node(), '--suspend-timeout 0');
-  const table = await node().sh('dmsetup table s0');
-  // A map that is open loses its table, and keeps its name.
-  await node().run('dmsetup remove --force s0');
-  // No other node can import a stripe without its other LUN, so the pool keeps its lease.
-  await stripe.until(node(), ({ state, reason }) => state === 'degraded' && reason.includes('its data is held'));
-  const held = node().start(write('held', stripe.data));
-  // multipathd does not touch a map that has another target.
-  await node().sh(`dmsetup reload s0 --table '${table}'; dmsetup resume s0; multipathd reconfigure`);
-  await stripe.untilEnforced(node());
-  expect(await held.done).toMatchObject({ exitCode: 0 });
-  expect(dataOn(bed().luns.s0)).toBe('held');
-});
+sanTest(
+  "a member's writes are held while its map is removed by force, and land when that has its table again",
+  LONG,
+  async () => {
+    await stripe.import(node(), '--suspend-timeout 0');
+    const table = await node().sh('dmsetup table s0');
+    // A map that is open loses its table, and keeps its name.
+    await node().run('dmsetup remove --force s0');
+    // No other node can import a stripe without its other LUN, so the pool keeps its lease.
+    await stripe.until(node(), ({ state, reason }) => state === 'degraded' && reason.includes('its data is held'));
+    const held = node().start(write('held', stripe.data));
+    // multipathd does not touch a map that has another target.
+    await node().sh(`dmsetup reload s0 --table '${table}'; dmsetup resume s0; multipathd reconfigure`);
+    await stripe.untilEnforced(node());
+    expect(await held.done).toMatchObject({ exitCode: 0 });
+    expect(dataOn(bed().luns.s0)).toBe('held');
+  },
+);
