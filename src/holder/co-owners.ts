@@ -4,6 +4,7 @@ import type { Logger } from 'pino';
 import { refusal } from '../base/errors.ts';
 import type { SharingStatus } from '../control/messages.ts';
 import { openScanned } from '../disks/discover.ts';
+import { LabelledDisk } from '../disks/labelled-disk.ts';
 import { choosePath } from '../disks/same-disk.ts';
 import { scan } from '../disks/scan.ts';
 import type { Gate } from '../gate/driver.ts';
@@ -71,6 +72,11 @@ export class CoOwners implements Surroundings {
     const found = choosePath([first, ...others]);
     rescan.specs.add(found.path);
     return openScanned(helper, found, true);
+  }
+
+  letGo(disk: Disk): void {
+    if (disk instanceof LabelledDisk && ![...(this.pool?.ownership.disks.values() ?? [])].includes(disk))
+      void disk.close();
   }
 
   async assertUnused(guid: Guid): Promise<void> {

@@ -8,6 +8,7 @@ import type { CutMember } from '../gate/member-leases.ts';
 import type { GateMember, MemberData } from '../gate/source.ts';
 import { countParts, findMember, type Group, type Member, membersOf } from '../protocol/config.ts';
 import type { HeldDevice } from '../protocol/held-device.ts';
+import { isShunned } from '../protocol/member-lease.ts';
 import type { Ownership } from '../protocol/ownership.ts';
 import type { Disk, Guid } from '../protocol/ports.ts';
 import { groupName } from '../protocol/quorum.ts';
@@ -121,13 +122,16 @@ export class GatedMembers implements GatedData {
     const identity = identityOf(device.disk);
     const term = (): Pick<MemberLease, 'untilMs' | 'cause'> => {
       if (identityOf(device.disk) !== identity) return { untilMs: 0, cause: 'its disk has returned as a new device' };
+      if (isShunned(ownership, device.guid)) return { untilMs: 0, cause: 'it is faulted for all owners' };
       const isBeingReserved = !reservations.allows(device) && device.lease.valid;
       return isBeingReserved ? { untilMs: 0, cause: 'its disk is being reserved' } : { untilMs: device.lease.untilMs };
     };
     const lease = (): MemberLease => ({
       ...term(),
       isWrittenOff:
-        !device.lease.valid && ownership.committed && findMember(ownership.config, device.guid)?.standing !== 'active',
+        (!device.lease.valid || isShunned(ownership, device.guid)) &&
+        ownership.committed &&
+        findMember(ownership.config, device.guid)?.standing !== 'active',
     });
     const data = dataOf(member, ownership.disks.get(member.guid), this.beside);
     const isOptional = ownership.config.groups.some(

@@ -28,7 +28,8 @@ export async function giveUp(pool: HeldPool): Promise<boolean> {
   }
   const clean = await release(ownership);
   log.info(clean ? 'exported' : 'exported, without clean marks: the next import will wait');
-  const left = wasOrderly ? pool.reservations.registeredLuns : [];
+  // While a node is evicted, the key stays on purpose.
+  const left = wasOrderly && !ownership.config.evicted ? pool.reservations.registeredLuns : [];
   if (left.length > 0) {
     log.warn(
       `this node's key may still be on ${left.join(', ')}. The next import removes it, and so does mmpctl reservations --clear.`,

@@ -19,6 +19,8 @@ const OTHER_POOL = 'another pool';
 export class LabelScrub {
   private readonly checkedAtSeq = new WeakMap<HeldDevice, number>();
   private readonly checking = new WeakSet<HeldDevice>();
+  /** Those in which the latest check has found damage for the first time. */
+  private readonly suspects = new WeakSet<HeldDevice>();
   private readonly takers = new WeakMap<HeldDevice, string>();
   private readonly errors = new Map<Guid, number>();
 
@@ -96,6 +98,14 @@ export class LabelScrub {
       (damaged > 0 || hasStrayBytes) && !stranger ? await readSignature(new Region(disk.device)) : undefined;
     // A copy looks torn while it is being written.
     if (this.ownership.config !== config || !this.isAtRest(device)) return;
+
+    // In a place, another owner may be writing it.
+    if (damaged > 0 && this.ownership.place !== undefined && !this.suspects.has(device)) {
+      this.suspects.add(device);
+      device.hasSeenDamage = true;
+      return;
+    }
+    this.suspects.delete(device);
 
     const taker = stranger ? OTHER_POOL : signature?.type;
     const isNews = taker !== this.takers.get(device);

@@ -53,6 +53,13 @@ export class Operations {
       if (operation.kind === 'reopen') await this.commands.resumeWith(operation.devices ?? [], true);
       if (operation.kind === 'online') await this.commands.resumeWith(operation.members.filter(isAbsolute), false);
       assertWritable(this.pool);
+      // The lock of a shared pool goes by the disks that are known when it is taken.
+      if (operation.kind === 'online' && this.pool.ownership.withLabels) {
+        for (const spec of operation.members.filter(isAbsolute)) this.pool.rescan.specs.add(spec);
+        // The first may only join a search that began before there were these paths to look at.
+        await this.pool.rescan.now();
+        await this.pool.rescan.now();
+      }
       try {
         const job = (ownership: Ownership): Promise<Outcome> =>
           perform({ ...this.claimed, ownership }, operation, { signal, onProgress: progress });

@@ -24,6 +24,14 @@ export function refuseEvicted(config: PoolConfig, node: string): void {
   throw new MmpError('permission', `${eviction.by} has evicted ${node}. ${remedy}`);
 }
 
+/** For whatever would end the reservations. */
+export function refuseWhileEvicted({ name, evicted, reservation }: PoolConfig): void {
+  const [first] = (reservation && evicted) ?? [];
+  if (!first) return;
+  const remedy = `Once it is off or has exported the pool, run mmpctl readmit ${name} ${first.node}`;
+  throw new MmpError('failed', `the reservation is what keeps the evicted node ${first.node} from writing. ${remedy}`);
+}
+
 export function refuseUnlistedHost(config: PoolConfig, node: string): void {
   if (isListedHost(config, node)) return;
   const remedy = `mmpctl set hosts=${[...(config.hosts ?? []), node].join()} ${config.name}`;

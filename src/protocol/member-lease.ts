@@ -2,12 +2,21 @@
 // it. It does not keep another pool from taking one disk on which the beats have stopped. So whatever is written to a member,
 // data, label or mark, also needs a lease that only the heartbeats on that member renew.
 import { claim } from './claim.ts';
+import { findMember } from './config.ts';
 import type { HeldDevice } from './held-device.ts';
 import { Lease } from './lease.ts';
 import type { Ownership } from './ownership.ts';
-import type { Slot } from './ports.ts';
+import type { Guid, Slot } from './ports.ts';
 import { quorumOfAll } from './quorum.ts';
 import { leaseMs } from './timing.ts';
+
+/**
+ * The owners of a shared pool use a faulted member's data no longer, even if they reach it. Nobody has seen to the keys on
+ * it, so an evicted node may still write there.
+ */
+export function isShunned({ place, config }: Ownership, guid: Guid): boolean {
+  return place !== undefined && findMember(config, guid)?.standing === 'faulted';
+}
 
 /** A beat announces its renewals together when it ends, or after this long if a device keeps it from ending. */
 export function announceAfterMs({ intervalMs }: Ownership): number {

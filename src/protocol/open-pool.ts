@@ -1,11 +1,12 @@
 // The ways to get a pool: for its data, as the only owner or as one of several, or just to change it.
+import { sleepUntil } from '../base/concurrency.ts';
 import { messageOf } from '../base/errors.ts';
 import type { PoolConfig } from './config.ts';
 import { nextBeat } from './heartbeat.ts';
 import { claimPool, finishImport, type Imported, type ImportOptions, orRelease } from './import-pool.ts';
 import type { Disk, Guid, World } from './ports.ts';
 import { release } from './release.ts';
-import { beAlone, isAlone, tidyUp, unpause } from './sharing/lock.ts';
+import { beAlone, isAlone, OwnersError, tidyUp, unpause } from './sharing/lock.ts';
 import { type JoinOptions, takePlace } from './sharing/take-place.ts';
 
 export interface OpenOptions extends JoinOptions {
@@ -19,6 +20,25 @@ export async function importPool(
   disks: Map<Guid, Disk>,
   found: PoolConfig,
   options: OpenOptions = {},
+): Promise<Imported> {
+  const { clock } = world;
+  const { exclusive, ownerUntilMs = -Infinity } = options;
+  for (;;) {
+    try {
+      return await attemptImport(world, disks, found, options);
+    } catch (error) {
+      if (!exclusive || !(error instanceof OwnersError) || clock.nowMs() >= ownerUntilMs) throw error;
+    }
+    // The owners are waited for without the lock, which they need in order to evict a node.
+    await sleepUntil(clock, Math.min(clock.nowMs() + 2 * found.intervalMs, ownerUntilMs));
+  }
+}
+
+async function attemptImport(
+  world: World,
+  disks: Map<Guid, Disk>,
+  found: PoolConfig,
+  options: OpenOptions,
 ): Promise<Imported> {
   const { role = {}, exclusive } = options;
   for (let config = found; ;) {
@@ -35,7 +55,7 @@ export async function importPool(
     const { ownership } = claimed;
     await orRelease(ownership, async () => {
       await tidyUp(claimed, exclusive ? 'be alone' : 'share');
-      if (exclusive) await beAlone(claimed, { ...options, credit: undefined });
+      if (exclusive) await beAlone(claimed, { ...options, credit: undefined, ownerUntilMs: undefined });
       if (!isAlone(ownership) || ownership.blockFactory.role === role) return;
       ownership.blockFactory.role = role;
       await nextBeat(ownership);

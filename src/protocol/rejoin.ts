@@ -77,6 +77,7 @@ function hasHadLaterOwner(
     (block) =>
       block.kind !== 'claim' &&
       !block.isBrief &&
+      block.place === blockFactory.role.place &&
       block.openId !== blockFactory.openId &&
       block.epoch >= blockFactory.epoch &&
       isOfMember(block, guid, config),

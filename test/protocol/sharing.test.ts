@@ -98,3 +98,59 @@ test('disks that are read on either side of a whole import do not pass for a rol
   a.setLinks('ok');
   expect((await sim.run(locking)).acceptedRollbacks).toEqual([]);
 });
+
+test('an owner that still reaches a faulted leg does not use it, since an evicted node may have its key there', async () => {
+  const { sim, media, a, b, c, command } = shared('mirror:2 witness', 2, { reservation: 'on' });
+  const [survivor] = await sim.run(Promise.all([a.import(), b.import()]));
+  const open = () => survivor.data.openLuns.map(({ name }) => name).sort();
+  expect(open()).toEqual(['d0', 'd1']);
+  b.stop(600_000);
+  c.setLinks('down', [media[1]]);
+  const luns = await sim.run(command(c, (lock) => evict(lock, 'b').then(open)));
+  expect(luns).toEqual(['d0']);
+  await sim.until(() => open().length === 2);
+  expect(media[1].lun.state.keys).toEqual([survivor.imported.reservations.key]);
+});
+
+test('a reservation proves no eviction while the labels say that writes may still land', async () => {
+  const { sim, a, b } = shared('disk', 2, { reservation: 'on' });
+  const [holder] = await sim.run(Promise.all([a.import(), b.import()]));
+  const alarm = (lateWriter) => holder.run((it) => reconfigure(it, (config) => ({ ...config, lateWriter })));
+  const evictB = () => holder.run((it) => it.withLabels((ownership) => evict({ ...holder.imported, ownership }, 'b')));
+  b.stop(600_000);
+  await sim.run(alarm({ node: 'b', cluster: '', seenWallMs: 0, isUnconfirmed: true }));
+  await expect(sim.run(evictB())).rejects.toThrow('set late_writer=none tank');
+  await sim.run(alarm(undefined));
+  expect(await sim.run(evictB())).toMatchObject({ proof: 'reservation' });
+});
+
+test('a node that the storage takes for one of the owners does not join', async () => {
+  const { sim, media, a, b } = shared('disk', 2, { reservation: 'on' });
+  const { lun } = media[0];
+  b.multipath(lun).routes[0].nexus = a.multipath(lun).routes[0].nexus;
+  // It finds that out only by replacing the key.
+  sim.lunChecker.removingKey = () => {};
+  const holder = await sim.run(a.import());
+  await expect(sim.run(b.import())).rejects.toThrow('the storage takes this node for a');
+  await sim.until(() => holder.serving && lun.state.keys.includes(holder.imported.reservations.key));
+});
+
+test('reservations stay on while a node is evicted', async () => {
+  const { sim, a } = shared('disk', 1, { reservation: 'on' });
+  const holder = await sim.run(a.import());
+  await sim.run(holder.run(() => evict(holder.imported, 'b')));
+  await expect(sim.run(holder.switchReservations('off'))).rejects.toThrow('mmpctl readmit tank b');
+  expect(holder.ownership.config.reservation).toBeDefined();
+});
+
+test('an exclusive import that waits for the owners does not keep them from evicting', async () => {
+  const { sim, a, b, c } = shared('disk', 2);
+  const [holder] = await sim.run(Promise.all([a.import(), b.import()]));
+  const waiting = c.import('tank', { exclusive: true, ownerUntilMs: Infinity });
+  await sim.advance(3 * INTERVAL_MS);
+  const evicting = holder.run((it) => it.withLabels((ownership) => evict({ ...holder.imported, ownership }, 'd')));
+  const { tookMs } = await timed(sim, evicting);
+  expect(tookMs).toBeLessThan(WAIT_MS);
+  await sim.run(Promise.all(sim.owners.map((owner) => owner.export())));
+  expect((await sim.run(waiting)).ownership.place).toBeUndefined();
+});

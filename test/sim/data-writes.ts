@@ -1,5 +1,6 @@
 // The data that goes through one holder's gate. A write may wait on its node, and again after the target has taken it.
 import { findMember } from '../../src/protocol/config.ts';
+import { isShunned } from '../../src/protocol/member-lease.ts';
 import type { Guid } from '../../src/protocol/ports.ts';
 import type { SimDisk } from './disk.ts';
 import type { SimHolder } from './holder.ts';
@@ -83,7 +84,7 @@ export class DataWrites {
     for (const [guid, device] of ownership.held) {
       const member = findMember(ownership.config, guid);
       if (!member || member.standing === 'offline' || member.layout.kind === 'witness') continue;
-      if (!reservations.allows(device)) continue;
+      if (!reservations.allows(device) || isShunned(ownership, guid)) continue;
       const { medium } = device.disk as SimDisk;
       this.exposed.set(guid, medium);
       leases.set(medium, device.lease.untilMs);

@@ -83,5 +83,8 @@ async function askDisks(question: KinshipQuestion, timeoutMs: number): Promise<K
     for (const event of ['close', 'error']) child.on(event, () => resolve(clearTimeout(timer)));
   });
   child.kill('SIGKILL');
+  // A process that waits for a hung disk outlives its signal, and must not keep the agent from ending.
+  for (const stream of child.stdio) stream?.destroy();
+  child.unref();
   return answer === 'same' || answer === 'other' ? answer : 'unknown';
 }

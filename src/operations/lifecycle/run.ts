@@ -1,10 +1,13 @@
 // Runs an operation on a pool: in its holder if it is imported here, and otherwise under a claim of its own.
+import { setTimeout as sleep } from 'node:timers/promises';
 import { attempting, MmpError, refusal } from '../../base/errors.ts';
 import { ask, NoHolderError } from '../../control/ask.ts';
 import { poolStatus } from '../../control/client.ts';
 import type { LaunchOptions } from '../../control/launch.ts';
 import type { Operation, Outcome } from '../../control/operation.ts';
-import { discover } from '../../disks/discover.ts';
+import { lockPool as lockFolder } from '../../control/pool-lock.ts';
+import { readRecord } from '../../control/holder-record.ts';
+import { discover, type Discovery } from '../../disks/discover.ts';
 import { RealStorage } from '../../disks/storage.ts';
 import { type Helper, withHelperOnDemand } from '../../linux/helper.ts';
 import { realWorld } from '../../linux/world.ts';
@@ -16,7 +19,9 @@ import { lockPool, unlockPool } from '../../protocol/open-pool.ts';
 import { InUseError, who } from '../../protocol/words.ts';
 import type { PoolQuery } from '../../settings/request.ts';
 import { OPERATIONS, perform } from './perform.ts';
-import { locate, type Target } from './target.ts';
+import { leadsTo, locate, type Target } from './target.ts';
+
+const RETRY_MS = 100;
 
 export interface OperateOptions extends LaunchOptions {
   /** As for an import. */
@@ -27,10 +32,15 @@ export interface OperateOptions extends LaunchOptions {
 export function runOperation(target: Target, operation: Operation, options: OperateOptions = {}): Promise<Outcome> {
   const outcome = withHelperOnDemand(async (helper) => {
     if (operation.kind === 'reopen' && (await poolStatus(target.pool)).state === 'exported') throw new NoHolderError();
-    const place = await locate(target, helper);
-    if ('status' in place) return askHolder(target.pool, operation, options);
-    if (operation.kind === 'reopen') throw new NoHolderError();
-    return onExported(await helper(), place.query, operation, options);
+    for (;;) {
+      const place = await locate(target, helper);
+      if ('status' in place) return askHolder(target.pool, operation, options);
+      if (operation.kind === 'reopen') throw new NoHolderError();
+      const outcome = await inNodesTurn(await helper(), place.query, operation, options);
+      if (outcome) return outcome;
+      if (options.signal?.aborted) throw new MmpError('cancelled', 'cancelled');
+      await sleep(RETRY_MS);
+    }
   });
   return attempting(`cannot ${OPERATIONS[operation.kind].deed} ${target.pool}`, outcome);
 }
@@ -47,14 +57,38 @@ async function askHolder(pool: string, operation: Operation, { signal, onProgres
   }
 }
 
-/** The same check and claim as an import's, with no gate. */
-async function onExported(
+/**
+ * A node has one key on a LUN, so two of its processes that claimed a shared pool would replace each other's.
+ * Undefined if another is at it.
+ */
+async function inNodesTurn(
   helper: Helper,
   query: PoolQuery,
   operation: Operation,
   options: OperateOptions,
-): Promise<Outcome> {
+): Promise<Outcome | undefined> {
   const found = await discover(helper, query, { writable: true });
+  const { sharing, reservation, name } = found.config;
+  const run = (): Promise<Outcome> => onExported(helper, query, found, operation, options);
+  if (!sharing || !reservation) return run();
+  const lock = lockFolder(name);
+  // A dead holder's files are for the export to remove.
+  if (lock) return run().finally(() => lock.release(readRecord(name) !== undefined));
+  // The holder of a namesake keeps imports away just as well.
+  const status = await poolStatus(name);
+  if (status.guid !== undefined && !(await leadsTo(helper, query, status))) return run();
+  await Promise.all([...found.disks.values()].map((disk) => disk.close()));
+  return undefined;
+}
+
+/** The same check and claim as an import's, with no gate. */
+async function onExported(
+  helper: Helper,
+  query: PoolQuery,
+  found: Discovery,
+  operation: Operation,
+  options: OperateOptions,
+): Promise<Outcome> {
   const { config, disks } = found;
   refuseUnusable(config);
   const mayReserve = config.reservation || (operation.kind === 'set' && operation.property === 'reservation');

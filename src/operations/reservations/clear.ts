@@ -5,6 +5,7 @@ import { withHelper } from '../../linux/helper.ts';
 import { realWorld } from '../../linux/world.ts';
 import { checkActivity } from '../../protocol/activity-check.ts';
 import { findMember } from '../../protocol/config.ts';
+import { refuseWhileEvicted } from '../../protocol/hosts.ts';
 import { aimAtPool, watchPool } from '../../protocol/pool-watch.ts';
 import { type ClearedKey, clearDeadKeys } from '../../protocol/reservation/clear.ts';
 import type { Target } from '../lifecycle/target.ts';
@@ -33,6 +34,7 @@ export function clearPool(
     const watch = watchPool(world, found.disks, found.config);
     const quiet = await checkActivity(world, watch, aimAtPool(watch, found.config), options);
     const config = watch.config ?? found.config;
+    refuseWhileEvicted(config);
     // A disk that has left the pool meanwhile may have a live owner.
     const luns = [...found.storage.survey(config, found.disks)].flatMap(([guid, { lun }]) =>
       lun && watch.current.has(guid) && findMember(config, guid) ? lun : [],

@@ -6,6 +6,7 @@ import { type Helper, withHelper } from '../../linux/helper.ts';
 import { realWorld } from '../../linux/world.ts';
 import { admitForeign } from '../../probe/admit.ts';
 import { type Imported, refuseUnusable } from '../../protocol/import-pool.ts';
+import { refuseWhileEvicted } from '../../protocol/hosts.ts';
 import { importPool, unlockPool } from '../../protocol/open-pool.ts';
 import type { Ownership } from '../../protocol/ownership.ts';
 import { keyOf, newReservation } from '../../protocol/reservation/keys.ts';
@@ -52,6 +53,7 @@ export function testReservations(target: Target, options: LaunchOptions = {}, ha
       storage: found.storage,
     });
     try {
+      refuseWhileEvicted(imported.ownership.config);
       // Data beside the labels can be in use without the pool, and a reservation would fail its writes.
       await admitForeign(helper, [...found.dataPaths.values()], { ...options, force: true });
       const write: Trial['write'] = ({ name }, deadlineMs) => hardware.write(helper, name, deadlineMs);

@@ -88,7 +88,7 @@ async function takePlaces(lock: Lock, node: string, { distrustsHostNames, signal
 
 async function prove(lock: Lock, node: string): Promise<Evicted['proof']> {
   const { ownership } = lock;
-  const unenforced = ownership.config.reservation ? await enforce(lock) : 'the pool has no reservations';
+  const unenforced = ownership.config.reservation ? await enforce(lock, node) : 'the pool has no reservations';
   if (unenforced === undefined) return 'reservation';
   const { lastUnclean, name } = ownership.config;
   if (ownership.blockFactory.covers || !ownership.committed) throw unproven(node, 'the labels cannot be written');
@@ -100,19 +100,24 @@ async function prove(lock: Lock, node: string): Promise<Evicted['proof']> {
 }
 
 /** Why the storage may still take the writes of a node without a place. */
-async function enforce(lock: Lock): Promise<string | undefined> {
+async function enforce(lock: Lock, node: string): Promise<string | undefined> {
   const { ownership, reservations } = lock;
   await reservations.settle(ABORT_TIMEOUT_MS);
   // A member that is out of reach must not be used again before its keys have been seen to.
   await Promise.allSettled([recordMissing(ownership)]);
-  const problems = isAlone(ownership) ? [] : await ownership.changes.take(() => commitAndPreempt(lock, {}));
+  const writer = { node, cluster: ownership.world.identity.cluster };
+  const problems = isAlone(ownership) ? [] : await ownership.changes.take(() => commitAndPreempt(lock, { writer }));
   const guids = dataMembers(ownership.config).map(({ guid }) => guid);
   await Promise.all(reservations.guardsFor(guids).map((guard) => guard.enforce()));
   for (const { guid, path } of dataMembers(ownership.config)) {
     const problem = ownership.held.has(guid) ? reservations.problemOf(guid) : 'it is out of reach';
     if (problem) problems.push(`${path}: ${problem}`);
   }
-  return problems.length > 0 ? `the storage does not enforce the pool (${someOf(problems).slice(0, -1)})` : undefined;
+  if (problems.length > 0) return `the storage does not enforce the pool (${someOf(problems).slice(0, -1)})`;
+  // The labels have room for one such alarm, so any may stand for an abort that the storage has not confirmed.
+  const { lateWriter = ownership.unrecordedLateWriter, name } = ownership.config;
+  const remedy = `once the storage is well, check the data and run mmpctl set late_writer=none ${name}`;
+  return lateWriter && `writes of ${lateWriter.node} may still be under way in the storage (${remedy})`;
 }
 
 function dataMembers({ groups }: PoolConfig): ReturnType<typeof membersOf> {

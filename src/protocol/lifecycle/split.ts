@@ -45,7 +45,7 @@ export function split(ownership: Ownership, name: string, chosen: readonly Guid[
       const { member, group } = placeOf(before, guid);
       return { class: group.class, kind: 'disk', needed: 1, members: [member] };
     });
-    const { intervalMs, properties, hosts, lastUnclean, lateWriter } = before;
+    const { intervalMs, properties, hosts, evicted, lastUnclean, lateWriter } = before;
     const poolGuid = ownership.world.random.guid();
     const plan = {
       guid: poolGuid,
@@ -54,6 +54,7 @@ export function split(ownership: Ownership, name: string, chosen: readonly Guid[
       intervalMs,
       properties,
       hosts,
+      evicted,
       lastUnclean,
       lateWriter,
       spares: [],

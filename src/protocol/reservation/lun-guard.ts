@@ -49,6 +49,12 @@ export class LunGuard {
     private readonly owner: LunOwner,
   ) {}
 
+  /** Says so if this node's key has taken the place of another node's. The storage then cannot refuse just one of them. */
+  get mixUp(): string | undefined {
+    const twin = this.registration.replaced.map((key) => this.owner.otherNodeWith(key)).find(Boolean);
+    return twin && `the storage takes this node for ${twin}. Give each node its own initiator name or NVMe host ID`;
+  }
+
   /** Before a claim, whose writes need the key. Like the two below, it never rejects. */
   register(): Promise<void> {
     return this.step(async () => {
@@ -176,12 +182,9 @@ export class LunGuard {
   /** Why a LUN that this node has reserved may still take the writes of another. */
   private problemIn(state: LunState): string | undefined {
     const { registration, owner, tag } = this;
-    const twin = registration.replaced.map((key) => owner.otherNodeWith(key)).find(Boolean);
-    if (twin) {
-      return `the storage takes this node for ${twin}. Give each node its own initiator name or NVMe host ID`;
-    }
     const [stray] = this.rivalKeys(state);
     return (
+      this.mixUp ??
       foreignKeysOn(state, tag) ??
       owner.objection() ??
       (stray && `the storage keeps the key 0x${stray} of a failed import. Export and import the pool`) ??

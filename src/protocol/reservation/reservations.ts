@@ -6,7 +6,7 @@ import { examine, examineAll } from '../heartbeat.ts';
 import type { HeldDevice } from '../held-device.ts';
 import type { Ownership } from '../ownership.ts';
 import type { Enforcement } from '../partners.ts';
-import type { Clock, Disk, Guid } from '../ports.ts';
+import type { Clock, Disk, Guid, MmpBlock } from '../ports.ts';
 import { renews } from '../quorum.ts';
 import { IO_TIMEOUT_MS } from '../timing.ts';
 import { Aborts } from './aborts.ts';
@@ -42,6 +42,8 @@ export class Reservations implements Enforcement {
   private readonly claiming = new Map<Guid, Disk>();
   /** The devices whose data may be written, each with the LUN for which that was proved. */
   private readonly opened = new WeakMap<HeldDevice, Lun | undefined>();
+  /** A block of each owner that has been seen in another place of a shared pool. */
+  private readonly coOwners = new Map<Guid, MmpBlock>();
   private readonly readIntact = sharedRuns(() => this.examine());
 
   constructor(
@@ -71,6 +73,11 @@ export class Reservations implements Enforcement {
     this.survey();
     for (const device of this.heldMembers()) this.opened.set(device, this.lunOf(device.guid));
     this.announce();
+  }
+
+  /** Keys are told apart by the blocks of their makers. */
+  noteOwners(blocks: readonly MmpBlock[]): void {
+    for (const block of blocks) this.coOwners.set(block.openId, block);
   }
 
   /** Whether a member's data may be written, as far as reservations go. */
@@ -214,13 +221,7 @@ export class Reservations implements Enforcement {
       isAlone: () => this.isAlone,
       isOpen: () => this.isOpen(lun),
       seal: () => this.seal(lun),
-      otherNodeWith: (key) => {
-        const { displaced, world } = this.ownership ?? {};
-        const block = displaced && blockWithKey(displaced.values(), key);
-        // A machine may have one name under Pacemaker, and another in an import by hand, which names no cluster.
-        const isComparable = block?.cluster === world?.identity.cluster;
-        return isComparable && block?.node !== world?.identity.node ? block?.node : undefined;
-      },
+      otherNodeWith: (key) => this.otherNodeWith(key),
       assertUnrivalled: () => this.assertUnrivalled(),
       prove: async () => {
         const proved = await this.intactOn(lun);
@@ -230,6 +231,14 @@ export class Reservations implements Enforcement {
       },
       follow: (victim, preempt) => this.aborts?.follow(lun, victim, preempt) ?? preempt(),
     };
+  }
+
+  private otherNodeWith(key: Key): string | undefined {
+    const { displaced, world } = this.ownership ?? {};
+    const block = blockWithKey([...(displaced?.values() ?? []), ...this.coOwners.values()], key);
+    // A machine may have one name under Pacemaker, and another in an import by hand, which names no cluster.
+    const isComparable = block?.cluster === world?.identity.cluster;
+    return isComparable && block?.node !== world?.identity.node ? block?.node : undefined;
   }
 
   /** The pool's proof does not wait for a slow device, so that gets a read of its own. */

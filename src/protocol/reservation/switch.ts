@@ -3,6 +3,7 @@
 import { allOf } from '../../base/concurrency.ts';
 import { inContext, refusal } from '../../base/errors.ts';
 import { membersOf, type PoolConfig } from '../config.ts';
+import { refuseWhileEvicted } from '../hosts.ts';
 import { inTurn } from '../lifecycle/turns.ts';
 import type { Ownership } from '../ownership.ts';
 import { labelAll, reconfigure, refuseAbsentMembers } from '../reconfigure.ts';
@@ -29,7 +30,10 @@ export function turnOn(ownership: Ownership, reservations: Reservations): Promis
 }
 
 export function turnOff(ownership: Ownership, reservations: Reservations): Promise<void> {
-  return inTurn(ownership, () => releaseAll(ownership, reservations));
+  return inTurn(ownership, () => {
+    refuseWhileEvicted(ownership.config);
+    return releaseAll(ownership, reservations);
+  });
 }
 
 function registrationsFor(ownership: Ownership, { storage }: Reservations, tag: string): Registration[] {

@@ -34,23 +34,25 @@ export interface Cleared {
 export async function clearPlaces(lock: Lock, clearing: Clearing): Promise<Cleared> {
   const { ownership } = lock;
   const { world, config, intervalMs } = ownership;
-  const { picks, needsAll, credits, awaits, ...options } = clearing;
+  const { picks, needsAll, credits, awaits, ownerUntilMs, deadlineMs, onProgress, acceptRollback } = clearing;
   const { places } = await surveyPlaces(world, ownership.disks, config);
+  lock.reservations.noteOwners(places.flatMap(({ traces }) => traces));
   const live: MmpBlock[] = [];
   const taken: Imported[] = [];
   const failures: unknown[] = [];
   const isDecided = (): boolean => failures.length > 0 || (needsAll === true && live.length > 0);
   const signal = {
     get aborted() {
-      return isDecided() || !ownership.leased || (options.signal?.aborted ?? false);
+      return isDecided() || !ownership.leased || (clearing.signal?.aborted ?? false);
     },
   };
   const isBrief = briefOwners(world);
 
   const attempts = places.filter(picks).map(async ({ index }) => {
     try {
+      // It gets no storage: a node has one key, and that is the lock's.
       const claimed = await claimPool(world, new Map(ownership.disks), config, {
-        ...options,
+        ...{ ownerUntilMs, deadlineMs, onProgress, acceptRollback },
         role: { place: index, isBrief: true },
         intervalMs,
         credit: credits?.get(index),

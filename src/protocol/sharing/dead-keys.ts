@@ -63,8 +63,11 @@ export async function commitAndPreempt({ ownership, reservations }: Lock, preemp
   const isDead = (key: Key): boolean =>
     !traces.some(({ openId, node }) => isKeyOf(key, openId) && !evictionOf(next, node));
   ownership.writeDeadlineMs();
+  const earlierProblems = problems.length;
   await Promise.all(luns.map(({ guard, keys, note }) => guard.remove(keys.filter(isDead)).catch(note)));
-  if (alarm && problems.length === 0) await commit(ownership, { ...ownership.config, lateWriter: undefined });
+  // A LUN that was not asked still has its keys, so whoever comes next can abort the writes there.
+  if (alarm && problems.length === earlierProblems)
+    await commit(ownership, { ...ownership.config, lateWriter: undefined });
   return problems;
 }
 

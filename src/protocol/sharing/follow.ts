@@ -7,6 +7,7 @@ import { messageOf } from '../../base/errors.ts';
 import { groupsAsAsked, type Member, membersOf, type PoolConfig, type Question } from '../config.ts';
 import type { Imported } from '../import-pool.ts';
 import { forget } from '../lifecycle/leave.ts';
+import { isShunned } from '../member-lease.ts';
 import type { Ownership } from '../ownership.ts';
 import type { Disk, Guid } from '../ports.ts';
 import { rejoin } from '../rejoin.ts';
@@ -18,6 +19,8 @@ export interface Surroundings {
   reach(member: Member, known: Disk | undefined): Promise<Disk>;
   /** Rejects while a member's data is in use. */
   assertUnused(guid: Guid): Promise<void>;
+  /** Hears of a disk that `reach` has found too late to be of use. */
+  letGo?(disk: Disk): void;
   /** Hears why the answer is no. */
   onObjection?(reason: string): void;
 }
@@ -25,13 +28,14 @@ export interface Surroundings {
 export function followLabels(imported: Imported, surroundings: Surroundings): void {
   const { ownership } = imported;
   const { blockFactory } = ownership;
-  /** Members that have left, until no write to their data is under way any more. */
+  /** Members that have left or failed, until no write to their data is under way any more. */
   const dropped = new Set<Guid>();
   blockFactory.answer = { applied: ownership.config };
   ownership.listen(({ kind }) => kind === 'notice' && adopt(ownership.seen));
 
   function adopt(config: PoolConfig): void {
     if (!config.sharing) return ownership.fault('another node has imported the pool without a quorum');
+    const used = [...ownership.held.keys()].filter((guid) => !isShunned(ownership, guid));
     ownership.adoptConfig(config);
     ownership.committed = !config.former;
     const wanted = membersIn(config);
@@ -39,6 +43,8 @@ export function followLabels(imported: Imported, surroundings: Surroundings): vo
       if (ownership.held.has(guid)) dropped.add(guid);
       forget(ownership, guid);
     }
+    for (const guid of used) if (isShunned(ownership, guid)) dropped.add(guid);
+    ownership.emit({ kind: 'member-leases', shortened: true });
     if (!config.former) ownership.emit({ kind: 'members' });
     void answer(config);
   }
@@ -70,7 +76,7 @@ async function consider(
   for (const member of joining) {
     const { guid } = member;
     const disk = await surroundings.reach(member, ownership.disks.get(guid));
-    if (!membersIn(ownership.config).has(guid)) return;
+    if (!membersIn(ownership.config).has(guid)) return surroundings.letGo?.(disk);
     if (!ownership.disks.has(guid)) ownership.disks.set(guid, disk);
     await rejoin(ownership, guid, ownership.disks.get(guid) ?? disk);
     const device = ownership.held.get(guid);

@@ -71,7 +71,13 @@ export function lendLock({ ownership, reservations }: Lock): void {
       const { config, result } = await withLock(ownership.world, disks, ownership.config, terms, async (lock) => {
         stop();
         return { value: await job(lock.ownership) };
-      }).finally(stop);
+      })
+        .catch((error: unknown) => {
+          // The wait was not cancelled by anybody. This says what has ended it.
+          if (signal.aborted) ownership.writeDeadlineMs();
+          throw error;
+        })
+        .finally(stop);
       ownership.see(config);
       ownership.heedNotices();
       if (!result) throw refusal('the pool is no longer shared. Export it.');
@@ -140,7 +146,8 @@ export async function narrow(
   refusalFor: (owners: readonly MmpBlock[]) => MmpError,
 ): Promise<void> {
   const { ownership } = lock;
-  const { owners } = ownership.config.sharing ?? {};
+  // A node may take any place that either number allows.
+  const owners = Math.max(ownership.config.sharing?.owners ?? 1, change.owners ?? 1);
   const vacate = async (): Promise<void> => {
     // A node that has not yet looked at the labels may be about to give its place up again.
     const awaits = ({ applied, seq }: MmpBlock): boolean => !applied && seq < 5;

@@ -15,6 +15,7 @@ import {
   refuseNode,
   refuseUnusable,
 } from '../import-pool.ts';
+import { UNENFORCED } from '../partners.ts';
 import { aimAtPool, watchPool } from '../pool-watch.ts';
 import type { Disk, Guid, MmpBlock, World } from '../ports.ts';
 import { recordRollbacks } from '../reconfigure.ts';
@@ -195,8 +196,17 @@ class Joiner {
       throw error;
     });
     if (!claimed) return undefined;
-    const { ownership } = claimed;
-    const after = await orRelease(ownership, () => surveyPlaces(world, disks, ownership.config));
+    const { ownership, reservations } = claimed;
+    const after = await orRelease(ownership, async () => {
+      const survey = await surveyPlaces(world, disks, ownership.config);
+      reservations.noteOwners(survey.places.flatMap(({ traces }) => traces));
+      // Each of the two would keep replacing the other's key, and neither could be evicted.
+      const mixUp = reservations.heldGuards().find((guard) => guard.mixUp)?.mixUp;
+      if (!mixUp) return survey;
+      // The key stays, since it stands for the other's until that has put its own back.
+      ownership.enforcement = UNENFORCED;
+      throw refusal(`${mixUp}.`);
+    });
     const isUnchanged = [ownership.config, after.config].every((it) => compareVersions(it, config) === 0);
     const owners = config.sharing?.owners ?? 1;
     const isCrowded = after.places.some((it) => it.index !== place && isInTheWay(it, owners, world.identity.cluster));

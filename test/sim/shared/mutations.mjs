@@ -102,6 +102,11 @@ const RULES = [
     edits: [['release.ts', 'if (!ownership.config.evicted || ownership.config.destroyed) await', 'await']],
   },
   {
+    rule: 'no owner uses the data of a faulted member',
+    breaks: EVICTED,
+    edits: [['member-lease.ts', 'return place !== undefined &&', 'return false &&']],
+  },
+  {
     rule: 'a place with writes under way is not marked clean',
     breaks: LATE_DATA,
     edits: [['release.ts', 'leased && isDrained &&', 'leased &&']],
