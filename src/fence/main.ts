@@ -3,12 +3,11 @@ import { say } from '../agent/ocf.ts';
 import { messageOf, MmpError } from '../base/errors.ts';
 import { printable } from '../base/text.ts';
 import { waiting } from '../cli/waiting.ts';
-import { evictionOf } from '../protocol/hosts.ts';
 import { readParameters, type Values } from '../settings/parameters.ts';
 import { fenceMetadata } from './description.ts';
 import { readOptions } from './options.ts';
 import { DEFAULT_ACTION, FENCE_PARAMETERS, namedNode } from '../settings/fence-parameters.ts';
-import { readPools } from './pools.ts';
+import { isOut, readPools } from './pools.ts';
 import { switchOff, switchOn } from './switch.ts';
 
 /** A bad option is a failure like any other, since 2 would pass for an answer. */
@@ -38,7 +37,7 @@ async function perform(values: Values): Promise<number> {
   if (action === 'monitor' || action === 'validate-all') return EXIT.success;
   if (node === undefined) throw new MmpError('usage', `the action ${action} needs a node. Give it as plug.`);
   if (action === 'status') {
-    const isOff = (await readPools(parameters)).every(({ config }) => evictionOf(config, node));
+    const isOff = (await readPools(parameters)).every((pool) => isOut(pool, node));
     tell(`Status: ${isOff ? 'OFF' : 'ON'}`);
     return isOff ? EXIT.isOff : EXIT.success;
   }

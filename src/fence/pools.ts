@@ -4,6 +4,7 @@ import { discover } from '../disks/discover.ts';
 import { bootClock } from '../linux/boot-clock.ts';
 import { type Helper, withHelper } from '../linux/helper.ts';
 import type { PoolConfig } from '../protocol/config.ts';
+import { evictionOf, isSameNode } from '../protocol/hosts.ts';
 import { refuseUnusable } from '../protocol/import-pool.ts';
 import type { MmpBlock } from '../protocol/ports.ts';
 import { quorumOf } from '../protocol/quorum.ts';
@@ -31,6 +32,13 @@ export async function readPools({ pool: pools, devices }: FenceParameters): Prom
   return withHelper((helper) =>
     Promise.all(queries.map((query) => attempting(`cannot read ${query.pool}`, readPool(helper, query)))),
   );
+}
+
+/** Whether the disks show what a successful eviction leaves behind. One that has failed also lists the node. */
+export function isOut({ config, occupants }: SeenPool, node: string): boolean {
+  const { reservation, lateWriter, lastUnclean } = config;
+  if (!evictionOf(config, node) || occupants.some((owner) => isSameNode(owner.node, node))) return false;
+  return (!!reservation && !lateWriter) || !lastUnclean || !!lastUnclean.isGuarded;
 }
 
 async function readPool(helper: Helper, query: PoolQuery): Promise<SeenPool> {

@@ -3,12 +3,15 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { inContext, messageOf, refusal } from '../base/errors.ts';
 import { poolStatus } from '../control/client.ts';
 import type { LaunchOptions } from '../control/launch.ts';
+import type { PoolStatus } from '../control/messages.ts';
 import type { Operation, Outcome } from '../control/operation.ts';
+import { withHelper } from '../linux/helper.ts';
 import { nodeName } from '../linux/node-name.ts';
 import { runOperation } from '../operations/lifecycle/run.ts';
-import { evictionOf, refuseEvicted, refuseUnlistedHost } from '../protocol/hosts.ts';
+import { leadsTo } from '../operations/lifecycle/target.ts';
+import { evictionOf, isSameNode, refuseEvicted, refuseUnlistedHost } from '../protocol/hosts.ts';
 import { someOf } from '../protocol/words.ts';
-import { refuseUnknownOwners, takeNames } from './names.ts';
+import { refuseUnknownOwners, refuseWithoutQuorum, takeNames } from './cluster.ts';
 import type { FenceParameters } from '../settings/fence-parameters.ts';
 import { readPools, type SeenPool } from './pools.ts';
 
@@ -27,6 +30,7 @@ export async function switchOff(parameters: FenceParameters, node: string, optio
   const [pools] = await Promise.all([readPools(parameters), takeNames()]);
   // A node that cannot finish must not begin: its victim may be the only one that can still use all the pools.
   for (const pool of pools) refuseShutOut(pool);
+  await Promise.all(pools.map((pool) => refuseUnfitHolder(pool, options)));
   await refuseUnknownOwners(pools, node);
   for (const pool of pools) {
     const { evicted } = await change(pool, { kind: 'evict', node, isFencing: true }, options);
@@ -40,6 +44,7 @@ export async function switchOn(parameters: FenceParameters, node: string, option
   const pools = (await readPools(parameters)).filter(({ config }) => evictionOf(config, node));
   if (pools.length === 0) return options.tell(`${node} is not evicted`);
   await takeNames();
+  if (isSameNode(node, nodeName())) await refuseWithoutQuorum(node);
   const problems: string[] = [];
   for (const pool of pools) {
     try {
@@ -61,12 +66,31 @@ function refuseShutOut({ config }: SeenPool): void {
   }
 }
 
-async function change({ query }: SeenPool, operation: Operation, options: SwitchOptions): Promise<Outcome> {
-  const { signal, onProgress, tell } = options;
-  // Pacemaker fences without waiting for a start or a stop on this node.
-  while (['importing', 'exporting'].includes((await poolStatus(query.pool)).state)) {
+/** If the options lead to a copy or a namesake of the pool that is in use, an eviction from that would prove nothing. */
+async function refuseUnfitHolder({ query }: SeenPool, options: SwitchOptions): Promise<void> {
+  const status = await settledStatus(query.pool, options);
+  const context = `cannot evict from ${query.pool}`;
+  if (status.state === 'exported') return;
+  if (!['online', 'degraded', 'read-only'].includes(status.state)) {
+    throw refusal(`${context}: it is ${status.state} on this node. Export it, or fence from another node.`);
+  }
+  if (await withHelper((helper) => leadsTo(helper, query, status))) return;
+  const held = `the ${query.pool} that is imported here, on ${status.devices[0]?.path}`;
+  throw refusal(`${context}: the option devices leads to another pool than ${held}. Correct the option.`);
+}
+
+/** Pacemaker fences without waiting for a start or a stop on this node. */
+async function settledStatus(pool: string, { signal }: SwitchOptions): Promise<PoolStatus> {
+  for (;;) {
+    const status = await poolStatus(pool);
+    if (status.state !== 'importing' && status.state !== 'exporting') return status;
     await sleep(RETRY_MS, undefined, { signal });
   }
+}
+
+async function change({ query }: SeenPool, operation: Operation, options: SwitchOptions): Promise<Outcome> {
+  const { signal, onProgress, tell } = options;
+  await settledStatus(query.pool, options);
   const outcome = await runOperation(query, operation, { signal, onProgress });
   for (const note of outcome.notes) tell(`${query.pool}: ${note}`);
   return outcome;

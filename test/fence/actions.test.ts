@@ -1,5 +1,5 @@
 // Without reservations and watchdogs, so the only proof is that every owner has exported.
-import { renameSync } from 'node:fs';
+import { copyFileSync, renameSync } from 'node:fs';
 import { execa } from 'execa';
 import { describe, test } from 'vitest';
 import { packageFile } from '../../src/linux/paths.ts';
@@ -18,11 +18,11 @@ async function fenceBench(context, owners: Record<string, number>) {
   const tools = fakeTools(scope, {
     crm_node: '[ -n "$NODE" ] && echo $NODE',
     crm_attribute: 'echo prod',
-    crm_mon: `echo '<pacemaker-result><nodes>${nodes}</nodes></pacemaker-result>'`,
+    crm_mon: `echo '<pacemaker-result><summary><current_dc with_quorum="'\${QUORUM:-true}'"/></summary><nodes>${nodes}</nodes></pacemaker-result>'`,
   });
   /** As Pacemaker calls it: only crm_node tells which node it is on. */
-  async function fence(node, action, target, { pool = pools.join(), env = {} } = {}) {
-    const options = { action, pool, devices: d.join(' '), nodename: target?.name, port: target?.name };
+  async function fence(node, action, target, { pool = pools.join(), env = {}, devices = d } = {}) {
+    const options = { action, pool, devices: devices.join(' '), nodename: target?.name, port: target?.name };
     const input = Object.entries(options).map(([name, value = '']) => `${name}=${value}\n`);
     const own = { MMP_NODE_NAME: undefined, MMP_NODEJS: process.execPath, PATH: tools.folder, NODE: node.name };
     const settings = { env: { ...node.env, ...own, ...env }, extendEnv: false, reject: false, all: true };
@@ -65,6 +65,43 @@ describe.concurrent('fence_mmp', () => {
     expect(await fence(a, 'off', b, { pool: 'vault tank' })).toMatch(/^1 Failed: .*nothing proves that node-b cannot/);
     expect([(await a.status()).state, (await b.status()).state]).toEqual(['online', 'faulted']);
     expect((await evicted()).map((nodes) => nodes === 'node-b')).toEqual([true, false]);
+    expect(await fence(a, 'status', b, { pool: 'tank' })).toBe('0 Status: ON');
+  });
+
+  test('does not begin on a node that has lost one of the pools', async (context) => {
+    const { expect } = context;
+    const { a, b, c, fence, join, evicted, here } = await fenceBench(context, { tank: 2, vault: 2 });
+    await join(a, 'vault');
+    await c.run('evict', 'vault', a.name, ...here);
+    await c.ok('readmit', 'vault', a.name, ...here);
+    const before = await evicted();
+    expect(await fence(a, 'off', b)).toMatch(/^1 Failed: cannot evict from vault: it is faulted on this node/);
+    expect(await evicted()).toEqual(before);
+  });
+
+  test('takes an eviction from a copy of the pool for no proof', async (context) => {
+    const { expect } = context;
+    const { scope, a, b, d, fence, join } = await fenceBench(context, { tank: 2 });
+    const copy = scope.path('copy.img');
+    copyFileSync(d[0], copy);
+    await Promise.all([join(a), join(b)]);
+    expect(await fence(a, 'off', b, { devices: [copy] })).toMatch(/^1 Failed: .*devices leads to another pool than/);
+  });
+
+  test('fences and unfences from a node that only reads the pool', async (context) => {
+    const { expect } = context;
+    const { a, b, d, fence } = await fenceBench(context, { tank: 1 });
+    await a.ok(...importArgs(d, ['--read-only'], 'tank'));
+    expect(await fence(a, 'off', b)).toBe('0 node-b is evicted from tank (proof: exported)');
+    expect(await fence(a, 'on', b)).toBe('0 node-b is readmitted to tank');
+  });
+
+  test('lets an evicted node readmit itself only with quorum', async (context) => {
+    const { expect } = context;
+    const { a, b, fence } = await fenceBench(context, { tank: 2 });
+    await fence(a, 'off', b);
+    expect(await fence(b, 'on', b, { env: { QUORUM: 'false' } })).toMatch(/^1 Failed: node-b is evicted and has no/);
+    expect(await fence(b, 'on', b)).toBe('0 node-b is readmitted to tank');
   });
 
   test('leaves one of two nodes that fence each other, however each lists the pools', async (context) => {

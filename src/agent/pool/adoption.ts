@@ -1,5 +1,6 @@
 // A pool that was imported by hand, or by `crm_resource --force-start`, becomes the resource's without a gap.
 import type { PoolStatus } from '../../control/messages.ts';
+import { isSameNode } from '../../protocol/hosts.ts';
 import { DEFAULT_GATE } from '../../settings/pool-parameters.ts';
 import type { ImportRequest } from '../../settings/request.ts';
 
@@ -19,4 +20,13 @@ export function obstacleToAdoption(
   if (!suffices) return differs(`gate ${kind}`, `gate=${gate}`);
   if (watchdog !== undefined && held.gate?.watchdog === undefined) return differs('no watchdog', 'one');
   return undefined;
+}
+
+/** Why the cluster's other nodes could not join a shared pool that is held, or could not evict this one from it. */
+export function obstacleToSharing({ pool, sharing }: PoolStatus, node: string | undefined): string | undefined {
+  const imported = (how: string): string => `${pool} was imported here ${how}. Export it and start the resource.`;
+  if (sharing?.exclusive) return imported('with --exclusive');
+  const own = sharing?.occupants.find(({ place }) => place === sharing.place);
+  if (own?.cluster === '') return imported("without the cluster's name");
+  return own && node && !isSameNode(own.node, node) ? imported(`under the name ${own.node}`) : undefined;
 }

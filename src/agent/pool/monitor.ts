@@ -7,7 +7,7 @@ import { packageFile } from '../../linux/paths.ts';
 import { lateWriterAlarm } from '../../protocol/words.ts';
 import { parsePoolParameters, poolNameOf, tunablesOf, wantsReadOnly } from '../../settings/pool-parameters.ts';
 import { type Call, OCF, type Outcome, SUCCESS, timeLeftMs } from '../ocf.ts';
-import { obstacleToAdoption } from './adoption.ts';
+import { obstacleToAdoption, obstacleToSharing } from './adoption.ts';
 import { closeGate } from './close-gate.ts';
 import { describeNamesake, kinshipOf } from './own-pool.ts';
 
@@ -39,6 +39,7 @@ export async function monitor(call: Call): Promise<Outcome> {
   if (kinship === 'other') return { code: OCF.notRunning, reason: `${describeNamesake(status)}. Export it.` };
   if (status.state === 'read-only' && kinship === 'unknown') return { code: OCF.degraded, reason: doubtAbout(status) };
   if (!isLeased(status)) return outcomeOf(status, call);
+  if (wantsReadOnly(call.values)) return { code: OCF.error, reason: `${pool} is imported for writing. Restart it.` };
   if (kinship === 'unknown') return { code: OCF.degraded, reason: obstacleTo(status, call) ?? doubtAbout(status) };
 
   try {
@@ -84,7 +85,7 @@ function outcomeOf({ pool, state, reason: why, lateWriter }: PoolStatus, call: C
 async function adopt(status: PoolStatus, call: Call, timeoutMs: number): Promise<string | undefined> {
   const { resource } = call;
   if (!resource || !call.expectsRunning || status.resource?.id === resource.id) return undefined;
-  const obstacle = obstacleTo(status, call);
+  const obstacle = obstacleTo(status, call) ?? obstacleToSharing(status, resource.node);
   if (obstacle !== undefined) return obstacle;
   await reconfigurePool(status.pool, tunablesOf(parsePoolParameters(call.values), status), resource, timeoutMs);
   return undefined;

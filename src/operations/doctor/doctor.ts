@@ -5,7 +5,7 @@ import { localNodeName } from '../../pacemaker/actions.ts';
 import { ClusterFollower } from '../../pacemaker/cluster-view.ts';
 import { poolResources } from '../../pacemaker/pool-resources.ts';
 import { checkCluster } from './cluster-checks.ts';
-import { checkEviction, checkEvictors, evictorsIn } from './eviction-checks.ts';
+import { checkEviction, checkEvictors, checkEvictorsDisks, evictorsIn } from './eviction-checks.ts';
 import type { Finding } from './finding.ts';
 import { checkNode } from './node-checks.ts';
 import { checkPool } from './pool-checks.ts';
@@ -33,6 +33,7 @@ export async function diagnose(): Promise<{ pools: string[]; findings: Finding[]
       if (!request) continue;
       const facts = await gatherFacts(helper, primitive, request);
       findings.push(...(await checkSharing(view, facts)), ...checkEviction(facts, evictors));
+      findings.push(...(await checkEvictorsDisks(helper, facts, evictors)));
       findings.push(...checkPool(configuration, facts), ...(await checkUsers(configuration, facts, attributes)));
     }
   } finally {

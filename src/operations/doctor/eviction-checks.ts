@@ -1,10 +1,12 @@
 // The checks of fence_mmp, and of whether an eviction from a pool could be proved.
 import { messageOf } from '../../base/errors.ts';
+import type { Helper } from '../../linux/helper.ts';
 import type { Configuration, Primitive } from '../../pacemaker/configuration.ts';
 import { simulateStarts } from '../../pacemaker/scheduler.ts';
 import type { Pairs } from '../../pacemaker/xml.ts';
 import { FENCE_PARAMETERS } from '../../settings/fence-parameters.ts';
 import { readParameters } from '../../settings/parameters.ts';
+import { leadsToDisks } from '../lifecycle/target.ts';
 import type { Finding } from './finding.ts';
 import type { PoolFacts } from './pool-facts.ts';
 
@@ -15,6 +17,7 @@ const RENAMING = ['plug', 'port', 'nodename', 'pcmk_host_map'];
 export interface Evictor {
   readonly primitive: Primitive;
   readonly pools: readonly string[];
+  readonly devices?: readonly string[];
   /** What is wrong with its parameters. */
   readonly problem?: string;
 }
@@ -27,7 +30,8 @@ export async function evictorsIn(configuration: Configuration, attributes: Pairs
     const renaming = RENAMING.find((name) => values[name]);
     const problem = renaming && `it has ${renaming}, but has to go by the cluster's own node names`;
     try {
-      return { primitive, pools: readParameters(FENCE_PARAMETERS, values).pool, problem };
+      const { pool: pools, devices } = readParameters(FENCE_PARAMETERS, values);
+      return { primitive, pools, devices, problem };
     } catch (error) {
       return { primitive, pools: [], problem: messageOf(error) };
     }
@@ -64,16 +68,38 @@ export function checkEviction(facts: PoolFacts, evictors: readonly Evictor[]): F
   const { pool } = facts.request;
   const evictor = evictors.find(({ pools }) => pools.includes(pool))?.primitive.id;
   const findings = [...checkProof(facts, evictor)];
-  const other = evictors.find(({ problem }) => problem === undefined)?.primitive.id;
-  if (evictor === undefined && other !== undefined) {
+  // Pacemaker is content with the first device that succeeds.
+  for (const { primitive, pools, problem } of evictors) {
+    if (problem !== undefined || pools.includes(pool)) continue;
     findings.push({
       check: 'pool-not-fenced',
       severity: 'error',
-      message: `No fence_mmp device names ${pool}, so a node that ${other} has fenced may still write to it.`,
-      fix: `Add it to the parameters pool and devices of ${other}.`,
+      message: `${primitive.id} does not name ${pool}, so a node that it has fenced may still write to that pool.`,
+      fix: `Add it to the parameters pool and devices of ${primitive.id}. One device has to name all pools.`,
     });
   }
   return findings.map((finding) => ({ ...finding, pool }));
+}
+
+/** An eviction from a copy or a namesake succeeds, and stops nobody. */
+export async function checkEvictorsDisks(
+  helper: Helper,
+  { request: { pool }, config, memberPaths }: PoolFacts,
+  evictors: readonly Evictor[],
+): Promise<Finding[]> {
+  const findings: Finding[] = [];
+  for (const { primitive, pools, devices } of evictors) {
+    if (typeof config === 'string' || !pools.includes(pool) || !devices) continue;
+    if (await leadsToDisks(helper, { pool, devices }, config.guid, memberPaths).catch(() => false)) continue;
+    findings.push({
+      check: 'pool-not-fenced',
+      severity: 'error',
+      pool,
+      message: `The parameter devices of ${primitive.id} does not lead to the disks of ${pool} that its resource uses.`,
+      fix: `Correct it with pcs stonith update ${primitive.id} devices=PATHS.`,
+    });
+  }
+  return findings;
 }
 
 function* checkProof({ primitive, request, config }: PoolFacts, evictor: string | undefined): Iterable<Finding> {

@@ -1,4 +1,5 @@
 // Runs an operation on a pool: in its holder if it is imported here, and otherwise under a claim of its own.
+import { resolve } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { attempting, MmpError, refusal } from '../../base/errors.ts';
 import { ask, NoHolderError } from '../../control/ask.ts';
@@ -19,7 +20,7 @@ import { lockPool, unlockPool } from '../../protocol/open-pool.ts';
 import { InUseError, who } from '../../protocol/words.ts';
 import type { PoolQuery } from '../../settings/request.ts';
 import { OPERATIONS, perform } from './perform.ts';
-import { leadsTo, locate, type Target } from './target.ts';
+import { leadsTo, locate, type Target, type Whereabouts } from './target.ts';
 
 const RETRY_MS = 100;
 
@@ -33,7 +34,7 @@ export function runOperation(target: Target, operation: Operation, options: Oper
   const outcome = withHelperOnDemand(async (helper) => {
     if (operation.kind === 'reopen' && (await poolStatus(target.pool)).state === 'exported') throw new NoHolderError();
     for (;;) {
-      const place = await locate(target, helper);
+      const place = pastReader(await locate(target, helper), operation, target.devices);
       if ('status' in place) return askHolder(target.pool, operation, options);
       if (operation.kind === 'reopen') throw new NoHolderError();
       const outcome = await inNodesTurn(await helper(), place.query, operation, options);
@@ -43,6 +44,13 @@ export function runOperation(target: Target, operation: Operation, options: Oper
     }
   });
   return attempting(`cannot ${OPERATIONS[operation.kind].deed} ${target.pool}`, outcome);
+}
+
+/** A node that only reads a pool must still be able to fence its writer. */
+function pastReader(place: Whereabouts, { kind }: Operation, devices?: readonly string[]): Whereabouts {
+  if (!('status' in place) || place.status.state !== 'read-only' || !['evict', 'readmit'].includes(kind)) return place;
+  const { pool, guid, devices: members } = place.status;
+  return { query: { pool, guid, devices: devices?.map((spec) => resolve(spec)) ?? members.map(({ path }) => path) } };
 }
 
 async function askHolder(pool: string, operation: Operation, { signal, onProgress }: OperateOptions): Promise<Outcome> {
@@ -74,9 +82,9 @@ async function inNodesTurn(
   const lock = lockFolder(name);
   // A dead holder's files are for the export to remove.
   if (lock) return run().finally(() => lock.release(readRecord(name) !== undefined));
-  // The holder of a namesake keeps imports away just as well.
+  // A reader, or the holder of a namesake, keeps imports away just as well.
   const status = await poolStatus(name);
-  if (status.guid !== undefined && !(await leadsTo(helper, query, status))) return run();
+  if (status.state === 'read-only' || (status.guid && !(await leadsTo(helper, query, status)))) return run();
   await Promise.all([...found.disks.values()].map((disk) => disk.close()));
   return undefined;
 }

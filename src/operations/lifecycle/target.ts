@@ -44,11 +44,21 @@ export async function locate({ pool, devices, guid }: Target, helper: () => Prom
 }
 
 /** A copy has the name and the GUIDs of its original. Only the disks themselves tell which of the two is meant. */
-export async function leadsTo(helper: Helper, query: PoolQuery, status: PoolStatus): Promise<boolean> {
+export function leadsTo(helper: Helper, query: PoolQuery, { guid, devices }: PoolStatus): Promise<boolean> {
+  const paths = devices.filter(({ state }) => state === 'online').map(({ path }) => path);
+  return leadsToDisks(helper, query, guid, paths);
+}
+
+/** Without any path there is nothing to tell a copy by, and to go round a holder is the greater danger. */
+export async function leadsToDisks(
+  helper: Helper,
+  query: PoolQuery,
+  guid: string | undefined,
+  paths: readonly string[],
+): Promise<boolean> {
   const { config, disks } = await discover(helper, query, { writable: false });
   const named = new Set([...disks.values()].map(({ device }) => diskKey(pathOf(device))));
   await Promise.all([...disks.values()].map((disk) => disk.close()));
-  if (config.guid !== status.guid) return false;
-  const paths = status.devices.filter(({ state }) => state === 'online').map(({ path }) => path);
-  return (await scan(helper, paths)).devices.some((device) => named.has(diskKey(device)));
+  if (config.guid !== guid) return false;
+  return paths.length === 0 || (await scan(helper, paths)).devices.some((device) => named.has(diskKey(device)));
 }

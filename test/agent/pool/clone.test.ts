@@ -4,6 +4,7 @@ import { OwnersError } from '../../../src/protocol/sharing/lock.ts';
 import { sharedBench } from '../../operations/sharing/support.ts';
 import { agentOn } from '../../support/agent.ts';
 import { fakeTools } from '../../support/fake-tools.ts';
+import { importArgs } from '../../support/node.ts';
 import { saying, silent } from './bed.ts';
 
 async function cloneBench(context) {
@@ -43,6 +44,22 @@ describe.concurrent('a clone', () => {
       expect(await call(a, action, { params })).toMatchObject(saying(6, /must be anonymous/));
     }
     expect(await call(b, 'stop')).toMatchObject(silent(0));
+  });
+
+  test.for([
+    [['--exclusive'], /with --exclusive/],
+    [[], /without the cluster's name/],
+  ])('does not adopt an import by hand with %j, which would keep the others out', async ([flags, reason], context) => {
+    const { a, disks, call } = await cloneBench(context);
+    await a.ok(...importArgs(disks, flags, 'tank'));
+    context.expect(await call(a, 'monitor', { recurring: true })).toMatchObject(saying(190, reason));
+  });
+
+  test('fails once it is meant to be read-only, and still writes', async (context) => {
+    const { a, call } = await cloneBench(context);
+    await call(a, 'start');
+    const answer = await call(a, 'monitor', { recurring: true, params: { read_only: 'true' } });
+    context.expect(answer).toMatchObject(saying(1, /imported for writing/));
   });
 
   test('keeps the cause in the exit reason of a pool with many owners', ({ expect }) => {

@@ -54,6 +54,16 @@ for (const [name, setUp, expected] of [
   ['no unfencing', { edit: ['name="provides"', 'name="note"'] }, ['error no-unfencing']],
   ['a map of names', { edit: ['name="pcmk_host_list"', 'name="pcmk_host_map"'] }, ['error bad-parameters']],
   ['a fence device for another pool', { edit: ['value="tank"', 'value="vault"'] }, ['error pool-not-fenced']],
+  [
+    'a fence device for each pool',
+    {
+      edit: [
+        /<primitive[^>]*fence_mmp[^]*?<\/primitive>/,
+        (it) => it + it.replaceAll(' id="', ' id="x').replace('value="tank"', 'value="vault"'),
+      ],
+    },
+    ['error pool-not-fenced'],
+  ],
   ['a cluster without a name', { options: { 'cluster-name': '' } }, ['error no-cluster-name']],
   [
     'a node that was evicted after a crash',

@@ -1,4 +1,4 @@
-// An eviction goes by name, so the names on the disks have to be those of the cluster.
+// What the agent asks the cluster. An eviction goes by name, so the names on the disks have to be the cluster's.
 import { attempting, failureOf, inContext, refusal } from '../base/errors.ts';
 import { nodeName, takeClusterName } from '../linux/node-name.ts';
 import { localNodeName } from '../pacemaker/actions.ts';
@@ -33,4 +33,12 @@ export async function refuseUnknownOwners(pools: readonly SeenPool[], victim: st
   if (!unknown) return;
   const finding = `${unknown.pool} has the owner ${unknown.node}, which is no node of the cluster`;
   throw refusal(`${finding} and may be ${victim} under another name. Export it there, or evict it with mmpctl.`);
+}
+
+/** Pacemaker unfences a node that has restarted even while it is still cut off. It could then evict the survivor. */
+export async function refuseWithoutQuorum(node: string): Promise<void> {
+  // Without a running cluster, this is an operator's decision.
+  const state = await readClusterState({ timeoutMs: TIMEOUT_MS }).catch(() => undefined);
+  if (!state || state.quorate) return;
+  throw refusal(`${node} is evicted and has no quorum, so it does not readmit itself. Restore the cluster's network.`);
 }
