@@ -188,7 +188,7 @@ export const MUTATIONS = [
   },
   {
     rule: 'a disk that joins is reserved before its data opens',
-    seed: 4623,
+    seed: 24_498,
     breaks: [LATE_DATA, UNRESERVED],
     edits: [[RESERVATIONS, '.filter(({ guid }) => this.listed.has(guid))', '']],
   },

@@ -9,13 +9,15 @@ import { blowThefts } from '../weather.ts';
 import type { SharedChecker } from './checker.ts';
 import { follow, readmitNode } from './commands.ts';
 import { Sharer } from './sharer.ts';
-import { blowChanges, blowDuels, blowNeighbour, blowRaces, blowStorm } from './weather.ts';
+import { blowChanges, blowDuels, blowLateWrites, blowNeighbour, blowRaces, blowStorm } from './weather.ts';
 
 const WEATHERS = [blowStorm, blowStorm, blowChanges, blowChanges, blowRaces, blowRaces, blowDuels, blowDuels];
 
 export async function playShared(sim: Sim, hasLuns: boolean): Promise<void> {
   const { random } = sim;
-  const blow = random.pick(random.chance(0.9) ? WEATHERS : hasLuns ? [blowNeighbour] : [blowNeighbour, blowThefts]);
+  const blow = random.pick(
+    random.chance(0.9) ? WEATHERS : hasLuns ? [blowNeighbour, blowLateWrites] : [blowNeighbour, blowThefts],
+  );
   const owners = random.pick(blow === blowDuels ? [1, 2, 2, 3] : [2, 2, 2, 3, 4]);
   const stage = new Stage(sim, false, hasLuns ? 'on' : undefined, owners);
   const checker = sim.checker as SharedChecker;

@@ -66,8 +66,11 @@ export class SharedLunChecker extends LunChecker {
     return ownership.config.groups.some(({ members }) => members.some(({ path }) => path === lun.name));
   }
 
-  /** By its own label and by everybody else's. */
+  /** By an owner that the eviction has waited for, or by the newest label. */
   private isInUse(lun: SimLun): boolean {
+    const isUser = ({ serving, process, data }: SimHolder) =>
+      serving && !process.hasLostTime && !this.checker.evicted.has(process.node) && data?.openLuns.includes(lun);
+    if (this.checker.holders.some(isUser)) return true;
     const configs = this.sim.media.flatMap(({ label }) => label?.config ?? []);
     const [newest] = configs.toSorted((one, other) => other.epoch - one.epoch || other.generation - one.generation);
     const members = newest?.groups.flatMap((group) => group.members) ?? [];

@@ -98,11 +98,13 @@ const RULES = [
   },
   {
     rule: 'the reservation stays while a node is evicted',
+    seed: 3238,
     breaks: EVICTED,
     edits: [['release.ts', 'if (!ownership.config.evicted || ownership.config.destroyed) await', 'await']],
   },
   {
     rule: 'no owner uses the data of a faulted member',
+    seed: 1753,
     breaks: EVICTED,
     edits: [['member-lease.ts', 'return place !== undefined &&', 'return false &&']],
   },

@@ -1,4 +1,5 @@
 // The kinds of weather that the history of a shared pool begins with.
+import { IO_TIMEOUT_MS } from '../../../src/protocol/timing.ts';
 import { LUN_TROUBLES } from '../lun-troubles.ts';
 import type { Stage } from '../stage.ts';
 import { ambush, strike, TROUBLES } from '../troubles.ts';
@@ -122,6 +123,29 @@ export async function blowDuels(stage: Stage): Promise<void> {
     if (random.chance(0.3)) stage.later(stage.span(16), () => ask(stage, evictor, ['export']));
   }
   await sim.advance(18 * stage.intervalMs);
+}
+
+/** The storage stalls the writes of an owner that then exports, or is evicted by a node that does not see every leg. */
+export async function blowLateWrites(stage: Stage): Promise<void> {
+  const { sim } = stage;
+  const { random } = sim;
+  const [victim, other, ...bystanders] = sharersOf(stage) as [Sharer, Sharer, ...Sharer[]];
+  sim.count('weather: late writes');
+  await fill(stage, [victim, ...bystanders]);
+  const stalledMs = random.pick([16 * stage.intervalMs, 3 * IO_TIMEOUT_MS]);
+  const data = victim.holder?.data;
+  const luns = data?.openLuns ?? [];
+  for (const lun of luns)
+    for (let part = 1; part <= 12; part++) data!.write(lun, { stalledMs: (stalledMs * part) / 12 });
+  if (luns.length < 2 || random.chance(0.2)) {
+    ask(stage, victim, ['export']);
+    await sim.advance(stalledMs / 2, () => !victim.holder?.process.alive);
+    other.start();
+  } else {
+    other.node.setLinks('down', [random.pick(luns).medium]);
+    follow(stage, other, `evict ${victim.node.name}`, evictNode(stage, other, victim.node));
+  }
+  await sim.advance(stalledMs);
 }
 
 /** Whatever one node does or suffers, the others must not notice. */
