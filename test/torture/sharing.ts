@@ -10,7 +10,7 @@ import { runWriter } from './using.ts';
 const WITNESS = 2;
 const WRITER_PAUSE_MS = 40;
 /** Without reservations and watchdogs, an eviction that has taken the node's place may still fail with this. */
-const ONLY_UNPROVEN = /stays evicted, but the pool has no reservations/;
+const ONLY_UNPROVEN = /cannot write: the pool has no reservations/;
 const JOIN_LIMIT_MS = 100_000;
 
 function sharing({ owners, operatorRestMs, ...traits }) {
