@@ -121,9 +121,11 @@ sanTest('GFS2 goes on without a node that is paused, which lands nothing when it
   const [n1, n2] = nodes;
   n1.start(`while :; do dd if=/dev/urandom of=${FOLDER}/load bs=256k count=32 conv=fsync,notrunc; done 2>/dev/null`);
   await expect.poll(() => luns.gfs.landedFrom(n1), { timeout: 300_000, interval: 2000 }).toBeGreaterThan(120_000);
+  // A mount logs the same words as a recovery.
+  await n2.sh('dmesg --clear');
   await n1.pause();
   n1.lan.isCut = true;
-  await n2.until('journalctl -k | grep -q "gfs2.*jid=.: Done"', 600);
+  await n2.until('dmesg | grep -q "gfs2.*jid=.: Done"', 600);
   await records.untilWriting(n2);
   const sectors = await landedDuring(bed(), n1, async () => {
     await n1.resume();
