@@ -51,3 +51,7 @@ test('so do those of a shared pool', async () => {
     expect(seen[what], what).toBeGreaterThan(0);
   }
 });
+
+test('an owner that has slept while a member left and joined again does not take it for restored', async () => {
+  expect((await playBatch(FIRST_SHARED_SEED + 47_566, 1)).failures).toEqual([]);
+});

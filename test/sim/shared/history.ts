@@ -1,5 +1,5 @@
 // One random history of a shared pool. The calm must end with every place taken that a node wants.
-import { membersOf } from '../../../src/protocol/config.ts';
+import { findMember, membersOf } from '../../../src/protocol/config.ts';
 import { operate } from '../../protocol/lifecycle/operations.ts';
 import type { SimHolder } from '../holder.ts';
 import { MAX_DRIFT } from '../node.ts';
@@ -72,7 +72,9 @@ function recover(stage: Stage, sharer: Sharer, stalledSinceMs: Map<SimHolder, nu
   if (sharer.importing || node.cluster === 'west' || sharer.isBusy) return;
   const { owner } = stage;
   const config = newestConfig(sim);
-  const outcast = stage.contenders.find((each) => config.evicted?.some((it) => it.node === each.node.name));
+  const outcast = [sharer, ...stage.contenders].find((each) =>
+    config.evicted?.some((it) => it.node === each.node.name),
+  );
   if (outcast && (sharer === outcast || holder === owner)) {
     return follow(stage, sharer, `readmit ${outcast.node.name}`, readmitNode(stage, sharer, outcast.node));
   }
@@ -110,6 +112,8 @@ function whatLacks({ sim, contenders }: Stage): string | undefined {
 }
 
 function newestConfig({ media }: Sim) {
-  const configs = media.flatMap(({ label }) => (label?.config?.name === 'tank' ? label.config : []));
+  // Nobody reads a change that has reached only a disk which is to join.
+  const isRead = ({ deviceGuid, config }) => (findMember(config, deviceGuid)?.standing ?? 'offline') !== 'offline';
+  const configs = media.flatMap(({ label }) => (label?.config?.name === 'tank' && isRead(label) ? label.config : []));
   return configs.toSorted((one, other) => other.epoch - one.epoch || other.generation - one.generation)[0]!;
 }

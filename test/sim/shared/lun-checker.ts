@@ -1,5 +1,6 @@
 // The judge of a shared pool's reservations.
 import type { Key } from '../../../src/protocol/reservation/ports.ts';
+import { blocksOf } from '../../../src/protocol/slots.ts';
 import type { DataWrite } from '../data-writes.ts';
 import type { SimHolder } from '../holder.ts';
 import { LunChecker } from '../lun-checker.ts';
@@ -54,6 +55,10 @@ export class SharedLunChecker extends LunChecker {
     const isOut = this.sim.media.some(({ label }) =>
       label?.config?.evicted?.some(({ node }) => node === owner.process.node.name),
     );
+    const { openId } = owner.ownership.blockFactory;
+    // Damage has left nothing to tell its key from a dead owner's.
+    const isShown = blocksOf(lun.medium.places).some((block) => block.openId === openId);
+    if (!isShown && this.sim.seen.has('trouble: damaged place')) return this.forgot(lun);
     if (isOut || !owner.data?.openLuns.includes(lun)) return;
     this.sim.fail('an owner keeps its key', `${sender.name} removed the key of ${owner.process.name} from ${lun.name}`);
   }
