@@ -12,6 +12,8 @@ import { sanTest, useBed } from '../support/san/suite.ts';
 const LONG = { tags: 'long' };
 const FOLDER = '/srv/gfs';
 const MONITOR = { name: 'monitor', interval: '120s' };
+/** Debian 13's dlm_stonith loads the fencing library of Pacemaker 2, and without it never learns that a node is fenced. */
+const MEND_DLM = 'cd /usr/lib/*-linux-gnu; [ -e libstonithd.so.26 ] || ln -s libstonithd.so.56 libstonithd.so.26; sync';
 let records: Records;
 
 const clone = (id: string, inner: string): string =>
@@ -27,6 +29,7 @@ const bed = useBed(
   async (bed) => {
     const { nodes, cluster, luns } = bed;
     const where = { pool: 'gfs', devices: luns.gfs.device };
+    await Promise.all(nodes.map((node) => node.sh(MEND_DLM)));
     await nodes[0].sh(`mmpctl create gfs --owners 2 --interval ${INTERVAL_MS} ${luns.gfs.device}
       mmpctl run gfs --exclusive -d ${luns.gfs.device} -- \\
         mkfs.gfs2 -qOK -p lock_dlm -t ${CLUSTER_NAME}:gfs -j 2 -J 8 -r 32 /dev/mmp/gfs/0
