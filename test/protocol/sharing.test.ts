@@ -1,5 +1,6 @@
 import { expect, test } from 'vitest';
 import { evict } from '../../src/protocol/eviction/evict.ts';
+import { detach } from '../../src/protocol/lifecycle/leave.ts';
 import { lockPool, unlockPool } from '../../src/protocol/open-pool.ts';
 import { reconfigure } from '../../src/protocol/reconfigure.ts';
 import { withSharing } from '../../src/protocol/sharing/lock.ts';
@@ -154,3 +155,17 @@ test('an exclusive import that waits for the owners does not keep them from evic
   await sim.run(Promise.all(sim.owners.map((owner) => owner.export())));
   expect((await sim.run(waiting)).ownership.place).toBeUndefined();
 });
+
+test.for([0.1, 0.3, 0.5, 0.7, 0.9])(
+  'a leg that an owner detaches is cleared, although the owners give up their keys %d intervals apart',
+  async (share) => {
+    const { sim, media, a, b } = shared('mirror:2 witness', 2, { reservation: 'on' });
+    const holder = await sim.run(a.import());
+    await sim.advance(share * INTERVAL_MS);
+    await sim.run(b.import());
+    await sim.advance(0.95 * INTERVAL_MS);
+    const { deviceGuid } = media[1].label;
+    const uncleared = await sim.run(holder.run((it) => it.withLabels((writer) => detach(writer, deviceGuid))));
+    expect([uncleared, media[1].label, media[1].lun.state.keys]).toEqual([[], undefined, []]);
+  },
+);

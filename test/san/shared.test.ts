@@ -75,7 +75,7 @@ sanTest('an owner that is paused and evicted lands nothing, even after the other
     expect(reason).toContain('n2 has evicted this node');
   });
   expect(sectors).toBe(0);
-  await n1.sh('pkill -f "for lane" || true; mmpctl export tank');
+  await n1.sh('pkill -f "for [l]ane" || true; mmpctl export tank');
   expect((await n1.run(pool.importCommand())).stderr).toContain('n2 has evicted n1');
   await n1.sh(`mmpctl readmit tank n1 ${pool.where}`);
   await join(n1);

@@ -1,7 +1,7 @@
 // Members that go. The configuration changes first, and a disk beats on until no importer can want it any more.
 import { relabelAt } from '../claim-new-disks.ts';
 import { findMember, type PoolConfig, withMember } from '../config.ts';
-import { confirmLeased } from '../heartbeat.ts';
+import { confirmLeased, nextBeat } from '../heartbeat.ts';
 import type { HeldDevice } from '../held-device.ts';
 import type { Ownership } from '../ownership.ts';
 import { type Guid, LABELS_PER_DEVICE } from '../ports.ts';
@@ -9,6 +9,8 @@ import { healthyGuids, reconfigure } from '../reconfigure.ts';
 import { letGo } from '../release.ts';
 import { assertDispensable, isListed, isSpare, withDetached, withRemoved } from './edits.ts';
 import { inTurn } from './turns.ts';
+
+const RELEASE_BEATS = 3;
 
 /** The devices that could not be cleared, and so still look like members. */
 export type Uncleared = Guid[];
@@ -95,10 +97,20 @@ export async function retire(ownership: Ownership, guid: Guid, as: 'blank' | 'sp
 async function dismissAll(ownership: Ownership, guids: readonly Guid[]): Promise<Uncleared> {
   const { config } = ownership;
   const results = guids.map(async (guid) => {
+    await awaitRelease(ownership, guid);
     if (findMember(config, guid)) return giveUp(ownership, guid).then(() => []);
     return (await retire(ownership, guid, isSpare(config, guid) ? 'spare' : 'blank')) ? [] : [guid];
   });
   return (await Promise.all(results)).flat();
+}
+
+/** The owners of a shared pool remove their keys one by one, and until the last has, the disk may refuse this node. */
+async function awaitRelease(ownership: Ownership, guid: Guid): Promise<void> {
+  const { peers, config, held } = ownership;
+  if (!peers || !config.reservation) return;
+  for (let beats = 0; beats < RELEASE_BEATS && held.get(guid)?.healthy === false && ownership.leased; beats++) {
+    await Promise.allSettled([nextBeat(ownership, () => undefined)]);
+  }
 }
 
 function unlabel(ownership: Ownership, device: HeldDevice, as: 'blank' | 'spare'): Promise<void> {
