@@ -119,11 +119,10 @@ describe('an adopted OpenZFS pool', { tags: 'long' }, () => {
     expect(await followAdviceOn(spare)).toBe('mmpctl clear tank');
     await expectAllGated(3);
 
-    const takeOffline = () => bed().nodes[0].run('zpool offline -f tank /dev/mmp/tank/1');
-    expect((await takeOffline()).stderr).toContain('no such device in pool');
+    // Given the folder, ZFS has picked either name of each disk, and only one lets it find the disk again.
     await sh(`zpool export tank; zpool import $(printf -- '-d %s ' /dev/mmp/tank/*p1) -o cachefile=none tank
       zpool export tank; ${IMPORT}`);
-    expect(await takeOffline()).toMatchObject({ exitCode: 0 });
+    await sh('zpool offline -f tank /dev/mmp/tank/1');
     await until('zpool status tank | grep -q INUSE');
   });
 });
