@@ -24,7 +24,9 @@ program
   .exitOverride(({ exitCode }) => process.exit(exitCode && 2))
   .parse();
 const words = program.args;
-const queue = [...MUTATIONS, ...SHARED_MUTATIONS].filter(({ rule }) => words.length === 0 || words.some((word) => rule.includes(word)));
+const queue = [...MUTATIONS, ...SHARED_MUTATIONS].filter(
+  ({ rule }) => words.length === 0 || words.some((word) => rule.includes(word)),
+);
 if (queue.length === 0) program.error(`no rule contains: ${words.join(', ')}`);
 
 const count = queue.length;
