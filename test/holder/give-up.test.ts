@@ -7,7 +7,7 @@ vi.mock('../../src/protocol/release.ts');
 function stage(writable, phase = 'holding') {
   return {
     gate: { writable, state: { phase: { kind: phase } }, notify() {}, remove: vi.fn() },
-    ownership: { leased: true, suspend: vi.fn(), lease: { revoke: vi.fn() } },
+    ownership: { config: {}, leased: true, suspend: vi.fn(), lease: { revoke: vi.fn() } },
     reservations: { registeredLuns: [] },
     users: { assertNone() {} },
     log: { info() {} },

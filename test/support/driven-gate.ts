@@ -18,7 +18,7 @@ export async function startGate(scope, given) {
   const prepared = await prepareGate(settings, [], helper);
 
   const lease = () => new Lease(bootClock, inAnHour());
-  const claimed = { blockFactory: settings, lease: lease(), devices: [] };
+  const claimed = { blockFactory: { ...settings, role: {} }, lease: lease(), devices: [] };
   const ownership = new Ownership({ clock: bootClock }, new Map(), { groups: [] }, claimed);
   const seen = [];
   ownership.listen(({ kind, cause, reason }) => {
