@@ -4,7 +4,7 @@
 // The other devices are written all the same: a command that is given one disk must see from it that the pool lives.
 import { gather, sleepUntil } from '../base/concurrency.ts';
 import { messageOf } from '../base/errors.ts';
-import { compareVersions, samePool } from './config.ts';
+import { compareVersions, findMember, samePool } from './config.ts';
 import { raiseFloor } from './floor.ts';
 import type { HeldDevice, Verdict } from './held-device.ts';
 import { Lease, type Round } from './lease.ts';
@@ -136,7 +136,9 @@ async function readNotices(ownership: Ownership, device: HeldDevice, deadlineMs:
   if (label.deviceGuid !== device.guid || !label.config || !samePool(label.config, ownership.config)) {
     throw new Error('its labels have been replaced');
   }
-  ownership.see(label.config);
+  // A change may have reached only the disk that it gives up. Nobody would then finish it on the others.
+  const isInUse = (findMember(label.config, device.guid)?.standing ?? 'offline') !== 'offline';
+  if (isInUse) ownership.see(label.config);
   device.labelled = compareVersions(label.config, ownership.config) === 0 ? ownership.config : undefined;
 }
 

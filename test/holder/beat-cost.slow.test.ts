@@ -8,7 +8,7 @@ import { testIf } from '../support/requires.ts';
 import { testScope } from '../support/test-scope.ts';
 
 const test = testIf({ fuse: canFault });
-const BEATS = 4;
+const BEATS = 5;
 
 test('a beat has as many reads and writes beside 15 other owners as alone', async () => {
   const scope = testScope();
@@ -25,11 +25,14 @@ test('a beat has as many reads and writes beside 15 other owners as alone', asyn
   for (const node of others) await node.ok(...importArgs([image]));
   await seesOwners(MAX_OWNERS);
   expect(await costOfBeats(first, disk)).toEqual(alone);
-  expect(alone).toMatchObject({ writes: BEATS });
-  expect(alone.reads).toBeGreaterThanOrEqual(BEATS);
+  expect(alone).toMatchObject({ writes: 1 });
+  expect(alone.reads).toBeGreaterThanOrEqual(1);
 });
 
-/** From one beat's write to a later one's. Each is held for a moment, so that no count catches a beat halfway. */
+/**
+ * From one beat's write to the next. Each is held for a moment, so that no count catches a beat halfway. The median
+ * leaves out the check of the labels that follows every tenth beat.
+ */
 async function costOfBeats(node, disk) {
   const counts = [];
   while (counts.length <= BEATS) {
@@ -39,5 +42,7 @@ async function costOfBeats(node, disk) {
     await disk.ok();
   }
   expect(await node.status()).toMatchObject({ state: 'online', suspensions: 0 });
-  return Object.fromEntries(Object.entries(counts[BEATS]).map(([what, count]) => [what, count - counts[0][what]]));
+  const costs = (what) => counts.slice(1).map((count, at) => count[what] - counts[at][what]);
+  const median = (what) => costs(what).sort((one, other) => one - other)[(BEATS - 1) / 2];
+  return Object.fromEntries(Object.keys(counts[0]).map((what) => [what, median(what)]));
 }

@@ -52,6 +52,9 @@ test('so do those of a shared pool', async () => {
   }
 });
 
-test('an owner that has slept while a member left and joined again does not take it for restored', async () => {
-  expect((await playBatch(FIRST_SHARED_SEED + 47_566, 1)).failures).toEqual([]);
+test.for([
+  ['an owner that has slept while a member left and joined again does not take it for restored', 47_566],
+  ['a change that has reached only the member that it gives up is finished', 131_571],
+])('%s', async ([, seed]) => {
+  expect((await playBatch(FIRST_SHARED_SEED + seed, 1)).failures).toEqual([]);
 });
