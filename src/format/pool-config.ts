@@ -88,6 +88,7 @@ const sharing = v.pipe(
   v.looseObject({
     owners: whole(1, MAX_OWNERS),
     isPaused: v.optional(v.boolean()),
+    longestIntervalMs: v.optional(whole(MIN_INTERVAL_MS, MAX_INTERVAL_MS)),
     question: v.optional(v.looseObject({ joining: listOf(member, 0), leaving: listOf(guid, 0) })),
     unclean: v.optional(v.pipe(v.array(uncleanOwner), v.maxLength(MAX_OWNERS))),
   }),

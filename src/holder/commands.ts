@@ -5,6 +5,7 @@ import { changeInterval, examineAll } from '../protocol/heartbeat.ts';
 import { renews } from '../protocol/quorum.ts';
 import { tryResume } from '../protocol/resume.ts';
 import { someOf } from '../protocol/words.ts';
+import { noteInterval } from '../protocol/sharing/lock.ts';
 import type { Tunables } from '../settings/request.ts';
 import { assertWritable, type HeldPool } from './held-pool.ts';
 
@@ -38,6 +39,14 @@ export class Commands {
       for (const spec of specs) pool.rescan.specs.add(spec);
       await resume(pool, isVouchedFor);
     });
+  }
+
+  /** For the agent. `mmpctl set` has the lock of a shared pool already, and notes the interval itself. */
+  async reconfigure(tunables: Tunables, resource = this.pool.resource): Promise<void> {
+    const { ownership } = this.pool;
+    const { intervalMs = 0 } = tunables;
+    if (intervalMs > ownership.intervalMs) await noteInterval(ownership, intervalMs);
+    await this.tune(tunables, resource);
   }
 
   tune(tunables: Tunables, resource = this.pool.resource): Promise<void> {

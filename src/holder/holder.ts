@@ -159,7 +159,7 @@ export class Holder {
         return this.status();
       case 'tune':
         if (this.reader) this.reader.resource = request.resource ?? this.reader.resource;
-        else await this.held().commands.tune(request.tunables, request.resource);
+        else await this.held().commands.reconfigure(request.tunables, request.resource);
         return this.status();
       case 'lease':
         return this.held().pool.users.followLease(caller);

@@ -3,7 +3,7 @@ import { MmpError } from '../base/errors.ts';
 import { acquire, type Acquired, type Target } from './acquire.ts';
 import type { Aim, Patience } from './activity-check.ts';
 import type { BlockFactory } from './block-factory.ts';
-import { compareVersions, findMember, samePool } from './config.ts';
+import { compareVersions, findMember, longestIntervalMs, samePool } from './config.ts';
 import { confirmLeased } from './heartbeat.ts';
 import type { HeldDevice } from './held-device.ts';
 import type { Ownership } from './ownership.ts';
@@ -65,7 +65,11 @@ function withDiskNamed(error: InUseError, { lastBeat, disks }: Watch): InUseErro
 export function aimAtAll(watch: Watch): () => Aim {
   const wanted = new Map([...watch.disks].map(([guid, disk]) => [guid, disk.path]));
   const quorum = quorumOfAll(new Set(wanted.keys()));
-  return () => ({ quorum, wanted, fallbackIntervalMs: watch.config?.intervalMs ?? DEFAULT_INTERVAL_MS });
+  return () => ({
+    quorum,
+    wanted,
+    fallbackIntervalMs: watch.config ? longestIntervalMs(watch.config) : DEFAULT_INTERVAL_MS,
+  });
 }
 
 /** Checks and claims disks for a pool that is held. They get its heartbeats from here on, but no label and no vote. */

@@ -89,6 +89,8 @@ export interface Sharing {
   /** Nobody may take a place, because the holder of the MMP blocks wants the pool to itself. */
   readonly isPaused?: boolean;
   readonly question?: Question;
+  /** Of any owner so far, if that is above the pool's. */
+  readonly longestIntervalMs?: number;
   /** For each place, the latest owner that lost it without an export. */
   readonly unclean?: readonly UncleanOwner[];
 }
@@ -149,6 +151,17 @@ export function findMember(config: PoolConfig, guid: Guid): Member | undefined {
 export function claimedGuids(config: PoolConfig): Set<Guid> {
   const members = membersOf([...config.groups, ...(config.former?.groups ?? [])]);
   return new Set(members.filter((member) => member.standing === 'active').map((member) => member.guid));
+}
+
+/** What a wait goes by where damage has left no block to tell. A place is small enough for one stray write to do that. */
+export function longestIntervalMs({ intervalMs, sharing }: PoolConfig): number {
+  return Math.max(intervalMs, sharing?.longestIntervalMs ?? 0);
+}
+
+/** Keeps both the present interval and this one on record, if the pool is shared. */
+export function withIntervalNoted(config: PoolConfig, intervalMs: number): PoolConfig {
+  const longestMs = Math.max(longestIntervalMs(config), intervalMs);
+  return config.sharing ? { ...config, sharing: { ...config.sharing, longestIntervalMs: longestMs } } : config;
 }
 
 /** The groups as they will be if every owner agrees to the disks that are to join. Those that are new make a last one. */

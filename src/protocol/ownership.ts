@@ -154,7 +154,8 @@ export class Ownership {
   }
 
   heedNotices(): void {
-    const eviction = this.evictionSeen();
+    // A node that lets itself in again may have to clear a place first.
+    const eviction = this.blockFactory.role.isBrief ? undefined : this.evictionSeen();
     if (eviction) this.fault(eviction);
     else if (this.leased && this.seen !== this.config) this.emit({ kind: 'notice' });
   }

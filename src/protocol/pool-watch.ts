@@ -1,6 +1,6 @@
 // Watching the members of one pool, and what an importer has to find among them.
 import type { Aim } from './activity-check.ts';
-import { claimedGuids, membersOf, type PoolConfig, samePool } from './config.ts';
+import { claimedGuids, longestIntervalMs, membersOf, type PoolConfig, samePool } from './config.ts';
 import type { Disk, Guid, Label, World } from './ports.ts';
 import { quorumOf } from './quorum.ts';
 import { Watch, type WatchRules } from './watch.ts';
@@ -35,5 +35,5 @@ export function aimOf(config: PoolConfig): Aim {
   const active = claimedGuids(config);
   const members = membersOf([...(config.former?.groups ?? []), ...config.groups]);
   const wanted = new Map(members.filter(({ guid }) => active.has(guid)).map(({ guid, path }) => [guid, path]));
-  return { quorum: quorumOf(config), wanted, fallbackIntervalMs: config.intervalMs };
+  return { quorum: quorumOf(config), wanted, fallbackIntervalMs: longestIntervalMs(config) };
 }

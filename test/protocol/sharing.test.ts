@@ -169,3 +169,12 @@ test.for([0.1, 0.3, 0.5, 0.7, 0.9])(
     expect([uncleared, media[1].label, media[1].lun.state.keys]).toEqual([[], undefined, []]);
   },
 );
+
+test("a place that has lost all its blocks is not taken from an owner whose interval is above the pool's", async () => {
+  const { sim, media, a, b, c } = shared('disk', 2);
+  await sim.run(b.import());
+  const slow = await sim.run(a.import('tank', { intervalMs: 10 * INTERVAL_MS }));
+  for (let slot = 0; slot < 6; slot++) media[0].putInPlace(slow.ownership.place, slot, undefined);
+  await expect(sim.run(c.import())).rejects.toThrow('it has room for 2 owners');
+  expect(slow.serving).toBe(true);
+});

@@ -4,10 +4,10 @@ import { printable } from '../../base/text.ts';
 import { FAILMODES, invalid, parseBoolean, parseChoice, parseDuration } from '../../base/values.ts';
 import type { OperationOf } from '../../control/operation.ts';
 import { assertStorable } from '../../format/pool-config.ts';
-import type { PoolConfig } from '../../protocol/config.ts';
+import { type PoolConfig, withIntervalNoted } from '../../protocol/config.ts';
 import { isListedHost } from '../../protocol/hosts.ts';
 import { reconfigure } from '../../protocol/reconfigure.ts';
-import { isAlone } from '../../protocol/sharing/lock.ts';
+import { isAlone, noteInterval } from '../../protocol/sharing/lock.ts';
 import { setOwners } from '../../protocol/sharing/owners.ts';
 import { withoutUncleanOwners } from '../../protocol/unclean.ts';
 import { turnOff, turnOn } from '../../protocol/reservation/switch.ts';
@@ -36,7 +36,7 @@ export function parseSetting(name: string, text: string): Setting {
   switch (name) {
     case 'interval': {
       const intervalMs = parseInterval(name, text);
-      return { stored: (config) => ({ ...config, intervalMs }), live: { intervalMs } };
+      return { stored: (config) => ({ ...withIntervalNoted(config, intervalMs), intervalMs }), live: { intervalMs } };
     }
     case 'failmode':
       return { live: { failmode: parseChoice(name, text, FAILMODES) } };
@@ -90,6 +90,7 @@ export async function setProperty(job: Job, { property, value }: OperationOf<'se
   if (!stored && !holder) {
     throw refusal(`${property} is not kept on the disks. Give it to the import, or put it in mmp.yaml.`);
   }
+  if (live?.intervalMs) await noteInterval(job.ownership, live.intervalMs);
   // The holder goes first, because it may refuse.
   if (live) await holder?.tune({ ...holder.tunables, ...live });
   if (stored) await store(job, stored);

@@ -2,7 +2,7 @@
 import { Turns } from '../../base/concurrency.ts';
 import { messageOf, MmpError, refusal } from '../../base/errors.ts';
 import type { Patience } from '../activity-check.ts';
-import type { PoolConfig, Sharing } from '../config.ts';
+import { longestIntervalMs, type PoolConfig, type Sharing, withIntervalNoted } from '../config.ts';
 import { claimPool, type Imported, type ImportOptions, orRelease } from '../import-pool.ts';
 import type { Ownership } from '../ownership.ts';
 import type { Disk, Guid, MmpBlock, World } from '../ports.ts';
@@ -176,6 +176,13 @@ export async function clearAndRecord(lock: Lock, clearing: Clearing): ReturnType
   for (const taken of cleared.taken) for (const guid of taken.ownership.blockFactory.rolledBack) rolledBack.add(guid);
   if (rolledBack.size > 0) await recordRollbacks(ownership);
   return cleared;
+}
+
+/** The labels of a shared pool have to allow for an interval before an owner uses it. */
+export async function noteInterval(ownership: Ownership, intervalMs: number): Promise<void> {
+  const { config } = ownership;
+  if (!config.sharing || (ownership.committed && intervalMs <= longestIntervalMs(config))) return;
+  await reconfigure(ownership, (it) => withIntervalNoted(it, intervalMs));
 }
 
 export function withSharing(config: PoolConfig, change: Partial<Sharing>): PoolConfig {

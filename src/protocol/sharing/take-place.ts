@@ -2,7 +2,7 @@
 import { sleepUntil } from '../../base/concurrency.ts';
 import { failureOf, MmpError, refusal } from '../../base/errors.ts';
 import { checkActivity } from '../activity-check.ts';
-import { compareVersions, type PoolConfig } from '../config.ts';
+import { compareVersions, longestIntervalMs, type PoolConfig } from '../config.ts';
 import { isSameNode } from '../hosts.ts';
 import {
   briefOwners,
@@ -25,7 +25,7 @@ import { backoffMs } from '../timing.ts';
 import type { QuietRecord } from '../watch.ts';
 import { InUseError, NoQuorumError } from '../words.ts';
 import { followLabels, type Surroundings } from './follow.ts';
-import { clearAndRecord, lendLock, OwnersError, withLock } from './lock.ts';
+import { clearAndRecord, lendLock, noteInterval, OwnersError, withLock } from './lock.ts';
 import { type Place, type Survey, surveyPlaces } from './survey.ts';
 import { startUpkeep } from './upkeep.ts';
 
@@ -75,6 +75,11 @@ class Joiner {
       if (this.options.signal?.aborted) throw new MmpError('cancelled', 'cancelled');
       const survey = await this.survey();
       if (!this.config.sharing || this.config.sharing.owners === 1) return this.config;
+      const { intervalMs = 0 } = this.options;
+      if (intervalMs > longestIntervalMs(this.config)) {
+        await this.underLock(({ ownership }) => noteInterval(ownership, intervalMs));
+        continue;
+      }
       const place = survey && (await this.freePlace(survey, this.config.sharing.owners));
       if (!place) continue;
       const joined = await this.claim(place.index);

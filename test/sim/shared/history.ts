@@ -96,7 +96,9 @@ function whatLacks({ sim, contenders }: Stage): string | undefined {
   const { owners } = sim;
   if (config.evicted) return `${config.evicted[0]?.node} is evicted`;
   if (owners.length < wanted) return `there are ${owners.length} owners, and ${wanted} could be`;
-  if (config.former || config.sharing?.question) return 'a change of configuration has not ended';
+  // A late write may bring back a question that no owner sees any more. Whoever next takes the lock withdraws it.
+  const isAsked = owners.some(({ ownership }) => ownership.config.sharing?.question);
+  if (config.former || isAsked) return 'a change of configuration has not ended';
   for (const { ownership, process, data } of owners) {
     for (const { guid, path, standing, layout } of membersOf(ownership.config.groups)) {
       if (standing === 'offline') continue;

@@ -109,6 +109,12 @@ const RULES = [
     edits: [['member-lease.ts', 'return place !== undefined &&', 'return false &&']],
   },
   {
+    rule: "the labels allow for an owner's longer interval",
+    seed: 301_890,
+    breaks: TOO_MANY,
+    edits: [[JOINER, 'if (intervalMs > longestIntervalMs(this.config))', 'if (false)']],
+  },
+  {
     rule: 'a place with writes under way is not marked clean',
     breaks: LATE_DATA,
     edits: [['release.ts', 'leased && isDrained &&', 'leased &&']],
