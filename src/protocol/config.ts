@@ -191,3 +191,9 @@ export function compareVersions(a: Version, b: Version): number {
 export function samePool(a: PoolConfig, b: PoolConfig): boolean {
   return a.guid === b.guid || a.former?.guid === b.guid || b.former?.guid === a.guid;
 }
+
+/** Those that the owners of a shared pool beat on, also while they join or leave. */
+export function membersIn(config: PoolConfig): Set<Guid> {
+  const members = membersOf([...groupsAsAsked(config), ...(config.former?.groups ?? [])]);
+  return new Set(members.flatMap(({ guid, standing }) => (standing === 'offline' ? [] : guid)));
+}

@@ -4,7 +4,7 @@
 // The other devices are written all the same: a command that is given one disk must see from it that the pool lives.
 import { gather, sleepUntil } from '../base/concurrency.ts';
 import { messageOf } from '../base/errors.ts';
-import { compareVersions, findMember, samePool } from './config.ts';
+import { compareVersions, membersIn, samePool } from './config.ts';
 import { raiseFloor } from './floor.ts';
 import type { HeldDevice, Verdict } from './held-device.ts';
 import { Lease, type Round } from './lease.ts';
@@ -137,8 +137,8 @@ async function readNotices(ownership: Ownership, device: HeldDevice, deadlineMs:
     throw new Error('its labels have been replaced');
   }
   // A change may have reached only the disk that it gives up. Nobody would then finish it on the others.
-  const isInUse = (findMember(label.config, device.guid)?.standing ?? 'offline') !== 'offline';
-  if (isInUse) ownership.see(label.config);
+  const isNews = compareVersions(label.config, ownership.seen) > 0;
+  if (isNews && membersIn(label.config).has(device.guid)) ownership.see(label.config);
   device.labelled = compareVersions(label.config, ownership.config) === 0 ? ownership.config : undefined;
 }
 

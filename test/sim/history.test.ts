@@ -56,6 +56,7 @@ test.for([
   ['an owner that has slept while a member left and joined again does not take it for restored', 47_566],
   ['a change that has reached only the member that it gives up is finished', 131_571],
   ['an evicted node lets itself in again although a place has to be cleared first', 220_398],
+  ['an owner that holds only the member that leaves learns of the change', 382_550],
 ])('%s', async ([, seed]) => {
   expect((await playBatch(FIRST_SHARED_SEED + seed, 1)).failures).toEqual([]);
 });

@@ -4,7 +4,7 @@
 // those meet the claim of a changer that has given up waiting for it.
 import { sleepUntil } from '../../base/concurrency.ts';
 import { messageOf } from '../../base/errors.ts';
-import { groupsAsAsked, type Member, membersOf, type PoolConfig, type Question } from '../config.ts';
+import { type Member, membersIn, type PoolConfig, type Question } from '../config.ts';
 import type { Imported } from '../import-pool.ts';
 import { forget } from '../lifecycle/leave.ts';
 import { isShunned } from '../member-lease.ts';
@@ -59,11 +59,6 @@ export function followLabels(imported: Imported, surroundings: Surroundings): vo
     blockFactory.answer = { applied: config, objects: objection ? true : undefined };
     ownership.emit({ kind: 'news' });
   }
-}
-
-function membersIn(config: PoolConfig): Set<Guid> {
-  const members = membersOf([...groupsAsAsked(config), ...(config.former?.groups ?? [])]);
-  return new Set(members.flatMap(({ guid, standing }) => (standing === 'offline' ? [] : guid)));
 }
 
 /** Yes means that this node beats on every disk that joins, and uses none that leaves. */
