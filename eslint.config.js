@@ -26,6 +26,8 @@ export default defineConfig(
     rules: {
       'no-restricted-syntax': ['error', ...textMatches],
       '@typescript-eslint/explicit-function-return-type': ['error', { allowExpressions: true }],
+      // Such an import loads the file, and with it perhaps a large library.
+      '@typescript-eslint/no-import-type-side-effects': 'error',
       '@typescript-eslint/switch-exhaustiveness-check': ['error', { considerDefaultExhaustiveForUnions: true }],
     },
   },

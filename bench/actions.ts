@@ -4,22 +4,36 @@ import { DEFAULT_INTERVAL_MS, waitMs } from '../src/protocol/timing.ts';
 import { faultyDisk } from '../test/support/faulty-disk.ts';
 import { attachLoop, canLoop } from '../test/support/loop.ts';
 import { importArgs, makeNode } from '../test/support/node.ts';
-import { bareNodeMs, duration, inTurns, median, megabytes, ratioLine, usage } from './measure.ts';
+import { bareNodeMs, duration, inTurns, median, megabytes, ratioLine, timeMs, usage } from './measure.ts';
 import { makeImages, makePool } from './pool.ts';
 
+/** For a holder that is ending, and for udev, so that neither slows the next sample. */
+const SETTLE_MS = 100;
+const DUMMY = '/usr/lib/ocf/resource.d/heartbeat/Dummy';
 const OF_NODE = { of: '`node -e 0`' };
 
 export async function monitor(scope, { share }) {
   const pool = await makePool(scope, makeImages(scope, 2));
   await pool.agent('start');
-  const samples = await inTurns(100 * share, () => pool.agent('monitor'), bareNodeMs);
-  return { lines: [ratioLine('monitor', 1.4, samples.map(median), OF_NODE)] };
+  const env = { OCF_ROOT: '/usr/lib/ocf', OCF_RESOURCE_INSTANCE: 'dummy', OCF_RESKEY_state: scope.path('dummy') };
+  const dummy = (action) => timeMs(DUMMY, [action], env);
+  await dummy('start');
+  const samples = await inTurns(
+    200 * share,
+    () => pool.agent('monitor'),
+    () => dummy('monitor'),
+    () => timeMs('/bin/sh', ['-c', ':']),
+  );
+  const [oursMs, dummyMs, shellMs] = samples.map(median);
+  const line = ratioLine('monitor', 0.5, [oursMs, dummyMs], { of: "ocf:heartbeat:Dummy's" });
+  return { lines: [{ ...line, measured: `${line.measured}; a shell that does nothing takes ${duration(shellMs)}` }] };
 }
 
 export async function start(scope, { share }) {
   const measure = async (what, disks, gate) => {
     const pool = await makePool(scope, disks, { parameters: { gate }, name: `bench${process.pid}` });
-    return ratioLine(what, 8, (await inTurns(20 * share, pool.cycle, bareNodeMs)).map(median), OF_NODE);
+    const samples = await inTurns(40 * share, () => pool.cycle().finally(() => sleep(SETTLE_MS)), bareNodeMs);
+    return ratioLine(what, gate === 'none' ? 3 : 4, samples.map(median), OF_NODE);
   };
   const lines = [await measure('clean start, two image files, no gate', makeImages(scope, 2), 'none')];
   const what = 'clean start, two loop devices, default gate';
@@ -44,22 +58,24 @@ async function refusals(scope, disks, samples) {
   return timesMs;
 }
 
+const signed = (ms) => `${ms < 0 ? '-' : '+'} ${duration(Math.abs(ms))}`;
+
 export async function waits(scope, { share }) {
   const [few, many] = [await refusals(scope, 2, 20 * share), await refusals(scope, 60, 20 * share)];
   const pool = await makePool(scope, makeImages(scope, 2));
   await pool.agent('start');
   const [takeovers] = await inTurns(5 * share, () => pool.crash().then(() => pool.agent('start')));
-  const line = (what, span, spanMs, samples) => ({
+  const line = (what, span, spanMs, samples, moreMs) => ({
     what,
-    target: `at most ${span} + 0.5 s`,
-    measured: `${span} + ${duration(Math.max(...samples) - spanMs)} at worst (median ${duration(median(samples))})`,
-    met: Math.max(...samples) <= spanMs + 500,
+    target: `at most ${span} + ${moreMs} ms`,
+    measured: `${span} ${signed(Math.max(...samples) - spanMs)} at worst (median ${duration(median(samples))})`,
+    met: Math.max(...samples) <= spanMs + moreMs,
   });
   return {
     lines: [
-      line('refusal of a live owner, two disks', 'one interval', DEFAULT_INTERVAL_MS, few),
-      line('refusal of a live owner, 60 disks', 'one interval', DEFAULT_INTERVAL_MS, many),
-      line('takeover from a crashed owner', 'one wait', waitMs(DEFAULT_INTERVAL_MS, 0), takeovers),
+      line('refusal of a live owner, two disks', 'one interval', DEFAULT_INTERVAL_MS, few, 300),
+      line('refusal of a live owner, 60 disks', 'one interval', DEFAULT_INTERVAL_MS, many, 300),
+      line('takeover from a crashed owner', 'one wait', waitMs(DEFAULT_INTERVAL_MS, 0), takeovers, 500),
     ],
   };
 }
@@ -95,11 +111,11 @@ export async function crash(scope) {
     }
     await sleep(DEFAULT_INTERVAL_MS);
   }
-  // The shortest wait that there can be: the delay that the dead owner published counts against the 3 s.
+  // The shortest wait that there can be: the delay that the dead owner published counts against the 2 s.
   const [heldMs, oneWaitMs] = [median(samples), waitMs(DEFAULT_INTERVAL_MS, 0)];
   const measured = `one wait + ${duration(heldMs - oneWaitMs)} (${duration(heldMs)})`;
   const what = '8 crashed pools of 60 disks, started together';
-  return { lines: [{ what, target: 'all held within one wait + 3 s', measured, met: heldMs <= oneWaitMs + 3000 }] };
+  return { lines: [{ what, target: 'all held within one wait + 2 s', measured, met: heldMs <= oneWaitMs + 2000 }] };
 }
 
 export async function scale(scope, { quick }) {

@@ -9,6 +9,7 @@ import { duration, median, megabytes, usage } from './measure.ts';
 import { makeImages, makePool } from './pool.ts';
 
 const MOST_MB = 75;
+const POOLS = 32;
 /** How far two medians of resident memory may differ, as a share, and still count as level. */
 const LEVEL = 0.02;
 
@@ -34,9 +35,48 @@ export async function idle(scope, { share }) {
       },
       {
         what: `${what}: CPU`,
-        target: 'at most 0.5% of a core',
+        target: 'at most 0.25% of a core',
         measured: `${percent.toFixed(2)}%`,
-        met: percent <= 0.5,
+        met: percent <= 0.25,
+      },
+    ],
+  };
+}
+
+export async function many(scope, { share }) {
+  const pools = [];
+  while (pools.length < POOLS) {
+    const { node } = pools[0] ?? {};
+    pools.push(await makePool(scope, makeImages(scope, 2), { name: `tank${pools.length}`, node }));
+  }
+  const proportionalMB = async (held) => {
+    // V8 tidies up after a start.
+    await sleep(40_000 * share);
+    const statuses = await Promise.all(held.map((pool) => pool.status()));
+    return [statuses.reduce((sum, status) => sum + usage(status).proportionalMB, 0), statuses];
+  };
+  await pools[0].agent('start');
+  const [oneMB] = await proportionalMB(pools.slice(0, 1));
+  const startMs = performance.now();
+  await Promise.all(pools.slice(1).map((pool) => pool.agent('start')));
+  const tookMs = performance.now() - startMs;
+  const [allMB, statuses] = await proportionalMB(pools);
+  const furtherMB = (allMB - oneMB) / (POOLS - 1);
+  const lapsed = statuses.filter(({ state, suspensions }) => state !== 'online' || suspensions > 0).length;
+  const what = `${POOLS} pools on a node`;
+  return {
+    lines: [
+      {
+        what: `${what}: each further pool (PSS)`,
+        target: 'at most 12 MB',
+        measured: megabytes(furtherMB),
+        met: furtherMB <= 12,
+      },
+      {
+        what: `${what}: one is held, and the others start at once`,
+        target: 'no lapsed lease',
+        measured: `${lapsed} lapsed; all were held after ${duration(tookMs)}`,
+        met: lapsed === 0,
       },
     ],
   };
@@ -73,9 +113,9 @@ function hurriedCopy(scope) {
   for (const part of ['package.json', 'ocf', 'dist', 'native/build']) {
     cpSync(packageFile(part), `${root}/${part}`, { recursive: true });
   }
-  const parts = readFileSync(`${root}/dist/holder.cjs`, 'utf8').split(/beatDueMs = nowMs \+ [^;]+/);
+  const parts = readFileSync(`${root}/dist/holder.bundle.cjs`, 'utf8').split(/beatDueMs\s*=\s*nowMs\s*\+[^;]+/);
   if (parts.length !== 2) throw new Error('the line that schedules a beat has changed: see bench/holding.ts');
-  writeFileSync(`${root}/dist/holder.cjs`, parts.join('beatDueMs = nowMs + 4'));
+  writeFileSync(`${root}/dist/holder.bundle.cjs`, parts.join('beatDueMs = nowMs + 4'));
   return root;
 }
 

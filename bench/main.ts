@@ -3,10 +3,30 @@ import { Option, program } from 'commander';
 import { messageOf } from '../src/base/errors.ts';
 import { Scope } from '../test/support/scope.ts';
 import { crash, monitor, scale, start, waits, wide } from './actions.ts';
-import { flat, idle, stress } from './holding.ts';
+import { failover, move } from './cluster.ts';
+import { dmGate, fsGate } from './data-path.ts';
+import { eviction } from './eviction.ts';
+import { flat, idle, many, stress } from './holding.ts';
 import { peers } from './peers.ts';
 
-const ROWS = { monitor, start, waits, wide, crash, scale, idle, peers, flat, stress };
+const ROWS = {
+  monitor,
+  start,
+  move,
+  failover,
+  waits,
+  wide,
+  crash,
+  scale,
+  idle,
+  many,
+  dmGate,
+  fsGate,
+  peers,
+  eviction,
+  flat,
+  stress,
+};
 /** These two run side by side: one counts beats, not time, and the other wants a busy machine. */
 const OVERLAPPING = ['flat', 'stress'];
 const NAMES = Object.keys(ROWS);

@@ -50,6 +50,8 @@ export function usage({ pid, helperPid }) {
           .reduce((a, b) => a + Number(b), 0),
       ),
     residentMB: sum((proc) => Number(/^VmRSS:\s*(\d+)/m.exec(text(`${proc}/status`))[1])) * 1024e-6,
+    /** What is shared counts by its share. */
+    proportionalMB: sum((proc) => Number(/^Pss:\s*(\d+)/m.exec(text(`${proc}/smaps_rollup`))[1])) * 1024e-6,
     descriptors: sum((proc) => readdirSync(`${proc}/fd`).length),
   };
 }

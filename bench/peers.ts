@@ -1,19 +1,29 @@
-// A clean start and a takeover after a crash, beside what Debian has. sfex and sanlock start only in a guest.
+// A clean start and a takeover after a crash, beside what Debian has. sfex, sanlock and OpenZFS start only in a guest.
 import { mkdirSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { attachLoop, canLoop, hasTool, makeImage, mount, tool } from '../test/support/loop.ts';
+import { kernelOf } from '../test/support/san/image.ts';
+import { bootstrapLayer, openZfsLayer, packagesLayer } from '../test/support/san/layers.ts';
 import { bootGuest, canBoot } from '../test/support/vm.ts';
 import { duration, inTurns, median, timeMs } from './measure.ts';
 import { makeImages, makePool } from './pool.ts';
 
 const SETTINGS = { default: 'default', equal: '2 s heartbeat' };
-const IN_GUEST = { mmp: 'ocf-mmp', sfex: 'sfex', sanlock: 'sanlock (host lease)' };
+const IN_GUEST = { mmp: 'ocf-mmp', sfex: 'sfex', sanlock: 'sanlock (host lease)', multihost: 'OpenZFS multihost' };
 
 export async function peers(scope, { quick }) {
   if (!canLoop || !canBoot || !['sfex_init', 'sanlock'].every(hasTool)) {
-    throw new Error('needs root, and: scripts/install-packages vm bench');
+    throw new Error('needs root, and: scripts/install-packages vm san bench');
   }
-  const guest = await bootGuest(scope, { images: [0, 1, 2, 3].map(() => makeImage(scope, { sizeMiB: 8 })) });
+  const images = [
+    ...[0, 1, 2, 3].map(() => makeImage(scope, { sizeMiB: 8 })),
+    ...[0, 1].map(() => makeImage(scope, { sizeMiB: 72, partitionsMiB: [68] })),
+  ];
+  // OpenZFS is compiled for the kernel of the SAN's nodes, and its tools are in their root.
+  const guest = await bootGuest(scope, { images, kernelFolder: kernelOf(bootstrapLayer()) });
+  await guest.sh(`insmod ${openZfsLayer()}/spl.ko; insmod ${openZfsLayer()}/zfs.ko; mkdir /run/zfs-root
+    mount --bind ${packagesLayer()}/root /run/zfs-root
+    for folder in dev proc sys; do mount --bind /$folder /run/zfs-root/$folder; done`);
   const table = [['where', 'settings', 'what', 'clean start', 'against ours', 'takeover', 'against ours']];
   const lines = [];
   for (const setting of quick ? ['equal'] : Object.keys(SETTINGS)) {
@@ -21,6 +31,7 @@ export async function peers(scope, { quick }) {
     const here = [await ours(scope, setting), await ext4(scope, setting)];
     const there = [];
     for (const contender of Object.keys(IN_GUEST)) there.push(await inGuest(guest, contender, setting));
+    if (lines.length === 0) lines.push(...(await againstSfex(...there)));
     const takeovers = [];
     for (const contender of [...here, ...there].reverse()) {
       await contender.crash();
@@ -36,7 +47,6 @@ export async function peers(scope, { quick }) {
     for (const contender of [...here, ...there]) if (contender.error) throw contender.error;
     for (const contender of there) await contender.stop();
     table.push(...rows('here', setting, here), ...rows('guest', setting, there));
-    if (lines.length === 0) lines.push(...againstSfex(here[0], ...there));
   }
   return { lines, table };
 }
@@ -55,7 +65,8 @@ function rows(where, setting, contenders) {
   ]);
 }
 
-function againstSfex(here, guest, sfex) {
+async function againstSfex(guest, sfex) {
+  const monitors = await inTurns(20, guest.monitor, sfex.monitor);
   const line = (what, oursMs, theirsMs) => ({
     what,
     target: 'faster than sfex',
@@ -63,8 +74,8 @@ function againstSfex(here, guest, sfex) {
     met: oursMs < theirsMs,
   });
   return [
+    line('monitor, both agents in the guest', ...monitors.map(median)),
     line('clean start, two disks, both agents in the guest', guest.startMs, sfex.startMs),
-    line('clean start, two disks, here, against the 1 s that sfex sleeps on any machine', here.startMs, 1000),
   ];
 }
 
@@ -111,6 +122,6 @@ async function inGuest(guest, contender, setting) {
   const cycle = () => step('start').finally(() => step('stop'));
   const starts = contender === 'sanlock' ? [] : (await inTurns(4, cycle))[0];
   starts.push(await step('start'));
-  const steps = Object.fromEntries(['crash', 'takeover', 'stop'].map((name) => [name, () => step(name)]));
+  const steps = Object.fromEntries(['monitor', 'crash', 'takeover', 'stop'].map((name) => [name, () => step(name)]));
   return { name: IN_GUEST[contender], startMs: median(starts), ...steps };
 }

@@ -1,4 +1,5 @@
 // A pool of two-way mirrors, driven through the agent with a bare environment, as Pacemaker does.
+import { mkdtempSync, rmSync } from 'node:fs';
 import { packageFile } from '../src/linux/paths.ts';
 import { makeImage } from '../test/support/loop.ts';
 import { makeNode } from '../test/support/node.ts';
@@ -6,8 +7,15 @@ import { timeMs } from './measure.ts';
 
 export const makeImages = (scope, count) => Array.from({ length: count }, () => makeImage(scope, { sizeMiB: 4 }));
 
-export async function makePool(scope, disks, { parameters = {}, root = packageFile('.'), name = 'tank' } = {}) {
-  const node = makeNode(scope, 'bench');
+/** Its run folder is in memory, as /run is. */
+export function makeBenchNode(scope, name = 'bench') {
+  const runDir = mkdtempSync('/dev/shm/mmp-bench-');
+  scope.defer(() => rmSync(runDir, { recursive: true, force: true }));
+  return makeNode(scope, name, { MMP_RUN_DIR: runDir });
+}
+
+export async function makePool(scope, disks, options = {}) {
+  const { parameters = {}, root = packageFile('.'), name = 'tank', node = makeBenchNode(scope) } = options;
   await node.ok('create', name, ...disks.flatMap((disk, at) => (at % 2 === 0 ? ['mirror', disk] : [disk])));
   const all = { pool: name, devices: disks.join(' '), gate: 'none', ...parameters };
   const env = Object.fromEntries([

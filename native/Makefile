@@ -8,7 +8,7 @@ FUZZ_SECONDS ?= 20
 # Linked under another name first, so that a program which starts during a build never finds half a file.
 LINK = mkdir -p build && $(CC) $(CPPFLAGS) $(CFLAGS) $(REQUIRED) $(LDFLAGS) -Wl,-z,now -o $@.$$$$ $(filter %.c,$^) && mv $@.$$$$ $@
 
-all: build/mmp-helper build/mmp-watchdog build/mmp-await $(if $(RUN_SOURCES),build/mmp-run)
+all: build/mmp-helper build/mmp-watchdog build/mmp-await build/mmp-ask build/mmp-pair $(if $(RUN_SOURCES),build/mmp-run)
 
 build/mmp-helper: $(wildcard *.c gate/*.[ch]) $(SHARED)
 	$(LINK)
@@ -17,6 +17,12 @@ build/mmp-watchdog: watchdog/main.c process.c $(SHARED)
 	$(LINK)
 
 build/mmp-await: await/main.c $(SHARED)
+	$(LINK)
+
+build/mmp-ask: ask/main.c $(SHARED)
+	$(LINK)
+
+build/mmp-pair: pair/main.c $(SHARED)
 	$(LINK)
 
 build/mmp-run: $(RUN_SOURCES) $(wildcard run/*.h) $(SHARED)

@@ -1,6 +1,7 @@
 // Builds the helper, and bundles each src/entries/NAME.ts into dist/NAME.cjs.
 // CommonJS bundles start faster than modules, and an installed copy needs no node_modules.
 // Each bundle is one file, so an upgrade never mixes the code of two releases in one process.
+// Where the start counts most, the bundle is dist/NAME.bundle.cjs, and dist/NAME.cjs loads it with V8's code cache.
 import { build } from 'esbuild';
 import { execFileSync } from 'node:child_process';
 import { mkdirSync, readdirSync, readFileSync, renameSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
@@ -10,15 +11,43 @@ const root = fileURLToPath(new URL('..', import.meta.url));
 
 /** Large libraries that most runs never call. */
 const DEFERRED = /^(execa|yaml|fast-xml-parser)$/;
+/** V8 would look these up as it parses the bundle, whether they are used or not. */
+const SUPPORTED = { 'regexp-unicode-property-escapes': false };
+/** pino's own ways to write, which openLog replaces. Loading them would be most of the time that pino takes. */
+const OMITTED = /^(thread-stream|sonic-boom)$/;
+const CACHED = ['holder', 'pool-agent'];
 const bundledFiles = new Set();
 
 buildHelper();
-const outputFiles = await bundle({
-  entryPoints: ['src/entries/*.ts'],
+const entry = (name) => `src/entries/${name}.ts`;
+const others = readdirSync(`${root}src/entries`)
+  .map((file) => file.replace(/\.ts$/, ''))
+  .filter((name) => name !== 'loader' && !CACHED.includes(name));
+const shared = {
   outdir: 'dist',
   outExtension: { '.js': '.cjs' },
-  plugins: [{ name: 'defer', setup: deferLibraries }],
-});
+  plugins: [
+    { name: 'defer', setup: deferLibraries },
+    { name: 'omit', setup: omitLibraries },
+  ],
+};
+const builds = await Promise.all([
+  bundle({
+    ...shared,
+    entryPoints: CACHED.map((name) => ({ in: entry(name), out: `${name}.bundle` })),
+    banner: { js: '(function (require, __dirname, keepCompiledCode) {' },
+    // Each holder keeps the text in its memory. The names stay, for the stack of an error.
+    minifyWhitespace: true,
+    minifySyntax: true,
+    lineLimit: 200,
+    footer: { js: '})' },
+    // Code that comes from a cache has no loader of modules.
+    supported: { ...SUPPORTED, 'dynamic-import': false },
+  }),
+  bundle({ ...shared, entryPoints: others.map(entry) }),
+  bundle({ ...shared, entryPoints: CACHED.map((out) => ({ in: entry('loader'), out })) }),
+]);
+const outputFiles = builds.flat();
 mkdirSync(`${root}dist`, { recursive: true });
 // The agents run with a bare environment, in which this Node.js may not be found.
 replace(`${root}dist/nodejs`, (draft) => symlinkSync(process.execPath, draft));
@@ -45,8 +74,7 @@ async function bundle(options) {
     platform: 'node',
     target: 'node20',
     format: 'cjs',
-    // V8 would look these up as it parses the bundle, whether they are used or not.
-    supported: { 'regexp-unicode-property-escapes': false },
+    supported: SUPPORTED,
     logLevel: 'warning',
     metafile: true,
     write: false,
@@ -61,10 +89,17 @@ async function bundle(options) {
 function deferLibraries(plugin) {
   plugin.onResolve({ filter: DEFERRED }, ({ path }) => ({ path, namespace: 'deferred', sideEffects: false }));
   plugin.onLoad({ filter: DEFERRED, namespace: 'deferred' }, async ({ path }) => {
-    const [{ text }] = await bundle({ entryPoints: [path], minifyWhitespace: true, minifySyntax: true });
+    const [{ text }] = await bundle({ entryPoints: [path], minify: true });
     const args = [text, ['module', 'exports', 'require'], { filename: path }].map((each) => JSON.stringify(each));
     return { contents: `require('node:vm').compileFunction(${args})(module, exports, require);` };
   });
+}
+
+function omitLibraries(plugin) {
+  plugin.onResolve({ filter: OMITTED }, ({ path }) => ({ path, namespace: 'omitted' }));
+  plugin.onLoad({ filter: OMITTED, namespace: 'omitted' }, ({ path }) => ({
+    contents: `module.exports = function () { throw new Error('${path} is not in this bundle'); };`,
+  }));
 }
 
 /** A program that starts during a build never finds half a file. */

@@ -1,5 +1,5 @@
 # What the agents' launchers share. A launcher sets `root` to the package's folder, defines `without_program`, and
-# calls `launch`. Monitor comes through here, so the usual path starts no process but Node.js.
+# calls `launch`. The controller's monitor comes through here, so the usual path starts no process but Node.js.
 
 PATH=${PATH:+$PATH:}/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin
 export PATH
@@ -25,10 +25,21 @@ launch() {
   elif find_nodejs "$action"; then
     # No agent opens a TLS connection, and loading certificates would triple the time to start.
     unset NODE_EXTRA_CA_CERTS
+    [ "$agent $action" != 'pool start' ] || exec_with_holder
     exec "$nodejs" "$bundle" "$action"
   fi
   without_program
   give_up 5 "$problem"
+}
+
+# Starts the pool's holder beside the agent, unless the controller has one ready. Returns if it does not.
+exec_with_holder() {
+  run_dir=${MMP_RUN_DIR:-/run/mmp} pool=${OCF_RESKEY_pool-}
+  case $pool in '' | [!A-Za-z0-9]* | *[!A-Za-z0-9_.-]*) return ;; esac
+  # The holder runs from the root folder.
+  case $run_dir in /*) ;; *) return ;; esac
+  [ ! -S "$run_dir/.ready/$pool/control.sock" ] && [ -x "$root/native/build/mmp-pair" ] || return
+  exec "$root/native/build/mmp-pair" "$nodejs" "$bundle" "$action" "$root/dist/holder.cjs" "$pool"
 }
 
 # usage: give_up CODE REASON

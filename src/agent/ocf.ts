@@ -45,6 +45,8 @@ export interface Call {
   readonly isProbe: boolean;
   readonly checkLevel: number;
   readonly timeoutMs?: number;
+  /** What the launcher has used of it. */
+  readonly spentMs: number;
 }
 
 export type Action = (call: Call) => Outcome | Promise<Outcome>;
@@ -119,14 +121,15 @@ export function readCall(env: NodeJS.ProcessEnv): Call {
     isProbe: !(Number(meta('interval')) > 0),
     checkLevel: Math.max(...levels.map((level) => Number(level) || 0)),
     timeoutMs: timeoutMs > 0 ? Math.min(timeoutMs, 2 ** 31 - 1) : undefined,
+    spentMs: Number(env.MMP_SPENT_MS) || 0,
   };
 }
 
 /** What is left of the operation's time-out, less a reserve: an agent that Pacemaker kills cannot give a reason. */
-export function timeLeftMs({ timeoutMs }: Call, shareOfReserve = 1): number | undefined {
+export function timeLeftMs({ timeoutMs, spentMs }: Call, shareOfReserve = 1): number | undefined {
   if (timeoutMs === undefined) return undefined;
   const reserveMs = shareOfReserve * Math.min(timeoutMs / 10, MAX_RESERVE_MS);
-  return Math.max(1, Math.floor(timeoutMs - reserveMs - process.uptime() * 1000));
+  return Math.max(1, Math.floor(timeoutMs - reserveMs - spentMs - process.uptime() * 1000));
 }
 
 /** Writes a line that Pacemaker logs. */

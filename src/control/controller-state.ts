@@ -3,12 +3,13 @@ import { join } from 'node:path';
 import { codeOf } from '../base/errors.ts';
 import { bootId } from '../linux/boot-id.ts';
 import { replaceFileSync, readIfPresent } from '../linux/files.ts';
+import { monotonicMs } from '../linux/monotonic-clock.ts';
 import { poolDir } from '../linux/paths.ts';
 import { isRunning } from '../linux/processes.ts';
 import type { MmpBlock } from '../protocol/ports.ts';
 import type { Occupant } from '../protocol/sharing/occupancy.ts';
 import type { ImportNeeds } from '../settings/request.ts';
-import { type HolderRecord } from './holder-record.ts';
+import type { HolderRecord } from './holder-record.ts';
 import { parseObject } from './lines.ts';
 
 /** Its folder lies among the pools', under a name that no pool can have. */
@@ -91,10 +92,6 @@ export function saveSettings(settings: ControllerSettings): void {
 
 export function loadSettings(): ControllerSettings | undefined {
   return load('settings') as ControllerSettings | undefined;
-}
-
-export function monotonicMs(): number {
-  return Number(process.hrtime.bigint() / 1_000_000n);
 }
 
 function save(name: string, value: object): void {

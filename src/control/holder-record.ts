@@ -25,6 +25,11 @@ export function ownRecord(owned: boolean): HolderRecord {
   return { pid: process.pid, startTicks: startTicksOf('self') ?? '', bootId: bootId(), owned };
 }
 
+/** No other holder of this boot has it. */
+export function nameOfHolder({ pid, startTicks }: HolderRecord): string {
+  return `${pid} ${startTicks}`;
+}
+
 /** Undefined if no holder of this boot has left one. */
 export function readRecord(pool: string): HolderRecord | undefined {
   const text = readIfPresent(recordPath(pool));

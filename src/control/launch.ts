@@ -1,12 +1,12 @@
 // Starts a holder, and stays with it until it has the pool.
-import { spawn } from 'node:child_process';
 import { resolve as resolvePath } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { inContext, MmpError } from '../base/errors.ts';
 import { gist } from '../base/text.ts';
-import { packageFile, runDir } from '../linux/paths.ts';
+import { monotonicMs } from '../linux/monotonic-clock.ts';
 import type { ImportRequest } from '../settings/request.ts';
 import { poolStatus } from './client.ts';
+import { daemonEnvironment, newHolder } from './holder-link.ts';
 import { onJsonLines, sendLine } from './lines.ts';
 import type { ImportProgress, PoolStatus, Reply } from './messages.ts';
 
@@ -18,18 +18,22 @@ export interface LaunchOptions {
 /** What a new holder reports: its status, or that another process has the pool's lock. */
 export type LaunchResult = PoolStatus | 'locked';
 
+/** What a new holder is told. It may have been started earlier, and by another process. */
+export interface LaunchOrder extends ImportRequest {
+  /** `sentAtMs`: since when `timeoutMs` has been running, on the monotonic clock. */
+  readonly launcher?: { readonly sentAtMs: number; readonly environment: NodeJS.ProcessEnv };
+}
+
 const RETRY_MS = 50;
 const CONFIRM_TIMEOUT_MS = 5000;
-/** A holder lives for months and keeps little. So: small heaps, and no compiler threads with a malloc arena each. */
-export const NODE_FLAGS = ['--max-semi-space-size=1', '--optimize-for-size', '--single-threaded'];
 
 /** `already`: this node had the pool, so none was started. */
 export async function launchHolder(
   request: ImportRequest,
   options: LaunchOptions = {},
 ): Promise<{ status: PoolStatus; already: boolean }> {
-  const deadlineMs = performance.now() + (request.timeoutMs ?? Infinity);
-  const leftMs = (): number | undefined => (deadlineMs < Infinity ? deadlineMs - performance.now() : undefined);
+  const deadlineMs = monotonicMs() + (request.timeoutMs ?? Infinity);
+  const leftMs = (): number | undefined => (deadlineMs < Infinity ? deadlineMs - monotonicMs() : undefined);
   // The holder runs from the root folder.
   const devices = request.devices.map((spec) => resolvePath(spec));
   const watchdog = request.watchdog && resolvePath(request.watchdog);
@@ -47,7 +51,7 @@ export async function launchHolder(
         throw new MmpError('failed', `it is ${status.state} on this node: ${status.reason}`);
       }
       if (options.signal?.aborted) throw new MmpError('cancelled', 'cancelled');
-      if (performance.now() > deadlineMs) {
+      if (monotonicMs() > deadlineMs) {
         const deed = status.state === 'exporting' ? 'an export' : 'an earlier import';
         throw new MmpError('timeout', `${deed} is still under way here.`);
       }
@@ -62,15 +66,11 @@ function modeOf({ writer }: PoolStatus): string {
   return writer ? 'read-only' : 'for writing';
 }
 
-function launch(request: ImportRequest, { onProgress, signal }: LaunchOptions): Promise<LaunchResult> {
-  // Pacemaker kills the agent's process group at a time-out, and waits for whoever holds the agent's output open.
-  const holder = spawn(process.execPath, [...NODE_FLAGS, packageFile('dist/holder.cjs'), request.pool], {
-    detached: true,
-    cwd: '/',
-    env: daemonEnvironment(),
-  });
+async function launch(request: ImportRequest, { onProgress, signal }: LaunchOptions): Promise<LaunchResult> {
+  const sentAtMs = monotonicMs();
+  const holder = await newHolder(request.pool, request.resource !== undefined);
   // A holder whose input ends before it is told to stay gives the import up, and cleans up.
-  const abandon = (): void => void holder.stdin.end();
+  const abandon = (): void => void holder.input.end();
   signal?.addEventListener('abort', abandon);
 
   return new Promise<LaunchResult>((resolve, reject) => {
@@ -79,42 +79,31 @@ function launch(request: ImportRequest, { onProgress, signal }: LaunchOptions): 
     /** Once the holder is told to stay, the import has succeeded, whatever happens next. */
     let staying: PoolStatus | undefined;
     const leave = (status: PoolStatus): void => {
-      for (const stream of holder.stdio) stream?.destroy();
-      holder.unref();
+      holder.leave();
       resolve(status);
     };
-    holder.stderr.setEncoding('utf8').on('data', (text: string) => (complaint = (complaint + text).slice(0, 2000)));
-    for (const emitter of [holder.stdin, holder.stdout])
-      emitter.on('error', (error: Error) => (complaint ||= error.message));
-    holder.on('error', reject);
-    holder.on('close', (status, killer) => {
+    holder.errors?.setEncoding('utf8').on('data', (text: string) => (complaint = (complaint + text).slice(0, 2000)));
+    for (const stream of [holder.input, holder.output, holder.errors])
+      stream?.on('error', (error: Error) => (complaint ||= error.message));
+    holder.ended.then((how) => {
       if (staying) resolve(staying);
       else if (last && 'error' in last) reject(new MmpError(last.error.failure, last.error.message));
       else if (signal?.aborted) reject(new MmpError('cancelled', 'cancelled'));
       else if (last && 'result' in last) resolve(last.result);
-      else
-        reject(new MmpError('failed', `the holder ended (${killer ?? `status ${status}`}). ${gist(complaint)}`.trim()));
-    });
-    onJsonLines<Reply<LaunchResult>>(holder.stdout, (reply) => {
+      else reject(new MmpError('failed', `the holder ended${how ? ` (${how})` : ''}. ${gist(complaint)}`.trim()));
+    }, reject);
+    onJsonLines<Reply<LaunchResult>>(holder.output, (reply) => {
       if (staying) return leave(staying);
       if ('progress' in reply) return onProgress?.(reply.progress as ImportProgress);
       last = reply;
       if ('error' in reply || reply.result === 'locked' || signal?.aborted) return;
-      sendLine(holder.stdin, { stay: true });
+      sendLine(holder.input, { stay: true });
       staying = reply.result;
       // It answers when its failmode is in force.
-      holder.stdin.end(() => setTimeout(leave, CONFIRM_TIMEOUT_MS, reply.result as PoolStatus).unref());
+      holder.input.end(() => setTimeout(leave, CONFIRM_TIMEOUT_MS, reply.result as PoolStatus).unref());
     });
-    sendLine(holder.stdin, request);
+    const order: LaunchOrder = { ...request, launcher: { sentAtMs, environment: daemonEnvironment() } };
+    sendLine(holder.input, order);
     if (signal?.aborted) abandon();
   }).finally(() => signal?.removeEventListener('abort', abandon));
-}
-
-export function daemonEnvironment(): NodeJS.ProcessEnv {
-  const env = { ...process.env };
-  // It opens no TLS connection, and loading certificates would slow its start.
-  delete env.NODE_EXTRA_CA_CERTS;
-  if (env.MMP_RUN_DIR) env.MMP_RUN_DIR = runDir();
-  if (env.MMP_LOG_DIR) env.MMP_LOG_DIR = resolvePath(env.MMP_LOG_DIR);
-  return env;
 }

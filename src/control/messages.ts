@@ -112,6 +112,11 @@ export interface PoolStatus {
   readonly evicted?: readonly Eviction[];
 }
 
+/** Whether there is nothing to tell an operator. */
+export function isWell({ state, lateWriter }: PoolStatus): boolean {
+  return state === 'online' && !lateWriter;
+}
+
 export interface SharingStatus {
   /** How many it may have. */
   readonly owners: number;
@@ -180,6 +185,11 @@ export interface ErrorReply {
 /** The requests that a holder answers: what each takes, and what it returns. */
 export interface Requests {
   status: { args: object; result: PoolStatus };
+  /**
+   * Whether a monitor would have nothing to say or do: the pool is well, and this holder is the `resource`'s, or is the
+   * `holder` that the agent has noted. ocf/lib/ask-holder.sh asks this.
+   */
+  vouch: { args: { resource?: string; holder?: string }; result: boolean };
   history: { args: object; result: History };
   /** Reads the disks afresh, and fails unless the lease is valid afterwards. */
   check: { args: object; result: PoolStatus };

@@ -7,12 +7,12 @@ import {
   type ControllerSettings,
   type ControllerState,
   loadSettings,
-  monotonicMs,
   saveState,
 } from '../control/controller-state.ts';
 import { ownRecord } from '../control/holder-record.ts';
 import { bootClock } from '../linux/boot-clock.ts';
 import type { Helper } from '../linux/helper.ts';
+import { monotonicMs } from '../linux/monotonic-clock.ts';
 import { repeat } from '../linux/repeat.ts';
 import { MetricsFile } from '../operations/metrics.ts';
 import { ClusterFollower, type ClusterView } from '../pacemaker/cluster-view.ts';

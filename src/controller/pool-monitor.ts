@@ -12,6 +12,7 @@ import { ownerOf } from '../standby/readiness.ts';
 import { Standby } from '../standby/standby.ts';
 import { Audit, type Episode, type Moment } from './audit.ts';
 import { GateWatch } from './gate-watch.ts';
+import { HolderKeeper } from './holder-keeper.ts';
 import { importedWallMs, type Suspect } from './owner-standing.ts';
 import { Answerer } from './visibility-answer.ts';
 
@@ -35,6 +36,7 @@ export class PoolMonitor {
   private problem: string | undefined;
   private readonly gateWatch: GateWatch;
   private readonly answerer: Answerer;
+  private readonly keeper: HolderKeeper;
   private ready: boolean | undefined;
   /** Whether Pacemaker had the pool on this node when it was last read. */
   private isActiveHere = false;
@@ -47,6 +49,7 @@ export class PoolMonitor {
   ) {
     this.gateWatch = new GateWatch(pool, context.log);
     this.answerer = new Answerer(context.helper, pool);
+    this.keeper = new HolderKeeper(pool);
   }
 
   /** Takes where to look for the disks, or why that is not known. */
@@ -65,6 +68,7 @@ export class PoolMonitor {
   stop(): void {
     this.watch?.stop.abort();
     this.watch = undefined;
+    this.keeper.dismiss();
   }
 
   get isHeldHere(): boolean {
@@ -92,6 +96,7 @@ export class PoolMonitor {
     if (view) this.isActiveHere = this.resources.some((id) => view.resources.get(id)?.activeOn.includes(self));
     this.reviewReadiness(readiness, nowMs);
     void this.gateWatch.review(this.watch?.standby.local?.state);
+    this.keeper.review(this.watch?.standby.local?.state === 'exported', nowMs);
     if (view && this.watch) this.answerer.follow(view.nodes, this.watch.standby.query.devices);
 
     const suspects = new Map(this.suspects(readiness, nowMs).map((suspect) => [suspect.owner.openId, suspect]));

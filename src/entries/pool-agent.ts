@@ -5,6 +5,9 @@ import { reload, start } from '../agent/pool/start.ts';
 import { stop } from '../agent/pool/stop.ts';
 import { parsePoolParameters } from '../settings/pool-parameters.ts';
 
+declare const keepCompiledCode: () => void;
+
+process.on('exit', (code) => code === 0 && keepCompiledCode());
 void runAgent({
   start: withParameters(parsePoolParameters, start),
   stop,

@@ -1,5 +1,6 @@
 // The 512-byte record that MMP blocks and label headers share: magic, version, fields, checksum. Little-endian.
-import { createHash } from 'node:crypto';
+import crypto from 'node:crypto';
+import { writeU64 } from '../base/bytes.ts';
 import { MmpError } from '../base/errors.ts';
 import { printable } from '../base/text.ts';
 import type { Guid } from '../protocol/ports.ts';
@@ -12,6 +13,8 @@ export const NO_GUID: Guid = '0'.repeat(16);
 export const MAX_COUNT = 2 ** 52;
 const VERSION_OFFSET = 8;
 const CHECKSUM_OFFSET = RECORD_BYTES - 32;
+/** Room for what a checksum covers: the record's offset, and then its fields. */
+const checksummed = Buffer.alloc(8 + CHECKSUM_OFFSET);
 
 /** The checksum is right, so this is no damage, yet this release cannot act on it. Nothing may be written. */
 export class FormatError extends MmpError {
@@ -20,8 +23,9 @@ export class FormatError extends MmpError {
   }
 }
 
-export function sha256(...parts: Buffer[]): Buffer {
-  return parts.reduce((hash, part) => hash.update(part), createHash('sha256')).digest();
+export function sha256(bytes: Buffer): Buffer {
+  // The short way, from Node.js 20.12 on, is several times as fast for one record.
+  return crypto.hash?.('sha256', bytes, 'buffer') ?? crypto.createHash('sha256').update(bytes).digest();
 }
 
 export function seal(record: Buffer, magic: string, offset: number): void {
@@ -52,15 +56,15 @@ export function writeGuid(record: Buffer, at: number, guid: Guid): void {
 }
 
 export function readCount(record: Buffer, at: number, name: string): number {
-  const value = record.readBigUInt64LE(at);
-  if (value > MAX_COUNT) throw new FormatError(`${name} is ${value}, which is out of range`);
-  return Number(value);
+  const value = record.readUInt32LE(at) + record.readUInt32LE(at + 4) * 2 ** 32;
+  if (value > MAX_COUNT) throw new FormatError(`${name} is ${record.readBigUInt64LE(at)}, which is out of range`);
+  return value;
 }
 
 /** Refuses what could not be read back, which would shut every node out. */
 export function writeCount(record: Buffer, at: number, value: number): void {
   if (value > MAX_COUNT) throw new FormatError(`a counter on the disk cannot be raised: ${value} is out of range`);
-  record.writeBigUInt64LE(BigInt(Math.max(0, Math.floor(value))), at);
+  writeU64(record, at, Math.max(0, Math.floor(value)));
 }
 
 /** Text that ends at the first zero, or after `length` bytes. */
@@ -73,7 +77,7 @@ export function writeName(record: Buffer, at: number, name: string): void {
 }
 
 function checksum(record: Buffer, offset: number): Buffer {
-  const position = Buffer.alloc(8);
-  position.writeBigUInt64LE(BigInt(offset));
-  return sha256(position, record.subarray(0, CHECKSUM_OFFSET));
+  writeU64(checksummed, 0, offset);
+  record.copy(checksummed, 8, 0, CHECKSUM_OFFSET);
+  return sha256(checksummed);
 }

@@ -66,6 +66,8 @@ async function dmLimits(): Promise<string[]> {
 
 async function loadModule(name: string): Promise<boolean> {
   if (hasModule(name)) return true;
+  // Such a kernel takes no modules.
+  if (!existsSync('/proc/modules')) return false;
   const [outcome] = await Promise.allSettled([runSystemTool('modprobe', [name])]);
   return outcome.status === 'fulfilled';
 }

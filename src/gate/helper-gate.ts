@@ -1,6 +1,6 @@
 // The gate inside one helper process: orders to it, and its latest report.
 import { printable } from '../base/text.ts';
-import { type Target } from '../control/gate-record.ts';
+import type { Target } from '../control/gate-record.ts';
 import { bootClock } from '../linux/boot-clock.ts';
 import type { HelperChannel } from '../linux/helper-channel.ts';
 import * as wire from './wire.ts';

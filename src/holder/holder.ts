@@ -1,7 +1,14 @@
 // The life of a holder process: lock, import, hold, export.
 import { messageOf, MmpError } from '../base/errors.ts';
-import { readRecord } from '../control/holder-record.ts';
-import type { ExportResult, ImportProgress, PoolStatus, Request } from '../control/messages.ts';
+import { nameOfHolder, ownRecord, readRecord } from '../control/holder-record.ts';
+import {
+  type ExportResult,
+  type ImportProgress,
+  isWell,
+  type PoolStatus,
+  type Request,
+  type Requests,
+} from '../control/messages.ts';
 import type { PoolLock } from '../control/pool-lock.ts';
 import { type Caller, type ControlServer, controlServer } from '../control/server.ts';
 import { removeLeftovers } from '../gate/leftovers.ts';
@@ -31,6 +38,7 @@ export class Holder {
   readonly finished: Promise<void>;
   private finish!: () => void;
   private readonly cancel = new AbortController();
+  private readonly name = nameOfHolder(ownRecord(false));
   private readonly server: ControlServer;
   private readonly files: RunFiles;
   private helper: Helper | undefined;
@@ -146,6 +154,8 @@ export class Holder {
     switch (request.op) {
       case 'status':
         return this.status();
+      case 'vouch':
+        return this.vouches(request);
       case 'export':
         if ((request.pid ?? process.pid) !== process.pid) return { clean: false };
         return { ...(await this.export()), stranded: this.served?.pool.gate.devices.takeStranded() };
@@ -181,6 +191,11 @@ export class Holder {
       default:
         throw new MmpError('failed', 'its holder is too old for that. Export the pool and import it again.');
     }
+  }
+
+  private vouches({ resource, holder }: Requests['vouch']['args']): boolean {
+    const status = this.status();
+    return isWell(status) && (resource ? resource === status.resource?.id : holder === this.name);
   }
 
   private held(): Served {

@@ -30,7 +30,7 @@ export interface Search {
 
 /** The caller's time limit has been running since this process was started. */
 export function deadlineOf({ timeoutMs = Infinity }: ImportRequest): number {
-  return bootClock.nowMs() - performance.now() + timeoutMs;
+  return bootClock.nowMs() - process.uptime() * 1000 + timeoutMs;
 }
 
 /** What the last search found, which need not be enough. */

@@ -7,7 +7,7 @@ import { socketPath } from '../control/ask.ts';
 import { ownRecord, recordPath } from '../control/holder-record.ts';
 import { lockPool, type PoolLock } from '../control/pool-lock.ts';
 import type { ControlServer } from '../control/server.ts';
-import { replaceFile, unlessGone } from '../linux/files.ts';
+import { replaceFileSync, unlessGone } from '../linux/files.ts';
 import { poolDir, runDir } from '../linux/paths.ts';
 
 const CHECK_MS = 1000;
@@ -42,7 +42,7 @@ export class RunFiles {
     await this.server.listen(this.lock.fd).catch((error) => {
       throw inContext(`cannot make a control socket in ${runDir()}`, error);
     });
-    await this.saveRecord();
+    this.saveRecord();
     let checks = 0;
     this.timer = setInterval(() => {
       const now = [poolDir(this.pool), ...(this.others?.folders ?? [])].map(lastChangeOf).join();
@@ -55,7 +55,7 @@ export class RunFiles {
   /** From now on a missing holder counts as dead. */
   markOwned(): Promise<void> {
     this.owned = true;
-    return this.turns.take(() => this.saveRecord());
+    return this.turns.take(() => Promise.resolve(this.saveRecord()));
   }
 
   /** Unlocks. Unless `keep`, the folder goes first. */
@@ -94,13 +94,13 @@ export class RunFiles {
     } finally {
       if (former !== this.lock) former.release(true);
     }
-    if (lacksRecord || former !== this.lock) await this.saveRecord();
+    if (lacksRecord || former !== this.lock) this.saveRecord();
     return lacksSocket || lacksRecord;
   }
 
-  private async saveRecord(): Promise<void> {
+  private saveRecord(): void {
     try {
-      await replaceFile(recordPath(this.pool), JSON.stringify({ ...ownRecord(this.owned), readOnly: this.readOnly }));
+      replaceFileSync(recordPath(this.pool), JSON.stringify({ ...ownRecord(this.owned), readOnly: this.readOnly }));
     } catch (error) {
       throw inContext(`cannot write to the run folder ${runDir()}`, error);
     }

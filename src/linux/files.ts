@@ -1,6 +1,5 @@
 // Small files that other processes write, replace or remove at any moment.
-import { readFileSync, renameSync, writeFileSync } from 'node:fs';
-import { rename, writeFile } from 'node:fs/promises';
+import { promises, readFileSync, renameSync, unlinkSync, writeFileSync } from 'node:fs';
 import { codeOf } from '../base/errors.ts';
 
 export function readIfPresent(path: string): string | undefined {
@@ -23,13 +22,19 @@ export function unlessGone<T>(read: () => T): T | undefined {
 
 /** A reader finds the old text or the new, never a part. It is not flushed: the run folder does not outlast a boot. */
 export async function replaceFile(path: string, text: string, mode?: number): Promise<void> {
-  await writeFile(draftOf(path), text, { mode });
-  await rename(draftOf(path), path);
+  await promises.writeFile(draftOf(path), text, { mode });
+  await promises.rename(draftOf(path), path);
 }
 
-export function replaceFileSync(path: string, text: string): void {
-  writeFileSync(draftOf(path), text);
-  renameSync(draftOf(path), path);
+export function replaceFileSync(path: string, content: string | Buffer, mode?: number): void {
+  try {
+    writeFileSync(draftOf(path), content, { mode });
+    renameSync(draftOf(path), path);
+  } catch (error) {
+    // It may have taken the last of the room.
+    unlessGone(() => unlinkSync(draftOf(path)));
+    throw error;
+  }
 }
 
 function draftOf(path: string): string {

@@ -4,6 +4,7 @@ import { constants } from 'node:os';
 import { codeOf, MmpError } from '../base/errors.ts';
 import { bootClock } from './boot-clock.ts';
 import {
+  bodyBytesOf,
   codedError,
   encodeRequest,
   errnoError,
@@ -110,12 +111,13 @@ export class HelperChannel {
     if (this.end) return Promise.reject(codedError('EPIPE', this.end.cause));
     if (lane?.overdue.size)
       return Promise.reject(noAnswer('for', bootClock.nowMs() - Math.min(...lane.overdue.values())));
-    if ((request.body?.length ?? 0) > MAX_BODY_BYTES) return Promise.reject(codedError('EINVAL', 'larger than 1 MiB'));
+    if (bodyBytesOf(request) > MAX_BODY_BYTES) return Promise.reject(codedError('EINVAL', 'larger than 1 MiB'));
     if (!(request.deadlineMs > bootClock.nowMs())) {
       return Promise.reject(new NotStartedError());
     }
     this.lastId = (this.lastId % 0xffff_ffff) + 1;
     if (this.outbox.push(encodeRequest(this.lastId, request)) === 1) process.nextTick(() => this.flush());
+    if (request.data) this.outbox.push(request.data);
     return this.expect(this.lastId, request.deadlineMs, lane);
   }
 

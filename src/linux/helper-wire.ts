@@ -1,6 +1,7 @@
 // The bytes that pass between a process and its helper. docs/helper.md has the layout.
 import { constants } from 'node:os';
 import { getSystemErrorMap } from 'node:util';
+import { writeU64 } from '../base/bytes.ts';
 
 export const WIRE_VERSION = 3;
 export const WIRE_REVISION = 2;
@@ -25,6 +26,8 @@ export interface Request {
   readonly handle?: number;
   readonly deadlineMs: number;
   readonly body?: Buffer;
+  /** The rest of the body, which is sent as it is. */
+  readonly data?: Buffer;
 }
 
 export interface Reply {
@@ -33,9 +36,15 @@ export interface Reply {
   readonly body: Buffer;
 }
 
-export function encodeRequest(id: number, { op, mode = 0, handle = 0, deadlineMs, body }: Request): Buffer {
+export function bodyBytesOf({ body, data }: Request): number {
+  return (body?.length ?? 0) + (data?.length ?? 0);
+}
+
+/** All but its `data`. */
+export function encodeRequest(id: number, request: Request): Buffer {
+  const { op, mode = 0, handle = 0, deadlineMs, body } = request;
   const frame = Buffer.allocUnsafe(REQUEST_HEADER_BYTES + (body?.length ?? 0));
-  frame.writeUInt32LE(body?.length ?? 0, 0);
+  frame.writeUInt32LE(bodyBytesOf(request), 0);
   frame.writeUInt32LE(id, 4);
   frame.writeUInt16LE(op, 8);
   frame.writeUInt16LE(mode, 10);
@@ -77,8 +86,8 @@ export function encodeReservation({ action, flag = false, key = '0', otherKey = 
 export function encodeExtents(extents: readonly Extent[]): Buffer {
   const body = Buffer.allocUnsafe(16 * extents.length);
   extents.forEach(({ offset, length }, index) => {
-    body.writeBigUInt64LE(BigInt(offset), 16 * index);
-    body.writeBigUInt64LE(BigInt(length), 16 * index + 8);
+    writeU64(body, 16 * index, offset);
+    writeU64(body, 16 * index + 8, length);
   });
   return body;
 }

@@ -134,7 +134,7 @@ export class HelperDevice {
 
   /** Durable once it resolves, and never started after its deadline. One that rejects may still land. */
   async write(offset: number, data: Buffer, deadlineMs: number): Promise<void> {
-    await this.call(Op.write, deadlineMs, Buffer.concat([this.encode([{ offset, length: data.length }]), data]));
+    await this.call(Op.write, deadlineMs, this.encode([{ offset, length: data.length }]), undefined, data);
   }
 
   /** Returns what the disk reports, for a command that reads. */
@@ -164,11 +164,11 @@ export class HelperDevice {
     );
   }
 
-  private call(op: number, deadlineMs: number, body?: Buffer, mode?: number): Promise<Buffer> {
+  private call(op: number, deadlineMs: number, body?: Buffer, mode?: number, data?: Buffer): Promise<Buffer> {
     // By now the handle may name another device.
     if (this.closed) return Promise.reject(codedError('EBADF', 'the device is closed'));
     return this.channel.call(
-      { op, mode, handle: this.handle, deadlineMs, body },
+      { op, mode, handle: this.handle, deadlineMs, body, data },
       op === Op.allow ? undefined : this.lane,
     );
   }

@@ -1,5 +1,6 @@
 // The processes of this PID namespace, from /proc.
 import { lstatSync, readdirSync, readFileSync, readlinkSync, statSync } from 'node:fs';
+import { constants } from 'node:os';
 import { codeOf } from '../base/errors.ts';
 import { printable } from '../base/text.ts';
 import { readIfPresent, unlessGone } from './files.ts';
@@ -37,6 +38,13 @@ export function signalIfRunning(known: ProcessId, signal: NodeJS.Signals, target
 export function startTicksOf(pid: number | 'self'): string | undefined {
   const fields = statOf(pid);
   return fields?.[0] === 'Z' ? undefined : fields?.[19];
+}
+
+/** How a child that nobody has waited for has ended, if the kernel says so yet. */
+export function endOfChild(pid: number): string | undefined {
+  const status = Number(statOf(pid)?.[49]);
+  const killer = Object.entries(constants.signals).find(([, number]) => number === (status & 0x7f))?.[0];
+  return killer ?? (status ? `status ${status >> 8}` : undefined);
 }
 
 /** Those that have one of these open. Heartbeats go on during the search. */

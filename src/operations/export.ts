@@ -10,6 +10,7 @@ import type { WriterStatus } from '../control/messages.ts';
 import { lockPool } from '../control/pool-lock.ts';
 import { removeLeftovers, type Warn } from '../gate/leftovers.ts';
 import { detachLoops } from '../gate/loops.ts';
+import { monotonicMs } from '../linux/monotonic-clock.ts';
 import { poolDir } from '../linux/paths.ts';
 import { isRunning, signalIfRunning, startTicksOf } from '../linux/processes.ts';
 
@@ -27,8 +28,8 @@ const RETRY_MS = 20;
 
 /** With `pid`, a holder that has come after that one is left alone. */
 export async function exportPool(pool: string, timeoutMs = 60_000, pid?: number): Promise<Exported> {
-  const deadlineMs = performance.now() + timeoutMs;
-  const leftMs = (): number => Math.max(1, deadlineMs - performance.now());
+  const deadlineMs = monotonicMs() + timeoutMs;
+  const leftMs = (): number => Math.max(1, deadlineMs - monotonicMs());
   const warnings: string[] = [];
   let wasHeld = false;
   try {
@@ -46,7 +47,7 @@ export async function exportPool(pool: string, timeoutMs = 60_000, pid?: number)
         await Promise.allSettled([detachLoops(answer?.stranded ?? [], leftMs())]);
         if (answer && !answer.leftovers) return { wasHeld, clean: answer.clean, warnings, writer: answer.writer };
       }
-      if (performance.now() > deadlineMs) throw new MmpError('failed', 'its holder does not end.');
+      if (monotonicMs() > deadlineMs) throw new MmpError('failed', 'its holder does not end.');
       await sleep(RETRY_MS);
     }
     return { wasHeld, clean: false, warnings };

@@ -1,6 +1,6 @@
 // The one place where an import's settings are completed: from the node's configuration file, then by the defaults.
 import { loadConfig, settingsFor } from './config/load.ts';
-import { type Settings } from './config/parse.ts';
+import type { Settings } from './config/parse.ts';
 import { DEFAULT_GATE, tunablesOf } from './pool-parameters.ts';
 import type { ImportRequest } from './request.ts';
 

@@ -1,7 +1,7 @@
 // The standby watch of one pool. It reads while another node may have the pool, and leaves its quiet time for an import.
 import { messageOf } from '../base/errors.ts';
 import { holderStatus } from '../control/client.ts';
-import { type Readiness } from '../control/controller-state.ts';
+import type { Readiness } from '../control/controller-state.ts';
 import type { PoolStatus } from '../control/messages.ts';
 import { kinshipOnDisks } from '../disks/kinship.ts';
 import { bootClock } from '../linux/boot-clock.ts';

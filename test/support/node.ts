@@ -22,7 +22,7 @@ export function importArgs(devices, flags = [], pool = 'tank') {
 }
 
 export function makeNode(scope, name, extraEnv = {}) {
-  const runDir = scope.path('run');
+  const runDir = extraEnv.MMP_RUN_DIR ?? scope.path('run');
   const env = {
     ...process.env,
     NODE_EXTRA_CA_CERTS: undefined,

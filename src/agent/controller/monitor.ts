@@ -1,5 +1,6 @@
 // Reads the daemon's state file. This has a bundle of its own: import nothing heavy.
-import { controllerHealth, type ControllerState, monotonicMs } from '../../control/controller-state.ts';
+import { controllerHealth, type ControllerState } from '../../control/controller-state.ts';
+import { monotonicMs } from '../../linux/monotonic-clock.ts';
 import { OCF, type Outcome, SUCCESS } from '../ocf.ts';
 
 export function monitor(): Outcome {

@@ -4,7 +4,7 @@ import { mkdirSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { failureOf, MmpError } from '../../base/errors.ts';
 import { CONTROLLER_FOLDER, controllerHealth, saveSettings } from '../../control/controller-state.ts';
-import { daemonEnvironment, NODE_FLAGS } from '../../control/launch.ts';
+import { daemonEnvironment } from '../../control/holder-link.ts';
 import { nodeName } from '../../linux/node-name.ts';
 import { packageFile, poolDir, runDir } from '../../linux/paths.ts';
 import { localNodeName } from '../../pacemaker/actions.ts';
@@ -19,6 +19,8 @@ import { endDaemon } from './stop.ts';
 
 const POLL_MS = 20;
 const NAME_TIMEOUT_MS = 2000;
+/** The daemon lives for months and keeps little. So: small heaps, and no compiler threads with a malloc arena each. */
+const NODE_FLAGS = ['--max-semi-space-size=1', '--optimize-for-size', '--single-threaded'];
 
 export async function start(parameters: ControllerParameters, call: Call): Promise<Outcome> {
   mkdirSync(runDir(), { recursive: true, mode: 0o755 });

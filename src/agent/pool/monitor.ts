@@ -1,8 +1,9 @@
 // Asks the holder, and touches no disk once it knows the holder for its own. This has a bundle of its own: import nothing heavy.
+// The launcher answers by itself where the holder vouches that this would return success and change nothing.
 import { existsSync } from 'node:fs';
 import { messageOf } from '../../base/errors.ts';
 import { ANSWER_TIMEOUT_MS, checkPool, poolStatus, reconfigurePool } from '../../control/client.ts';
-import type { PoolState, PoolStatus } from '../../control/messages.ts';
+import { isWell, type PoolState, type PoolStatus } from '../../control/messages.ts';
 import { packageFile } from '../../linux/paths.ts';
 import { lateWriterAlarm } from '../../protocol/words.ts';
 import { parsePoolParameters, poolNameOf, tunablesOf, wantsReadOnly } from '../../settings/pool-parameters.ts';
@@ -19,7 +20,7 @@ export async function monitor(call: Call): Promise<Outcome> {
   const pool = poolNameOf(call.values);
   // Nothing can run under a bad name. Start says what is wrong with it.
   if (pool === undefined) return { code: OCF.notRunning };
-  const deadlineMs = uptimeMs() + (timeLeftMs(call) ?? ANSWER_TIMEOUT_MS);
+  const deadlineMs = uptimeMs() + (timeLeftMs(call) ?? ANSWER_TIMEOUT_MS - call.spentMs);
   const leftMs = (): number => Math.max(1, deadlineMs - uptimeMs());
 
   let status = await poolStatus(pool, leftMs());
@@ -53,11 +54,13 @@ export async function monitor(call: Call): Promise<Outcome> {
   }
 }
 
-function outcomeOf({ pool, state, reason: why, lateWriter }: PoolStatus, call: Call): Outcome {
+function outcomeOf(status: PoolStatus, call: Call): Outcome {
+  if (isWell(status)) return SUCCESS;
+  const { pool, state, reason: why, lateWriter } = status;
   const reason = why === undefined ? state : `${state}: ${why}`;
   switch (state) {
     case 'online':
-      return lateWriter ? { code: OCF.degraded, reason: lateWriterAlarm(lateWriter, pool) } : SUCCESS;
+      return { code: OCF.degraded, reason: lateWriter && lateWriterAlarm(lateWriter, pool) };
     case 'read-only':
       if (!wantsReadOnly(call.values)) return { code: OCF.error, reason: `${pool} is imported read-only. Restart it.` };
       return why === undefined ? SUCCESS : { code: OCF.degraded, reason: why };

@@ -1,7 +1,7 @@
 // Whether the pool that this node holds under the resource's name is the resource's, or a namesake on other disks.
 // On monitor's path: the disks are read only for a holder that the resource has not met, and by another process.
 import { join } from 'node:path';
-import { readRecord } from '../../control/holder-record.ts';
+import { nameOfHolder, readRecord } from '../../control/holder-record.ts';
 import type { PoolStatus } from '../../control/messages.ts';
 import type { Kinship, KinshipQuestion } from '../../disks/kinship.ts';
 import { readIfPresent, replaceFileSync, unlessGone } from '../../linux/files.ts';
@@ -53,10 +53,10 @@ function isOfOtherMode({ pool, guid, writer }: PoolStatus, { values }: Call): bo
 
 function holderOf(pool: string): string | undefined {
   const record = unlessGone(() => readRecord(pool));
-  return record && `${record.pid} ${record.startTicks}`;
+  return record && nameOfHolder(record);
 }
 
-/** The folder goes with the export. */
+/** The folder goes with the export. ocf/lib/ask-holder.sh reads the note too. */
 function notePath(pool: string, { instance }: Call): string {
   return join(poolDir(pool), `resource-${encodeURIComponent(instance)}`);
 }

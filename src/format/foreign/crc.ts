@@ -2,12 +2,20 @@
 
 /** The reflected CRC of a polynomial, without the inversions at either end, which formats disagree on. */
 function crcWith(polynomial: number): (seed: number, bytes: Buffer) => number {
-  const table = Uint32Array.from({ length: 256 }, (_, byte) => {
+  let made: Uint32Array | undefined;
+  return (seed, bytes) => {
+    // Most imports never need it.
+    const table = (made ??= tableOf(polynomial));
+    return bytes.reduce((crc, byte) => (crc >>> 8) ^ (table[(crc ^ byte) & 0xff] ?? 0), seed) >>> 0;
+  };
+}
+
+function tableOf(polynomial: number): Uint32Array {
+  return Uint32Array.from({ length: 256 }, (_, byte) => {
     let crc = byte;
     for (let bit = 0; bit < 8; bit++) crc = (crc >>> 1) ^ (crc & 1 ? polynomial : 0);
     return crc;
   });
-  return (seed, bytes) => bytes.reduce((crc, byte) => (crc >>> 8) ^ (table[(crc ^ byte) & 0xff] ?? 0), seed) >>> 0;
 }
 
 export const crc32 = crcWith(0xedb88320);

@@ -111,7 +111,7 @@ function isWhole(block: Buffer, offset: number): boolean {
   const verifier = Buffer.alloc(32);
   verifier.writeBigUInt64BE(BigInt(offset));
   if (block.readBigUInt64LE(sumAt - 8) === TRAILER_MAGIC) verifier.swap64();
-  const digest = sha256(block.subarray(0, sumAt), verifier);
+  const digest = sha256(Buffer.concat([block.subarray(0, sumAt), verifier]));
   return [0, 8, 16, 24].every((at) => digest.readBigUInt64BE(at) === long(sumAt + at));
 }
 

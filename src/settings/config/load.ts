@@ -1,5 +1,5 @@
 // The node's optional configuration file. Nothing that monitors or stops a pool may come through here.
-import { createReadStream, existsSync } from 'node:fs';
+import { accessSync, createReadStream, existsSync } from 'node:fs';
 import { codeOf, failureOf, messageOf, MmpError } from '../../base/errors.ts';
 import type { Config, Settings } from './parse.ts';
 
@@ -34,6 +34,8 @@ export function settingsFor({ path, defaults, pools }: Config, pool: string, giv
 async function readConfig(path: string): Promise<Buffer> {
   const chunks: Buffer[] = [];
   try {
+    // Most nodes have none, and a stream takes milliseconds to find that out.
+    accessSync(path);
     // The size of a pipe or a device is known only by reading it. `end` is inclusive.
     for await (const chunk of createReadStream(path, { end: MAX_CONFIG_BYTES })) chunks.push(chunk as Buffer);
   } catch (error) {
