@@ -57,6 +57,7 @@ test.for([
   ['a change that has reached only the member that it gives up is finished', 131_571],
   ['an evicted node lets itself in again although a place has to be cleared first', 220_398],
   ['an owner that holds only the member that leaves learns of the change', 382_550],
+  ['an owner whose only beat has been destroyed does not pass for one that exported', 346_805],
 ])('%s', async ([, seed]) => {
   expect((await playBatch(FIRST_SHARED_SEED + seed, 1)).failures).toEqual([]);
 });

@@ -109,6 +109,12 @@ const RULES = [
     edits: [['member-lease.ts', 'return place !== undefined &&', 'return false &&']],
   },
   {
+    rule: 'claims beside damage may be those of an owner',
+    seed: 346_805,
+    breaks: EVICTED,
+    edits: [['unclean.ts', ' && isWhole', '']],
+  },
+  {
     rule: "the labels allow for an owner's longer interval",
     seed: 301_890,
     breaks: TOO_MANY,
