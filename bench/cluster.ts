@@ -7,15 +7,16 @@ import { Cluster, DISK_FOLDER, primitive } from '../test/support/cluster.ts';
 import { duration, inTurns, median } from './measure.ts';
 
 /** For the standby's controller to see the pool, and to have a holder ready. */
-const STAND_BY_MS = 5000;
+const STAND_BY_MS = 2000;
 
 const dummy = (id) => primitive(id, 'ocf:pacemaker:Dummy', { params: { state: `/run/${id}.started` } });
 
 export async function move(scope, { share }) {
-  const cluster = await startCluster(scope, 2);
+  const cluster = await startCluster(scope, { tank: 2, vault: 2 });
   // Each group is a Dummy behind what is measured. So each move has the same actions, and ends with the same file.
   const groups = [
-    `<group id="store">${poolResource('tank', `${DISK_FOLDER}/*`)}${dummy('behind-store')}</group>`,
+    `<group id="gated">${poolResource('tank', `${DISK_FOLDER}/tank*`)}${dummy('behind-gated')}</group>`,
+    `<group id="gateless">${poolResource('vault', `${DISK_FOLDER}/vault*`, { gate: 'none' })}${dummy('behind-gateless')}</group>`,
     `<group id="plain">${dummy('front')}${dummy('behind-plain')}</group>`,
   ];
   await cluster.add('resources', ...groups, controllerClone({}, '10s'));
@@ -26,7 +27,7 @@ export async function move(scope, { share }) {
     await cluster.settle();
     const [from] = (await cluster.status()).runningOn(behind);
     const to = cluster.nodes.find(({ name }) => name !== from);
-    await sleep(group === 'store' ? STAND_BY_MS : 0);
+    await sleep(group === 'plain' ? 0 : STAND_BY_MS);
     const constraint = `<constraints>${prefer(group, to.name, 'INFINITY').replace(/id="[^"]*"/, 'id="move"')}</constraints>`;
     const { stdout } = await to.sh('date +%s%3N; cibadmin --replace --scope constraints --xml-pipe', {
       input: constraint,
@@ -37,14 +38,15 @@ export async function move(scope, { share }) {
     return (await startedWallMs(to, behind)) - Number(stdout);
   };
   await cluster.anyNode.run('crm_attribute', ['--type=rsc_defaults', '--name=resource-stickiness', '--update=100']);
-  const [poolMs, dummyMs] = (await inTurns(10 * share, moveOf('store'), moveOf('plain'))).map(median);
-  const line = {
-    what: 'planned move with the controller, two disks',
+  const samples = await inTurns(7 * share, ...['gated', 'gateless', 'plain'].map(moveOf));
+  const [gatedMs, gatelessMs, dummyMs] = samples.map(median);
+  const line = (gate, poolMs) => ({
+    what: `planned move with the controller, two disks, ${gate}`,
     target: "at most 150 ms more than a Dummy's",
     measured: `${duration(poolMs - dummyMs)} more (${duration(poolMs)} against ${duration(dummyMs)})`,
     met: poolMs - dummyMs <= 150,
-  };
-  return { lines: [line] };
+  });
+  return { lines: [line('no gate', gatelessMs), line('default gate', gatedMs)] };
 }
 
 export async function failover(scope, { quick }) {
@@ -53,8 +55,8 @@ export async function failover(scope, { quick }) {
     [2, 200],
     [60, 500],
   ]) {
-    const cluster = await startCluster(scope, disks);
-    const group = `<group id="store">${poolResource('tank', `${DISK_FOLDER}/*`)}${dummy('behind')}</group>`;
+    const cluster = await startCluster(scope, { tank: disks });
+    const group = `<group id="store">${poolResource('tank', `${DISK_FOLDER}/tank*`)}${dummy('behind')}</group>`;
     await cluster.add('resources', group, dummy('bare'), controllerClone({}, '10s'));
     await cluster.add('constraints', prefer('store', 'n1'), prefer('bare', 'n1'));
     const samples = [];
@@ -71,16 +73,23 @@ export async function failover(scope, { quick }) {
   return { lines };
 }
 
-async function startCluster(scope, count) {
+/** `pools` has the number of disks of each. */
+async function startCluster(scope, pools) {
   if (process.getuid() !== 0) throw new Error('needs root, and: scripts/install-packages cluster');
-  const names = Array.from({ length: count }, (_, at) => `d${at}`);
+  const disksOf = (pool) => Array.from({ length: pools[pool] }, (_, at) => `${pool}${at}`);
+  const names = Object.keys(pools).flatMap(disksOf);
   const cluster = await Cluster.start({
     disks: Object.fromEntries(names.map((name) => [name, 8])),
     timings: 'default',
   });
   scope.defer(() => cluster.stop());
-  const mirrors = names.flatMap((name, at) => [...(at % 2 === 0 ? ['mirror'] : []), `${DISK_FOLDER}/${name}`]);
-  await cluster.anyNode.run('mmpctl', ['create', 'tank', ...mirrors]);
+  for (const pool of Object.keys(pools)) {
+    const mirrors = disksOf(pool).flatMap((name, at) => [
+      ...(at % 2 === 0 ? ['mirror'] : []),
+      `${DISK_FOLDER}/${name}`,
+    ]);
+    await cluster.anyNode.run('mmpctl', ['create', pool, ...mirrors]);
+  }
   return cluster;
 }
 

@@ -10,6 +10,7 @@
 #include <unistd.h>
 
 #include "bytes.h"
+#include "loop.h"
 #include "process.h"
 #include "reply.h"
 #include "reservation.h"
@@ -148,5 +149,6 @@ void disk_serve(struct disk *disk, const struct request *request) {
   else if (request->op == OP_READ) serve_read(disk, request);
   else if (request->op == OP_WRITE) serve_write(disk, request);
   else if (request->op == OP_RESERVATION) reservation_serve(disk->fd, request);
+  else if (request->op == OP_LOOP) loop_serve(disk->fd, request);
   else serve_size(disk, request->id);
 }

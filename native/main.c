@@ -14,7 +14,7 @@
 #include "reply.h"
 
 // Rises with each addition to the wire. A holder can use a later helper than its own, and not an earlier one.
-enum { WIRE_REVISION = 2 };
+enum { WIRE_REVISION = 3 };
 
 static void say_hello(void) {
   uint8_t body[24];

@@ -7,6 +7,7 @@
 #include "bytes.h"
 
 enum { EXTENT_BYTES = 16, POLICY_BYTES = 24, TARGET_BYTES = 24, LEASE_BYTES = 16, RESERVATION_BYTES = 24 };
+enum { LOOP_SHAPE_BYTES = 24 };
 
 struct request *request_from_header(const uint8_t header[HEADER_BYTES]) {
   uint32_t body_bytes = get_u32(header);
@@ -53,6 +54,11 @@ struct target request_target(const struct request *request) {
 struct reservation_command request_reservation(const struct request *request) {
   const uint8_t *at = request->body;
   return (struct reservation_command){get_u32(at), get_u32(at + 4), get_u64(at + 8), get_u64(at + 16)};
+}
+
+struct loop_shape request_loop_shape(const struct request *request) {
+  const uint8_t *at = request->body;
+  return (struct loop_shape){get_u64(at), get_u64(at + 8), get_u32(at + 16)};
 }
 
 double request_until_ms(const struct request *request) { return get_f64(request->body); }
@@ -154,6 +160,9 @@ const char *request_problem(const struct request *request) {
       return extents_problem(request);
     case OP_RESERVATION:
       return is_reservation_command(request) ? NULL : "malformed reservation command";
+    case OP_LOOP:
+      if (request->mode > (LOOP_READ_ONLY | LOOP_PARTITIONS)) return "unknown mode";
+      return request->body_bytes == LOOP_SHAPE_BYTES ? NULL : "malformed shape of a loop device";
     case OP_CLOSE:
     case OP_SIZE:
       return NULL;

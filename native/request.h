@@ -26,6 +26,7 @@ enum op {
   OP_ALLOW,
   OP_SIZE,
   OP_RESERVATION,
+  OP_LOOP,
   FIRST_GATE_OP = 16,
   OP_POLICY = FIRST_GATE_OP,
   OP_LEASE_FILE,
@@ -47,6 +48,7 @@ enum open_mode { OPEN_READ, OPEN_WRITE, OPEN_PROBE_EXCLUSIVE };
 enum read_mode { READ_WHOLE, READ_HEADS };
 enum member_flag { MEMBER_SCREENED = 0x100 };
 enum leases_mode { LEASES_CLOSURES, LEASES_WITH_SEALS };
+enum loop_flag { LOOP_READ_ONLY = 1, LOOP_PARTITIONS = 2 };
 enum command_set { COMMANDS_SCSI, COMMANDS_NVME };
 enum reservation_action {
   RESERVATION_READ_KEYS,
@@ -87,6 +89,12 @@ struct reservation_command {
   uint64_t key, other_key;
 };
 
+// A length of 0 is the rest of the disk.
+struct loop_shape {
+  uint64_t offset_bytes, length_bytes;
+  uint32_t sector_bytes;
+};
+
 // A member takes I/O until then. After that it holds I/O, or fails writes.
 struct member_lease {
   uint32_t slot, fails_writes;
@@ -113,6 +121,7 @@ const uint8_t *request_write_data(const struct request *request);
 struct policy request_policy(const struct request *request);
 struct target request_target(const struct request *request);
 struct reservation_command request_reservation(const struct request *request);
+struct loop_shape request_loop_shape(const struct request *request);
 double request_until_ms(const struct request *request);
 size_t request_lease_count(const struct request *request);
 struct member_lease request_lease(const struct request *request, size_t index);

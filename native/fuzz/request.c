@@ -68,6 +68,10 @@ static void check_accepted(const struct request *request) {
       assert(command.action <= RESERVATION_PREEMPT_ABORT && (command.action < RESERVATION_PREEMPT || command.other_key));
       break;
     }
+    case OP_LOOP:
+      // ASan checks that the body is long enough.
+      request_loop_shape(request);
+      break;
     case OP_GATE_CLOSE:
       assert(request->mode > POSITION_OPEN && request->mode <= POSITION_GONE);
       break;

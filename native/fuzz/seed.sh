@@ -4,7 +4,7 @@ set -eu
 bytes() { for value; do printf '%b' "\\$(printf %04o $((value & 255)))"; done; }
 
 mkdir -p "$1"
-for op in {1..7} {16..25}; do
+for op in {1..8} {16..25}; do
   for length in 8 16 24 128 152 768 4096 4112 32768; do
     {
       bytes $length $((length >> 8)) 0 0 0 0 0 0 "$op"
@@ -12,7 +12,7 @@ for op in {1..7} {16..25}; do
       case $op in
         3 | 4 | 5) bytes 0 0 0 0 0 0 0 0 0 16 0 0 0 0 0 0 0 0 ;;
         16 | 19) head -c 24 /dev/zero && printf 'a\0' ;;
-        7 | 25) head -c 18 /dev/zero ;;
+        7 | 8 | 25) head -c 18 /dev/zero ;;
         *) printf 'a\0' ;;
       esac
     } >"$1/$op-$length"

@@ -51,6 +51,8 @@ export interface ControllerState {
   readonly savedAtMs: number;
   /** Why Pacemaker cannot be read. */
   readonly clusterProblem?: string;
+  /** As Pacemaker has just told it, so that a start need not ask. */
+  readonly clusterName?: string;
   readonly pools: readonly WatchedPool[];
   readonly alarms: readonly Alarm[];
   /** Kept so that an alarm which comes and goes between two monitors is still shown. */

@@ -160,6 +160,7 @@ export class Controller {
     saveState({
       process: this.process,
       clusterProblem: this.troubles.get('read the cluster'),
+      clusterName: this.freshView()?.configuration.option('cluster-name')?.trim(),
       pools: monitors.map((monitor) => monitor.summary()),
       alarms: monitors.flatMap((monitor) => monitor.alarms),
       lastEnded: this.lastEnded,

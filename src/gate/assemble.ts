@@ -6,11 +6,12 @@ import { randomBytes } from 'node:crypto';
 import { MmpError } from '../base/errors.ts';
 import { mappingUuid } from '../control/gate-mappings.ts';
 import { type DataDevice, saveDevice, type Target } from '../control/gate-record.ts';
+import type { Helper, LoopShape } from '../linux/helper.ts';
 import { pin } from '../linux/pinned-device.ts';
 import { startTicksOf } from '../linux/processes.ts';
 import { attribute, sysfsFolder } from '../linux/sysfs.ts';
 import type { HelperGate } from './helper-gate.ts';
-import { attachLoop, type LoopShape, refreshLoop } from './loops.ts';
+import { attachLoop, refreshLoop } from './loops.ts';
 import type { Source } from './source.ts';
 
 /** A lower loop device starts this far ahead of the data, so that blkid and LVM find no second copy of anything. */
@@ -20,6 +21,7 @@ export class Assembler {
   constructor(
     private readonly pool: string,
     private readonly kind: 'dm' | 'fs',
+    private readonly helper: Helper,
     private readonly gate: HelperGate,
   ) {}
 
@@ -78,7 +80,7 @@ export class Assembler {
   }
 
   private async addLoop(device: DataDevice, backing: string, shape: LoopShape): Promise<string> {
-    const loop = await attachLoop(backing, shape);
+    const loop = await attachLoop(this.helper, backing, shape);
     device.loops.unshift(loop);
     await saveDevice(this.pool, device);
     return loop.path;

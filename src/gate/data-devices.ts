@@ -18,7 +18,7 @@ import { type GateMember, locateSource, type Source } from './source.ts';
 import { describeTrouble } from './trouble.ts';
 
 export const SETTLE_TIMEOUT_MS = 30_000;
-const BUILT_AT_ONCE = 4;
+const BUILT_AT_ONCE = 16;
 const CLAIM_RETRY_MS = 50;
 
 export interface DataDeviceParts {
@@ -49,7 +49,7 @@ export class DataDevices {
   private readonly assembler: Assembler;
 
   constructor(private readonly parts: DataDeviceParts) {
-    this.assembler = new Assembler(parts.pool, parts.kind === 'dm' ? 'dm' : 'fs', parts.gate);
+    this.assembler = new Assembler(parts.pool, parts.kind === 'dm' ? 'dm' : 'fs', parts.helper, parts.gate);
   }
 
   has(index: number): boolean {

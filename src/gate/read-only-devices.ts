@@ -3,13 +3,13 @@
 import { inContext } from '../base/errors.ts';
 import { type DataDevice, forgetGate, gateDir, readGate, saveDevice, saveGate } from '../control/gate-record.ts';
 import { bootId } from '../linux/boot-id.ts';
-import { withHelper } from '../linux/helper.ts';
+import { type Helper, type LoopShape, withHelper } from '../linux/helper.ts';
 import { startTicksOf } from '../linux/processes.ts';
 import { disguise } from './assemble.ts';
 import { HelperGate } from './helper-gate.ts';
 import { assertUnused } from './in-use.ts';
 import { Links } from './links.ts';
-import { attachLoop, detachLoops, type LoopShape } from './loops.ts';
+import { attachLoop, detachLoops } from './loops.ts';
 import { locateSource, type MemberData } from './source.ts';
 
 export class ReadOnlyDevices {
@@ -22,7 +22,7 @@ export class ReadOnlyDevices {
   constructor(
     private readonly pool: string,
     guid: string,
-    private readonly helperPid: number,
+    private readonly helper: Helper,
   ) {
     this.links = new Links(pool);
     this.claimant = `${guid} read-only`;
@@ -77,7 +77,7 @@ export class ReadOnlyDevices {
     const device: DataDevice = { index: member.index, slot: this.devices.length, loops: [] };
     this.devices.push(device);
     const stack = async (backing: string, shape: LoopShape): Promise<string> => {
-      const loop = await attachLoop(backing, { ...shape, readOnly: true });
+      const loop = await attachLoop(this.helper, backing, { ...shape, readOnly: true });
       device.loops.unshift(loop);
       device.node = loop;
       await saveDevice(this.pool, device);
@@ -95,7 +95,7 @@ export class ReadOnlyDevices {
   }
 
   private saveRecord(): void {
-    const pid = this.helperPid;
+    const { pid } = this.helper;
     saveGate(this.pool, { bootId: bootId(), helper: { pid, startTicks: startTicksOf(pid) ?? '' } });
   }
 }

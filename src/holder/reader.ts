@@ -59,7 +59,7 @@ export class Reader {
     this.resource = request.resource;
     this.imported = found.config;
     this.writers = new WriterWatch(found.disks, found.config);
-    this.devices = new ReadOnlyDevices(request.pool, found.config.guid, helper.pid);
+    this.devices = new ReadOnlyDevices(request.pool, found.config.guid, helper);
     helper.onExit((cause) => (this.helperDeath = cause));
   }
 

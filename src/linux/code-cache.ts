@@ -22,7 +22,7 @@ export function compileBundle(path: string, cacheName: string): Compiled {
     `${identityOf(stats)} ${unlessGone(() => identityOf(fs.statSync('/proc/self/exe')))} ${process.version}\n`,
   );
   // The tests' nodes are short-lived, so they share one.
-  const folder = process.env.MMP_TEST_CODE_CACHE || `${runDir()}/.cache`;
+  const folder = process.env.MMP_CACHE_DIR || `${runDir()}/.cache`;
   const cachedData = unlessGone(() => readCache(`${folder}/${cacheName}`, header));
   const script = new Script(bytes.toString(), { filename: path, cachedData });
   const isCached = script.cachedDataRejected === false;

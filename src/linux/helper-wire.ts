@@ -4,9 +4,9 @@ import { getSystemErrorMap } from 'node:util';
 import { writeU64 } from '../base/bytes.ts';
 
 export const WIRE_VERSION = 3;
-export const WIRE_REVISION = 2;
+export const WIRE_REVISION = 3;
 export const MAX_BODY_BYTES = 2 ** 20 + 16;
-export const Op = { open: 1, close: 2, read: 3, write: 4, allow: 5, size: 6, reservation: 7 } as const;
+export const Op = { open: 1, close: 2, read: 3, write: 4, allow: 5, size: 6, reservation: 7, loop: 8 } as const;
 export const OpenMode = { read: 0, write: 1, probeExclusive: 2 } as const;
 export const ReadMode = { whole: 0, heads: 1 } as const;
 /** What a read of heads leaves of its extents: 512 bytes of each 4096. */
@@ -81,6 +81,21 @@ export function encodeReservation({ action, flag = false, key = '0', otherKey = 
   body.writeBigUInt64LE(BigInt(`0x${key}`), 8);
   body.writeBigUInt64LE(BigInt(`0x${otherKey}`), 16);
   return body;
+}
+
+export interface LoopShape {
+  readonly offsetBytes: number;
+  readonly lengthBytes?: number;
+  readonly partitions?: boolean;
+  readonly readOnly?: boolean;
+}
+
+export function encodeLoop(shape: LoopShape, sectorBytes: number): { mode: number; body: Buffer } {
+  const body = Buffer.alloc(24);
+  writeU64(body, 0, shape.offsetBytes);
+  writeU64(body, 8, shape.lengthBytes ?? 0);
+  body.writeUInt32LE(sectorBytes, 16);
+  return { mode: (shape.readOnly ? 1 : 0) | (shape.partitions ? 2 : 0), body };
 }
 
 export function encodeExtents(extents: readonly Extent[]): Buffer {

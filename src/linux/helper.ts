@@ -7,17 +7,19 @@ import { HelperChannel, Lane } from './helper-channel.ts';
 import {
   codedError,
   encodeExtents,
+  encodeLoop,
   encodeReservation,
   errnoError,
   type Extent,
   HEADS_SHARE,
+  type LoopShape,
   Op,
   OpenMode,
   ReadMode,
   type ReservationCommand,
 } from './helper-wire.ts';
 
-export type { Extent };
+export type { Extent, LoopShape };
 
 const CLOSE_TIMEOUT_MS = 1000;
 
@@ -140,6 +142,12 @@ export class HelperDevice {
   /** Returns what the disk reports, for a command that reads. */
   reservation(command: ReservationCommand, deadlineMs: number): Promise<Buffer> {
     return this.call(Op.reservation, deadlineMs, encodeReservation(command), Number(command.set === 'nvme'));
+  }
+
+  /** Returns the path of a new loop device on this disk. It asks for direct I/O, which the kernel may not grant. */
+  async attachLoop(shape: LoopShape, sectorBytes: number, deadlineMs: number): Promise<string> {
+    const { mode, body } = encodeLoop(shape, sectorBytes);
+    return `/dev/loop${(await this.call(Op.loop, deadlineMs, body, mode)).readUInt32LE(0)}`;
   }
 
   /** Replaces the ranges in which later writes are allowed. There are none at first. */

@@ -10,8 +10,8 @@ export async function clusterName(timeoutMs?: number): Promise<string | undefine
 }
 
 /** As much of it as a heartbeat has room for. Empty if there is none. */
-export async function clusterNameForHeartbeats(timeoutMs: number): Promise<string> {
-  const name = [...((await clusterName(timeoutMs)) ?? '')];
+export async function clusterNameForHeartbeats(timeoutMs: number, known?: string): Promise<string> {
+  const name = [...(known ?? (await clusterName(timeoutMs)) ?? '')];
   while (Buffer.byteLength(name.join('')) > MAX_NAME_BYTES) name.pop();
   return name.join('');
 }

@@ -60,7 +60,8 @@ test.concurrent('what is not installed gives 5 and the fix, but meta-data and st
 test.concurrent('a holder that outlives Node.js is not taken for stopped, and can be stopped', async (context) => {
   const { a, b, onA, onB } = await poolBed(context);
   await onA('start');
-  expect(await onA('monitor', NO_NODEJS)).toMatchObject(saying(1, 'cannot ask the holder'));
+  expect(await onA('monitor', NO_NODEJS)).toMatchObject(silent(0));
+  expect(await onA('monitor', { ...NO_NODEJS, level: 10 })).toMatchObject(saying(1, 'cannot ask the holder'));
   expect(await onA('stop', NO_NODEJS)).toMatchObject(silent(0));
   expect(a.pools()).toEqual([]);
 

@@ -1,4 +1,4 @@
-// Preloaded into mmpctl and the holders. The tests start them some thousand times, and a quarter of each start goes
+// Preloaded into mmpctl. The tests start it some thousand times, and a quarter of each start goes
 // into compiling the same bundle again. This keeps V8's compiled code, as NODE_COMPILE_CACHE does from Node.js 22 on.
 /* eslint-disable @typescript-eslint/no-require-imports -- node --require takes only CommonJS */
 const { existsSync, readFileSync, renameSync, statSync, writeFileSync } = require('node:fs');
@@ -6,7 +6,7 @@ const { createRequire, wrap } = require('node:module');
 const { dirname } = require('node:path');
 const { Script } = require('node:vm');
 
-const folder = process.env.MMP_TEST_CODE_CACHE;
+const folder = process.env.MMP_CACHE_DIR;
 
 require.extensions['.cjs'] = (module, filename) => {
   const { ino, mtimeMs } = statSync(filename);

@@ -30,7 +30,7 @@ export function makeNode(scope, name, extraEnv = {}) {
     MMP_NODE_NAME: name,
     MMP_SYSLOG_SOCKET: `${runDir}/.no-syslog`,
     MMP_CONFIG: '/dev/null',
-    ...(process.env.MMP_TEST_CODE_CACHE && { NODE_OPTIONS: `--require ${JSON.stringify(CODE_CACHE)}` }),
+    ...(process.env.MMP_CACHE_DIR && { NODE_OPTIONS: `--require ${JSON.stringify(CODE_CACHE)}` }),
     ...extraEnv,
   };
   const children = new Set();

@@ -2,6 +2,7 @@
 import { messageOf, refusal } from '../../base/errors.ts';
 import { printable } from '../../base/text.ts';
 import { ANSWER_TIMEOUT_MS, poolStatus, reconfigurePool } from '../../control/client.ts';
+import { runningController } from '../../control/controller-state.ts';
 import { launchHolder } from '../../control/launch.ts';
 import type { ImportProgress } from '../../control/messages.ts';
 import { takeClusterName } from '../../linux/node-name.ts';
@@ -71,6 +72,8 @@ async function nameForHeartbeats(call: Call, isFellow: boolean): Promise<string 
     const { clusterNameForHeartbeats } = await import('../../pacemaker/cluster-name.ts');
     return await clusterNameForHeartbeats(
       isFellow ? Math.min(FELLOW_NAME_TIMEOUT_MS, leftMs / 3) : Math.min(NAME_TIMEOUT_MS, leftMs / 10),
+      // The name can appear a moment after the cluster has formed, so only a controller that has one is believed.
+      runningController()?.clusterName || undefined,
     );
   } catch (error) {
     if (isFellow) throw refusal(`a clone needs the cluster's name, which cannot be read: ${messageOf(error)}`);
