@@ -9,11 +9,11 @@ import { raiseFloor } from './floor.ts';
 import type { HeldDevice, Verdict } from './held-device.ts';
 import { Lease, type Round } from './lease.ts';
 import { announceAfterMs, cutMemberLeases, reclaim, renewMemberLease, slowestPaceMs } from './member-lease.ts';
-import { readOwnSlots } from './own-slots.ts';
+import { readOwnSlots, StrangerError } from './own-slots.ts';
 import type { Ownership } from './ownership.ts';
 import { type Guid, type Slot, SLOTS_PER_DEVICE } from './ports.ts';
 import { renews } from './quorum.ts';
-import { isClean, newestLabel } from './slots.ts';
+import { newestLabel } from './slots.ts';
 import { IO_TIMEOUT_MS, leaseMs, maxDelayMs, overdueMs, retryPauseMs, STRAGGLER_MS } from './timing.ts';
 import { isConflict, NoLeaseError, seconds } from './words.ts';
 
@@ -109,24 +109,20 @@ export async function examine(
     else [slots] = await Promise.all([reading, readNotices(ownership, device, deadlineMs)]);
   } catch (error) {
     stats.readErrors++;
+    device.showsStranger = error instanceof StrangerError;
     throw error;
   }
+  device.showsStranger = false;
   stats.readLatencyMs = clock.nowMs() - startMs;
   if (slots.some((slot) => slot.kind === 'unreadable')) stats.readErrors++;
   device.hasSeenDamage ||= slots.some((slot) => slot.kind === 'invalid');
   const hasGoneBack = device.hasGoneBack(slots, serials, ownership.configFor(device.disk));
-  const verdict: Verdict =
-    hasGoneBack && !mayHaveRejoined(ownership, slots)
-      ? { kind: 'rolled-back' }
-      : device.judge(slots, ownership.leased && device.lease.valid);
+  const verdict: Verdict = hasGoneBack
+    ? { kind: 'rolled-back' }
+    : device.judge(slots, ownership.leased && device.lease.valid);
   ownership.heed(device, verdict);
   if (ownership.place !== undefined) ownership.heedNotices();
   return { slots, verdict };
-}
-
-/** A member that has left and joined again while an owner slept has new places, whose marks look old. */
-function mayHaveRejoined({ place, leased, seen, config }: Ownership, slots: readonly Slot[]): boolean {
-  return place !== undefined && !leased && seen !== config && isClean(slots);
 }
 
 /** Others write the labels of a shared pool. Damage there is no reason to stop, since the place proves the ownership. */

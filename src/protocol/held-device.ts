@@ -43,6 +43,8 @@ export class HeldDevice {
   missedRound: Round | undefined;
   /** Set when a read finds a slot overwritten. Whatever did that may have hit a label too. */
   hasSeenDamage = false;
+  /** Whether the latest read found another pool's claim beside this node's place. */
+  showsStranger = false;
   /** Beats in a row that failed (below 0) or succeeded (above 0). */
   streak = 0;
   problem: string | undefined;
@@ -53,6 +55,8 @@ export class HeldDevice {
    * landed on top of a new owner's claim.
    */
   private anchored: readonly Slot[];
+  /** Of the configuration under which it was claimed. */
+  private readonly generation: number;
   private lateBeat: MmpBlock | undefined;
   /** Of the latest write that each front slot has acknowledged. */
   serials: readonly number[] = new Array<number>(FRONT_SLOTS).fill(0);
@@ -67,6 +71,7 @@ export class HeldDevice {
     private readonly displaced: ReadonlyMap<Guid, MmpBlock>,
   ) {
     this.anchored = slots;
+    this.generation = blockFactory.pool.generation;
     slots.forEach((slot, index) => this.isOurs(slot) && this.noteWritten(index, slot.block));
   }
 
@@ -119,7 +124,7 @@ export class HeldDevice {
       const { block } = slot;
       if (!isOfMember(block, this.guid, config)) return false;
       if (block.openId === openId) lost += Number(block.serial < serial);
-      else if (block.epoch >= epoch || this.isNewBeat(block)) return false;
+      else if (block.epoch >= epoch || this.isNewBeat(block) || this.isNewFormat(block)) return false;
       else earlier.push(block.kind);
     }
     // Claims alone may be those of losers. Beside a beat, they show the disk as it was just after an import.
@@ -194,6 +199,11 @@ export class HeldDevice {
   /** Whether the owner before has made it since the beats that the import overwrote. */
   private isNewBeat({ kind, openId, serial }: MmpBlock): boolean {
     return kind === 'beat' && serial > (this.displaced.get(openId)?.serial ?? Infinity);
+  }
+
+  /** The places are made anew when a member joins again, or the pool is shared again. Their marks have an old epoch. */
+  private isNewFormat({ kind, place, generation }: MmpBlock): boolean {
+    return kind === 'clean' && place !== undefined && generation > this.generation;
   }
 
   private isOurs(slot: Slot | undefined): slot is Slot & { kind: 'valid' } {

@@ -6,6 +6,7 @@ import { nextBeat } from './heartbeat.ts';
 import { claimPool, finishImport, type Imported, type ImportOptions, orRelease } from './import-pool.ts';
 import type { Disk, Guid, World } from './ports.ts';
 import { release } from './release.ts';
+import { isSharedKey } from './reservation/keys.ts';
 import { beAlone, isAlone, OwnersError, tidyUp, unpause } from './sharing/lock.ts';
 import { type JoinOptions, takePlace } from './sharing/take-place.ts';
 
@@ -85,7 +86,10 @@ export async function lockPool(
 
 export async function unlockPool(locked: Imported): Promise<void> {
   const { sharing, destroyed } = locked.ownership.config;
+  const { key } = locked.reservations;
+  // A node that joined under the reservation of a single owner's key would lose it at that key's release.
+  const mayReserveAlone = key !== undefined && !isSharedKey(key);
   // Otherwise the next importer does it.
-  if (sharing?.isPaused && sharing.owners > 1 && !destroyed) await unpause(locked).catch(messageOf);
+  if (sharing?.isPaused && sharing.owners > 1 && !destroyed && !mayReserveAlone) await unpause(locked).catch(messageOf);
   await release(locked.ownership);
 }

@@ -58,6 +58,8 @@ test.for([
   ['an evicted node lets itself in again although a place has to be cleared first', 220_398],
   ['an owner that holds only the member that leaves learns of the change', 382_550],
   ['an owner whose only beat has been destroyed does not pass for one that exported', 346_805],
+  ['an owner that has slept while the pool was unshared and shared again takes no disk for restored', 426_370],
+  ['a member is won back from another pool that died in its claim', 491_954],
 ])('%s', async ([, seed]) => {
   expect((await playBatch(FIRST_SHARED_SEED + seed, 1)).failures).toEqual([]);
 });

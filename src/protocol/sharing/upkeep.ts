@@ -53,6 +53,11 @@ export function startUpkeep(ownership: Ownership, onFailure?: (problem: string) 
     const amend: Parameters<typeof reconfigure>[1] = (it) =>
       withFailuresRecorded(ownership, it, (guid) => isFailingMember(ownership, guid));
     if (amend(config)) return () => reconfigure(ownership, amend);
+    // The lock claims the twelve slots back, if the other pool has died before it changed the labels.
+    const isDisputed = [...held.values()].some(
+      ({ guid, showsStranger }) => showsStranger && isFailingMember(ownership, guid),
+    );
+    if (isDisputed) return () => reconfigure(ownership, () => undefined);
     for (const { guid, standing } of membersOf(config.groups)) {
       const device = held.get(guid);
       if (standing !== 'faulted' || !device || device.streak < RESTORE_AFTER_BEATS || !withLabels) continue;

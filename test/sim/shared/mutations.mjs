@@ -109,6 +109,12 @@ const RULES = [
     edits: [['member-lease.ts', 'return place !== undefined &&', 'return false &&']],
   },
   {
+    rule: "nobody joins under a single owner's reservation",
+    seed: 455_598,
+    breaks: ['no data is open on an unreserved LUN'],
+    edits: [['open-pool.ts', '&& !mayReserveAlone', '']],
+  },
+  {
     rule: 'claims beside damage may be those of an owner',
     seed: 346_805,
     breaks: EVICTED,
