@@ -30,7 +30,7 @@ export async function eviction(scope) {
 
   await victim.sh(`mmpctl create tank --reservation on ${ours}`);
   const fenceMmp = (action) =>
-    `fence_mmp --action=${action} --plug=${victim.name} --pool=tank --devices=$(echo ${ours})`;
+    `MMP_NODE_NAME=${survivor.name} fence_mmp --action=${action} --plug=${victim.name} --pool=tank --devices=$(echo ${ours})`;
   async function byFenceMmp() {
     await victim.sh(`mmpctl import tank -d ${ours} --gate none`);
     const ms = await timeFence(ours, fenceMmp('off'));

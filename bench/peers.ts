@@ -10,6 +10,8 @@ import { makeImages, makePool } from './pool.ts';
 
 const SETTINGS = { default: 'default', equal: '2 s heartbeat' };
 const IN_GUEST = { mmp: 'ocf-mmp', sfex: 'sfex', sanlock: 'sanlock (host lease)', multihost: 'OpenZFS multihost' };
+/** Their starts take as long as their timers say, so one sample will do, and they may overlap. */
+const BY_TIMERS = ['sanlock', 'multihost'];
 
 export async function peers(scope, { quick }) {
   if (!canLoop || !canBoot || !['sfex_init', 'sanlock'].every(hasTool)) {
@@ -30,7 +32,8 @@ export async function peers(scope, { quick }) {
     // The starts are timed one at a time. The takeovers only wait, so they overlap.
     const here = [await ours(scope, setting), await ext4(scope, setting)];
     const there = [];
-    for (const contender of Object.keys(IN_GUEST)) there.push(await inGuest(guest, contender, setting));
+    for (const contender of ['mmp', 'sfex']) there.push(await inGuest(guest, contender, setting));
+    there.push(...(await Promise.all(BY_TIMERS.map((contender) => inGuest(guest, contender, setting)))));
     if (lines.length === 0) lines.push(...(await againstSfex(...there)));
     const takeovers = [];
     for (const contender of [...here, ...there].reverse()) {
@@ -118,9 +121,8 @@ async function ext4(scope, setting) {
 async function inGuest(guest, contender, setting) {
   const step = async (name) => Number(await guest.sh(`bench/peers.sh ${contender} ${name} ${setting}`)) / 1000;
   await step('prepare');
-  // sanlock's time is that of its timers, so one sample will do.
   const cycle = () => step('start').finally(() => step('stop'));
-  const starts = contender === 'sanlock' ? [] : (await inTurns(4, cycle))[0];
+  const starts = BY_TIMERS.includes(contender) ? [] : (await inTurns(4, cycle))[0];
   starts.push(await step('start'));
   const steps = Object.fromEntries(['monitor', 'crash', 'takeover', 'stop'].map((name) => [name, () => step(name)]));
   return { name: IN_GUEST[contender], startMs: median(starts), ...steps };

@@ -16,7 +16,11 @@ export function makeBenchNode(scope, name = 'bench') {
 
 export async function makePool(scope, disks, options = {}) {
   const { parameters = {}, root = packageFile('.'), name = 'tank', node = makeBenchNode(scope) } = options;
-  await node.ok('create', name, ...disks.flatMap((disk, at) => (at % 2 === 0 ? ['mirror', disk] : [disk])));
+  await node.ok(
+    'create',
+    name,
+    ...disks.flatMap((disk, at) => (at % 2 === 0 && at + 1 < disks.length ? ['mirror', disk] : [disk])),
+  );
   const all = { pool: name, devices: disks.join(' '), gate: 'none', ...parameters };
   const env = Object.fromEntries([
     ...Object.entries(node.env).filter(([variable]) => variable.startsWith('MMP_')),

@@ -1,6 +1,7 @@
 // mmp-pair NODEJS AGENT ACTION HOLDER POOL: becomes the agent, and starts a holder beside it, so that the two starts
 // of Node.js overlap. The holder does nothing until it gets a request, and ends when the agent does without sending one.
 // The agent finds the holder's pid in MMP_PAIRED_HOLDER, and its stdin, stdout and stderr at descriptors 3, 4 and 5.
+// MMP_PAIRED_NODEJS is the program that the holder runs.
 #include <dirent.h>
 #include <fcntl.h>
 #include <stdbool.h>
@@ -46,6 +47,7 @@ static void start_holder(char **command) {
   char pid[16];
   snprintf(pid, sizeof pid, "%d", holder);
   setenv("MMP_PAIRED_HOLDER", pid, 1);
+  setenv("MMP_PAIRED_NODEJS", command[0], 1);
 }
 
 int main(int argc, char **argv) {

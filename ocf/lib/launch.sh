@@ -19,7 +19,8 @@ launch() {
   bundle=$root/dist/$agent-$action.cjs
   [ "$action" = monitor ] && [ -r "$bundle" ] || bundle=$root/dist/$agent-agent.cjs
   . "$root/ocf/lib/find-nodejs.sh"
-  if [ ! -r "$bundle" ]; then
+  # pool-agent.cjs only loads its bundle.
+  if [ ! -r "$bundle" ] || { [ "${bundle##*/}" = pool-agent.cjs ] && [ ! -r "$root/dist/pool-agent.bundle.cjs" ]; }; then
     problem="ocf-mmp is not built. Run \"npm ci && npm run build\" in $root."
     case $root in */node_modules/*) problem='ocf-mmp is not built. Run "mmpctl install-agents", which builds it.' ;; esac
   elif find_nodejs "$action"; then

@@ -22,13 +22,16 @@ export interface HolderLink {
 const PAIRED_FDS = { input: 3, output: 4, errors: 5 };
 
 let pairedPid = Number(process.env.MMP_PAIRED_HOLDER) || undefined;
+/** Not so if `node` is a wrapper, or a link to a program that goes by its name, as under snap. */
+const isPairedUsable = process.env.MMP_PAIRED_NODEJS === process.execPath;
 delete process.env.MMP_PAIRED_HOLDER;
+delete process.env.MMP_PAIRED_NODEJS;
 // It is this process's child and is never waited for, so its pid cannot have gone to another.
 if (pairedPid) process.on('exit', () => pairedPid && process.kill(pairedPid, 'SIGKILL'));
 
 /** A ready holder has the limits and credentials that Pacemaker gives an agent, so only the cluster may take it. */
 export async function newHolder(pool: string, mayTakeReady: boolean): Promise<HolderLink> {
-  if (pairedPid) return takePaired(pairedPid);
+  if (pairedPid && isPairedUsable) return takePaired(pairedPid);
   const ready = mayTakeReady ? await connectToReadyHolder(pool) : undefined;
   if (!ready) return spawnHolder(pool);
   return { input: ready, output: ready, ended: closeOf(ready), leave: () => void ready.destroy() };

@@ -31,6 +31,7 @@ export function connectToReadyHolder(pool: string): Promise<Socket | undefined> 
 /** Resolves with the first that connects. The socket is gone from then on, and when this process exits. */
 export function awaitLauncher(pool: string): Promise<Socket> {
   const greeting = ownGreeting();
+  mkdirSync(runDir(), { recursive: true, mode: 0o755 });
   mkdirSync(folderOf(pool), { recursive: true, mode: 0o700 });
   const folderFd = openFolder(pool);
   rmSync(socketPath(folderFd), { force: true });

@@ -29,11 +29,16 @@ export class HolderKeeper {
   private start(nowMs: number): void {
     this.dueMs = nowMs + PAUSE_MS;
     const build = holderBuild();
-    const link = spawnHolder(this.pool, { ...daemonEnvironment(), [READY_VARIABLE]: '1' });
+    let link: HolderLink;
+    try {
+      link = spawnHolder(this.pool, { ...daemonEnvironment(), [READY_VARIABLE]: '1' });
+    } catch {
+      // Without it a start is only slower, and says for itself what is wrong.
+      return;
+    }
     this.waiting = { link, build };
     for (const stream of [link.input, link.output, link.errors]) stream?.on('error', () => undefined);
     for (const stream of [link.output, link.errors]) stream?.resume();
-    // Without it a start is only slower, and says for itself what is wrong.
     void Promise.allSettled([link.ended]).then(() => this.waiting?.link === link && this.dismiss());
   }
 }

@@ -44,7 +44,7 @@ export class Commands {
   /** For the agent. `mmpctl set` has the lock of a shared pool already, and notes the interval itself. */
   async reconfigure(tunables: Tunables, resource = this.pool.resource): Promise<void> {
     const { ownership } = this.pool;
-    const { intervalMs = 0 } = tunables;
+    const { intervalMs = ownership.config.intervalMs } = tunables;
     if (intervalMs > ownership.intervalMs) await noteInterval(ownership, intervalMs);
     await this.tune(tunables, resource);
   }

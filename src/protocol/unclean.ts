@@ -12,10 +12,12 @@ export function uncleanOwnerIn({ devices }: Pick<Quiet, 'devices'>, place?: numb
   const blocks = [...devices.values()].flatMap(({ slots }) => blocksOf(slots).filter(({ ousts }) => !ousts));
   const block = latestBlock(blocks);
   const isLater = (epoch: number): boolean => !block || block.kind === 'claim' || epoch > block.epoch;
-  const isCovered = block?.covers ?? blocks.some(({ covers, epoch }) => covers && isLater(epoch));
-  // Racers for a free place leave claims, and none of them has opened a gate. But damage may hide a winner's first beat.
-  const isWhole = [...devices.values()].every(({ slots }) => slots.every(({ kind }) => kind === 'valid'));
-  const hadNoData = block?.isBrief ?? (block?.kind === 'claim' && place !== undefined && isWhole);
+  const isDamaged = [...devices.values()].some(({ slots }) => slots.some(({ kind }) => kind !== 'valid'));
+  const hasRacer = blocks.some(({ kind, isBrief, epoch }) => kind === 'claim' && !isBrief && isLater(epoch));
+  const mayHideFirstBeat = place !== undefined && isDamaged && hasRacer;
+  const isCovered = mayHideFirstBeat || (block?.covers ?? blocks.some(({ covers, epoch }) => covers && isLater(epoch)));
+  // Racers for a free place leave claims, and none of them has opened a gate.
+  const hadNoData = block?.isBrief ?? (block?.kind === 'claim' && place !== undefined);
   if (!isCovered && (block?.kind === 'clean' || hadNoData)) return undefined;
   const known = hadNoData || block?.kind === 'clean' ? undefined : block;
   return {

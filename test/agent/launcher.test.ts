@@ -41,7 +41,7 @@ test.concurrent('it prefers the recorded Node.js, and passes over one that is to
 
 test.concurrent('what is not installed gives 5 and the fix, but meta-data and stop work', async (context) => {
   const { scope, onA } = await poolBed(context);
-  const [unbuilt, helperless] = ['dist', 'native'].map((part) => {
+  const [unbuilt, halfBuilt, helperless] = ['dist', 'dist/pool-agent.bundle.cjs', 'native'].map((part) => {
     const root = install(scope);
     rmSync(`${root}/${part}`, { recursive: true });
     return { launcher: `${root}/ocf/pool` };
@@ -49,9 +49,12 @@ test.concurrent('what is not installed gives 5 and the fix, but meta-data and st
   for (const [call, fix] of [
     [NO_NODEJS, 'Correct or unset it'],
     [unbuilt, 'npm run build'],
+    [halfBuilt, 'npm run build'],
     [helperless, 'make -C'],
   ]) {
-    for (const action of ['monitor', 'start']) expect(await onA(action, call)).toMatchObject(saying(5, fix));
+    // Monitor has a bundle of its own.
+    for (const action of call === halfBuilt ? ['start'] : ['monitor', 'start'])
+      expect(await onA(action, call)).toMatchObject(saying(5, fix));
     expect(await onA('stop', call)).toMatchObject(silent(0));
     expect(await onA('meta-data', call)).toMatchObject({ code: 0, stdout: expect.stringMatching(/^<\?xml/) });
   }

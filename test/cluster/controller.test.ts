@@ -17,6 +17,8 @@ const GROUP = `<group id="store"><primitive id="tank" template="pools">
 const RULE = `<rsc_location id="store-needs-disks" rsc="store"><rule id="blind" score="-INFINITY">
   <expression id="blind-test" attribute="mmp-ready-tank" operation="eq" value="0"/></rule></rsc_location>`;
 
+const READY_SOCKET = '/run/mmp/.ready/tank/control.sock';
+
 const bed = useCluster({ disks: { a: 16, b1: 16, b2: 16, c: 16, d: 16 } }, async (cluster) => {
   await cluster.anyNode.run('mmpctl', ['create', 'tank', '--interval', '1000', '/run/disks/a']);
   await cluster.add('resources', support.controllerClone({ metrics_file: '/run/mmp.prom' }));
@@ -36,6 +38,23 @@ clusterTest('finds a pool that is added later, through its template and its grou
   await eventually(async () => (await metrics(n1)).includes('mmp_pool_state{pool="tank",state="online"} 1'));
   await eventually(async () => (await metrics(n2)).includes('mmp_standby_devices_seen{pool="tank"} 1'));
   expect((await n2.run('mmpctl', ['watch', 'tank', '0.5', '1'])).stdout).toContain('n1 (cluster testbed)');
+});
+
+clusterTest('only the standby keeps a holder ready, and a move takes it', async () => {
+  const cluster = bed();
+  const holdersOn = async (node) => (await node.sh('pgrep -f "dist/[h]older.cjs tank" || true')).stdout;
+  const isReady = async (node) => (await node.run('test', ['-S', READY_SOCKET], { reject: false })).exitCode === 0;
+  for (const [from, to] of [cluster.nodes, cluster.nodes.toReversed()]) {
+    await eventually(async () => (await isReady(to)) && !(await isReady(from)));
+    const pid = await holdersOn(to);
+    await cluster.settle();
+    await to.run('crm_resource', ['--resource', 'store', '--move', '--node', to.name]);
+    await cluster.waitUntilRunning('service', [to]);
+    expect(await mmpctl(to, 'status', 'tank')).toMatchObject({ pid: Number(pid), node: to.name, unclean: false });
+    expect((await from.run('mmpctl', ['inspect', '/run/disks/a'], { reject: false })).stdout).toContain('testbed');
+  }
+  await cluster.anyNode.run('crm_resource', ['--resource', 'store', '--clear']);
+  await cluster.settle();
 });
 
 clusterTest('killing the controllers disturbs no pool', async () => {

@@ -1,12 +1,13 @@
 // Holders that are started before they are asked: beside the agent, and in advance by the controller.
 import { spawn } from 'node:child_process';
-import { cpSync, existsSync, readdirSync, readFileSync, utimesSync } from 'node:fs';
+import { cpSync, existsSync, readdirSync, readFileSync, symlinkSync, utimesSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, test } from 'vitest';
 import { READY_VARIABLE } from '../../src/control/ready-holder.ts';
 import { unlessGone } from '../../src/linux/files.ts';
 import { packageFile } from '../../src/linux/paths.ts';
 import { poolBed, saying, silent } from '../agent/pool/bed.ts';
+import { fakeTools } from '../support/fake-tools.ts';
 import { eventually, importArgs, isAlive } from '../support/node.ts';
 
 function holdersOf({ runDir }) {
@@ -55,6 +56,14 @@ describe.concurrent('beside the agent', () => {
     const env = { ...managed.env, MMP_NODE_NAME: undefined, OCF_RESKEY_CRM_meta_on_node: 'as-in-cluster' };
     await onA('start', { ...managed, env });
     expect(await a.status()).toMatchObject({ node: 'as-in-cluster' });
+  });
+
+  test('a start works if node is a link to a program that goes by its name', async (context) => {
+    const { scope, a, onA } = await poolBed(context);
+    const { folder } = fakeTools(scope, { snap: `[ "\${0##*/}" = node ] || exit 64; exec ${process.execPath} "$@"` });
+    symlinkSync('snap', `${folder}/node`);
+    expect(await onA('start', { env: { MMP_NODEJS: `${folder}/node` } })).toMatchObject(silent(0));
+    expect(holdersOf(a)).toEqual([a.holderPid()]);
   });
 
   test('the death of either ends the import', async (context) => {

@@ -44,6 +44,7 @@ test.concurrent('the first run leaves a cache for the next, but makes no run fol
 const SPOILERS = {
   'the bundle has changed, and not its length': ({ write }) => write('two'),
   'it is cut short': ({ cache }) => truncateSync(cache, statSync(cache).size - 20),
+  'its code is damaged': ({ cache }) => writeFileSync(cache, readFileSync(cache).fill(0, statSync(cache).size - 200)),
   'it is empty': ({ cache }) => truncateSync(cache, 0),
   'another Node.js has made it': ({ cache }) =>
     writeFileSync(cache, readFileSync(cache, 'latin1').replace(/ v\d\d/, ' v99'), 'latin1'),

@@ -60,6 +60,7 @@ test.for([
   ['an owner whose only beat has been destroyed does not pass for one that exported', 346_805],
   ['an owner that has slept while the pool was unshared and shared again takes no disk for restored', 426_370],
   ['a member is won back from another pool that died in its claim', 491_954],
+  ['so is one that is recorded as faulted', 652_819],
 ])('%s', async ([, seed]) => {
   expect((await playBatch(FIRST_SHARED_SEED + seed, 1)).failures).toEqual([]);
 });

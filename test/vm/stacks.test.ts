@@ -4,6 +4,7 @@ import { afterAll, beforeAll, expect } from 'vitest';
 import { packageFile } from '../../src/linux/paths.ts';
 import { makeImage } from '../support/loop.ts';
 import { eventually } from '../support/node.ts';
+import { queueLimitsCommand } from '../support/queue-limits.ts';
 import { testIf } from '../support/requires.ts';
 import { Scope } from '../support/scope.ts';
 import { createPools, poll, poolIn, writeForeignBeat } from '../support/vm-pool.ts';
@@ -33,9 +34,10 @@ test('the dm gate follows members that are added, grown, moved and removed', asy
   await poll(async () => (await guest.sh('losetup --list; dmsetup ls')) === 'No devices found');
 });
 
-test('udev knows the mapping, and the holder closes it under XFS when the helper is killed', async () => {
+test('udev knows the mapping, which has the limits of its disk, and the holder closes it under XFS when the helper is killed', async () => {
   const pool = poolIn(guest, 'xfs');
   await pool.import();
+  expect(await guest.sh(queueLimitsCommand(pool.data))).toBe(await guest.sh(queueLimitsCommand(pool.device)));
   await pool.mount('xfs');
   expect(await guest.sh(`udevadm settle; readlink -f /dev/mapper/mmp-xfs-0 ${pool.data} | uniq | wc -l`)).toBe('1');
   await pool.dirty();

@@ -180,8 +180,9 @@ export async function clearAndRecord(lock: Lock, clearing: Clearing): ReturnType
 
 /** The labels of a shared pool have to allow for an interval before an owner uses it. */
 export async function noteInterval(ownership: Ownership, intervalMs: number): Promise<void> {
-  const { config } = ownership;
-  if (!config.sharing || (ownership.committed && intervalMs <= longestIntervalMs(config))) return;
+  const { config, committed, place } = ownership;
+  // An owner in a place goes by labels that a quorum may not have.
+  if (!config.sharing || (committed && place === undefined && intervalMs <= longestIntervalMs(config))) return;
   await reconfigure(ownership, (it) => withIntervalNoted(it, intervalMs));
 }
 

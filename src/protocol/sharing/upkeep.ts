@@ -6,6 +6,7 @@ import { online } from '../lifecycle/online.ts';
 import { isFailingMember, rejoiner, withFailuresRecorded } from '../member-repair.ts';
 import type { Ownership } from '../ownership.ts';
 import { reconfigure, recordRollbacks } from '../reconfigure.ts';
+import { rejoin } from '../rejoin.ts';
 import { RESTORE_AFTER_BEATS } from '../timing.ts';
 
 /** A change that takes longer than this may have lost its changer. */
@@ -53,11 +54,6 @@ export function startUpkeep(ownership: Ownership, onFailure?: (problem: string) 
     const amend: Parameters<typeof reconfigure>[1] = (it) =>
       withFailuresRecorded(ownership, it, (guid) => isFailingMember(ownership, guid));
     if (amend(config)) return () => reconfigure(ownership, amend);
-    // The lock claims the twelve slots back, if the other pool has died before it changed the labels.
-    const isDisputed = [...held.values()].some(
-      ({ guid, showsStranger }) => showsStranger && isFailingMember(ownership, guid),
-    );
-    if (isDisputed) return () => reconfigure(ownership, () => undefined);
     for (const { guid, standing } of membersOf(config.groups)) {
       const device = held.get(guid);
       if (standing !== 'faulted' || !device || device.streak < RESTORE_AFTER_BEATS || !withLabels) continue;
@@ -69,6 +65,8 @@ export function startUpkeep(ownership: Ownership, onFailure?: (problem: string) 
           if (isStillFaulted) await online(writer, guid, device.disk);
         });
     }
-    return undefined;
+    // Only the lock can claim the twelve slots back, from another pool that has died before it changed the labels.
+    const disputed = [...held.values()].find((it) => it.showsStranger && isFailingMember(ownership, it.guid));
+    return disputed && withLabels && (() => withLabels((writer) => rejoin(writer, disputed.guid, disputed.disk)));
   }
 }

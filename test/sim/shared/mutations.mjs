@@ -118,7 +118,7 @@ const RULES = [
     rule: 'claims beside damage may be those of an owner',
     seed: 346_805,
     breaks: EVICTED,
-    edits: [['unclean.ts', ' && isWhole', '']],
+    edits: [['unclean.ts', 'mayHideFirstBeat || ', '']],
   },
   {
     rule: "the labels allow for an owner's longer interval",
