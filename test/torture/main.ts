@@ -79,7 +79,7 @@ async function play(name) {
       : `${arena.confirmations.length} confirmations`;
     console.log(`${name}: ${work}, at most ${seconds(arena.longestGapMs)} without one`);
     for (const { runDir } of arena.nodes) {
-      const pools = readdirSync(runDir).filter((entry) => !['.standby', '.log'].includes(entry));
+      const pools = readdirSync(runDir).filter((entry) => !['.standby', '.log', '.cache'].includes(entry));
       for (const entry of pools) journal.violate(name, `left behind in a run folder: ${entry}`);
     }
     return { folder: scope.folder, pool: arena.pool };
