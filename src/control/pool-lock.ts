@@ -1,10 +1,22 @@
 // One holder a pool on a node: an flock on the pool's folder. The kernel drops it with the process, whatever its pid.
 import { spawnSync } from 'node:child_process';
-import { closeSync, constants, fstatSync, mkdirSync, openSync, renameSync, rmSync, statSync } from 'node:fs';
+import {
+  closeSync,
+  constants,
+  fstatSync,
+  mkdirSync,
+  openSync,
+  readdirSync,
+  renameSync,
+  rmSync,
+  statSync,
+} from 'node:fs';
 import { codeOf, inContext, MmpError } from '../base/errors.ts';
+import { unlessGone } from '../linux/files.ts';
 import { poolDir, runDir } from '../linux/paths.ts';
 
 const LOCK_IS_TAKEN = 75;
+const GONE = '.gone-';
 
 export interface PoolLock {
   /** The folder, open. */
@@ -72,12 +84,16 @@ function flock(fd: number): boolean {
 
 /** In one step, so that nobody sees a record without its socket and takes the holder for dead. */
 function removeFolder(path: string): void {
-  const doomed = `${runDir()}/.gone-${process.pid}`;
+  const doomed = `${runDir()}/${GONE}${process.pid}`;
   try {
     renameSync(path, doomed);
     rmSync(doomed, { recursive: true, force: true });
   } catch {
     // A full file system may have no room for the new name.
     rmSync(path, { recursive: true, force: true });
+  }
+  // Another holder may have been killed between those two steps.
+  for (const name of unlessGone(() => readdirSync(runDir())) ?? []) {
+    if (name.startsWith(GONE)) unlessGone(() => rmSync(`${runDir()}/${name}`, { recursive: true, force: true }));
   }
 }
