@@ -114,7 +114,7 @@ export async function claimPool(
     // A disk that was read before another node's import and export looks older than one that was read after.
     const suspected = suspicion;
     suspicion =
-      ages.needed.length > 0
+      ages.needed.length + ages.spared.size > 0
         ? [...quiet.devices.values()]
             .map((it) => it.fingerprint)
             .sort()

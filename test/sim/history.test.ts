@@ -61,6 +61,7 @@ test.for([
   ['an owner that has slept while the pool was unshared and shared again takes no disk for restored', 426_370],
   ['a member is won back from another pool that died in its claim', 491_954],
   ['so is one that is recorded as faulted', 652_819],
+  ['a mirror leg that was read before another node had the lock is not taken for restored', 866_674],
 ])('%s', async ([, seed]) => {
   expect((await playBatch(FIRST_SHARED_SEED + seed, 1)).failures).toEqual([]);
 });
