@@ -113,7 +113,9 @@ function hurriedCopy(scope) {
   for (const part of ['package.json', 'ocf', 'dist', 'native/build']) {
     cpSync(packageFile(part), `${root}/${part}`, { recursive: true });
   }
-  const parts = readFileSync(`${root}/dist/holder.bundle.cjs`, 'utf8').split(/beatDueMs\s*=\s*nowMs\s*\+[^;]+/);
+  const parts = readFileSync(`${root}/dist/holder.bundle.cjs`, 'utf8').split(
+    /beatDueMs\s*=\s*nowMs\s*\+\s*Math\.min\(\w+\(\w+\),\s*\w+\)/,
+  );
   if (parts.length !== 2) throw new Error('the line that schedules a beat has changed: see bench/holding.ts');
   writeFileSync(`${root}/dist/holder.bundle.cjs`, parts.join('beatDueMs = nowMs + 4'));
   return root;

@@ -30,6 +30,9 @@ static _Noreturn void become_holder(int ends[STREAMS][2], char **command) {
   DIR *open_files = opendir("/proc/self/fd");
   for (struct dirent *entry = open_files ? readdir(open_files) : NULL; entry; entry = readdir(open_files))
     if (atoi(entry->d_name) >= STREAMS) fcntl(atoi(entry->d_name), F_SETFD, FD_CLOEXEC);
+  // As in src/control/holder-link.ts.
+  setenv("MALLOC_ARENA_MAX", "1", 1);
+  setenv("MALLOC_MMAP_THRESHOLD_", "131072", 1);
   if (setsid() >= 0 && chdir("/") == 0) execv(command[0], command);
   perror("cannot start the holder");
   _exit(1);

@@ -21,6 +21,9 @@ export interface HolderLink {
 /** As native/pair/main.c leaves them. */
 const PAIRED_FDS = { input: 3, output: 4, errors: 5 };
 
+/** One heap, and large buffers go straight back to the kernel. That saves each holder a megabyte. */
+const SMALL_MALLOC = { MALLOC_ARENA_MAX: '1', MALLOC_MMAP_THRESHOLD_: '131072' };
+
 let pairedPid = Number(process.env.MMP_PAIRED_HOLDER) || undefined;
 /** Not so if `node` is a wrapper, or a link to a program that goes by its name, as under snap. */
 const isPairedUsable = process.env.MMP_PAIRED_NODEJS === process.execPath;
@@ -39,7 +42,11 @@ export async function newHolder(pool: string, mayTakeReady: boolean): Promise<Ho
 
 export function spawnHolder(pool: string, env = daemonEnvironment()): HolderLink {
   // Pacemaker kills the agent's process group at a time-out, and waits for whoever holds the agent's output open.
-  const holder = spawn(process.execPath, [packageFile('dist/holder.cjs'), pool], { detached: true, cwd: '/', env });
+  const holder = spawn(process.execPath, [packageFile('dist/holder.cjs'), pool], {
+    detached: true,
+    cwd: '/',
+    env: { ...env, ...SMALL_MALLOC },
+  });
   return {
     input: holder.stdin,
     output: holder.stdout,
