@@ -23,7 +23,8 @@ test('a resume needs as many anchors, and writes as many slots, as in its model'
       fingerprint: `${at}`,
       block: { serial: at },
     }));
-  const device = new HeldDevice('guid', undefined, { made: ({ kind }) => kind === 'valid' }, slots(SLOTS_PER_DEVICE));
+  const blockFactory = { pool: { generation: 1 }, made: ({ kind }) => kind === 'valid' };
+  const device = new HeldDevice('guid', undefined, blockFactory, slots(SLOTS_PER_DEVICE));
   const needed = defined('resume', 'ANCHORS_NEEDED');
   expect([needed - 1, needed].map((own) => device.judge(slots(own), false).kind)).toEqual(['unproven', 'intact']);
   expect(device.resumeSlots(slots(needed))).toHaveLength(defined('resume', 'RESUME_SLOTS'));
