@@ -30,11 +30,13 @@ export async function peers(scope, { quick }) {
   const lines = [];
   for (const setting of quick ? ['equal'] : Object.keys(SETTINGS)) {
     // The starts are timed one at a time. The takeovers only wait, so they overlap.
+    console.error(`  ${SETTINGS[setting]}: clean starts`);
     const here = [await ours(scope, setting), await ext4(scope, setting)];
     const there = [];
     for (const contender of ['mmp', 'sfex']) there.push(await inGuest(guest, contender, setting));
-    there.push(...(await Promise.all(BY_TIMERS.map((contender) => inGuest(guest, contender, setting)))));
     if (lines.length === 0) lines.push(...(await againstSfex(...there)));
+    console.error(`  ${SETTINGS[setting]}: waiting for timers`);
+    there.push(...(await Promise.all(BY_TIMERS.map((contender) => inGuest(guest, contender, setting)))));
     const takeovers = [];
     for (const contender of [...here, ...there].reverse()) {
       await contender.crash();
