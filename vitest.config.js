@@ -2,7 +2,7 @@ import { readdirSync, readFileSync } from 'node:fs';
 import { defineConfig } from 'vitest/config';
 
 // These suites need root and whole machines, so each has a command of its own and runs one file at a time.
-const heavy = ['cluster', 'vm', 'package'];
+const heavy = ['cluster', 'vm', 'package', 'manual'];
 const elsewhere = [...heavy, 'compat', 'san'].map((name) => `test/${name}/**`);
 const SLOW = 'test/**/*.slow.test.ts';
 
