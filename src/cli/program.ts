@@ -13,6 +13,7 @@ import { addDoctor } from './commands/observe/doctor.ts';
 import { addIostat } from './commands/observe/iostat.ts';
 import { addReports } from './commands/observe/reports.ts';
 import { addWatch } from './commands/observe/watch.ts';
+import { addPacemaker } from './commands/pacemaker.ts';
 import { addReservations } from './commands/reservations.ts';
 import { addStatus } from './commands/status.ts';
 
@@ -27,6 +28,7 @@ export function buildProgram(): Command {
   program.commandsGroup('Pools:');
   addCreate(program);
   addAdopt(program);
+  addPacemaker(program);
   addHolding(program);
   addWholePool(program);
 

@@ -15,6 +15,9 @@ export interface Signature {
   readonly type: string;
   /** Of this very device, where a format also has one for the whole set. */
   readonly uuid?: string;
+  /** The one that all devices of a set have, and the file system's name. */
+  readonly sharedUuid?: string;
+  readonly label?: string;
   /** Whether it is a partition table, and nothing else. */
   readonly isTable: boolean;
 }
@@ -32,5 +35,6 @@ export async function readSignature(
   const isOwn = tag('TYPE') === SIGNATURE.type && tag('LABEL') === SIGNATURE.label;
   const type = (isOwn && !withOwn ? undefined : tag('TYPE')) ?? tag('PTTYPE');
   const uuid = tag('UUID_SUB') ?? tag('UUID') ?? tag('PTUUID');
-  return type ? { type: printable(type), uuid, isTable: type === tag('PTTYPE') } : undefined;
+  if (!type) return undefined;
+  return { type: printable(type), uuid, sharedUuid: tag('UUID'), label: tag('LABEL'), isTable: type === tag('PTTYPE') };
 }

@@ -52,6 +52,11 @@ export class Configuration {
     return pairsOf(select(own, 'instance_attributes'));
   }
 
+  /** Those that hold on every node. `simulateStarts` also has those that a rule sets. */
+  parameters({ definitions }: Primitive): Pairs {
+    return pairsOf(definitions.flatMap((it) => select(it, 'instance_attributes')));
+  }
+
   /** A resource's meta attributes, with those of its template. */
   meta({ definitions }: Primitive): Pairs {
     return pairsOf(definitions.flatMap((it) => select(it, 'meta_attributes')));

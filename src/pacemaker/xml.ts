@@ -58,13 +58,17 @@ export function rewrite(elements: readonly Element[], change: (element: Element)
 
 /** Anonymous elements get ids that start with `place`. */
 export function toXml(elements: readonly Element[], place: string): string {
-  const escape = (text: string): string => text.replace(/[<>&"]/g, (sign) => `&#${sign.charCodeAt(0)};`);
   const texts = elements.map(({ tag, attributes, children }, at) => {
     const pairs = Object.entries(ANONYMOUS.test(tag) ? { ...attributes, id: `${place}.${at}` } : attributes);
-    const written = pairs.map(([name, value]) => (value === undefined ? '' : ` ${name}="${escape(value)}"`));
+    const written = pairs.map(([name, value]) => (value === undefined ? '' : ` ${name}="${escapeXml(value)}"`));
     return `<${tag}${written.join('')}>${toXml(children, `${place}.${at}`)}</${tag}>`;
   });
   return texts.join('');
+}
+
+/** Pacemaker's tools take only ASCII in the C locale. */
+export function escapeXml(text: string): string {
+  return text.replace(/[<>&"]|[^\0-~]/gu, (sign) => `&#${sign.codePointAt(0)};`);
 }
 
 export function scoreOf(text: string | undefined): number {

@@ -66,7 +66,7 @@ export function zfsTrace({ config, uberblocks, fingerprints, damage }: ZfsLabels
   return { ...named, use: newest?.multihost ? 'beating' : 'taken', ...timing(newest?.multihost) };
 }
 
-function hasWholeDisks({ isWholeDisk, children }: Vdev): boolean {
+export function hasWholeDisks({ isWholeDisk, children }: Vdev): boolean {
   return isWholeDisk ?? children.some(hasWholeDisks);
 }
 

@@ -1,25 +1,18 @@
 // The checks of one pool's resource and layout.
-import { type Failmode, parseDuration } from '../../base/values.ts';
+import { parseDuration } from '../../base/values.ts';
 import { waitsForOperator } from '../../gate/machine/failmode.ts';
 import type { Configuration } from '../../pacemaker/configuration.ts';
 import { onFailPolicy } from '../../pacemaker/on-fail.ts';
 import { groupName, votersOf } from '../../protocol/quorum.ts';
-import { DEFAULT_INTERVAL_MS, waitMs } from '../../protocol/timing.ts';
+import { waitMs } from '../../protocol/timing.ts';
 import { seconds } from '../../protocol/words.ts';
+import { FITTING_ON_FAIL, START_OVERHEAD_MS, startTimeoutMs, wholeSeconds } from '../resource-advice.ts';
 import type { Finding } from './finding.ts';
 import type { PoolFacts } from './pool-facts.ts';
 import { checkReservation } from './reservation-checks.ts';
+import { intervalOf } from './timeout-checks.ts';
 
 const PACEMAKER_TIMEOUT = '20s';
-/** For finding the disks, the claim, and what the agent holds back to give its reason. */
-const START_OVERHEAD_MS = 5000;
-
-/** The first is the one to advise. */
-const FITTING_ON_FAIL: Record<Failmode, readonly string[]> = {
-  continue: ['restart', 'stop', 'standby', 'fence'],
-  wait: ['block', 'fence'],
-  panic: ['fence', 'restart', 'stop', 'standby'],
-};
 
 export function checkPool(configuration: Configuration, facts: PoolFacts): Finding[] {
   const findings = [checkTimeout, checkOnFail, checkLayout, checkGate, checkReservation].flatMap((check) => [
@@ -28,8 +21,9 @@ export function checkPool(configuration: Configuration, facts: PoolFacts): Findi
   return findings.map((finding) => ({ ...finding, pool: facts.request.pool }));
 }
 
-function* checkTimeout({ primitive, request, config }: PoolFacts, configuration: Configuration): Iterable<Finding> {
-  const intervalMs = request.intervalMs ?? (typeof config === 'string' ? DEFAULT_INTERVAL_MS : config.intervalMs);
+function* checkTimeout(facts: PoolFacts, configuration: Configuration): Iterable<Finding> {
+  const { primitive } = facts;
+  const intervalMs = intervalOf(facts);
   const timeoutMs = timeoutOf(configuration.operationSetting(primitive, 'start', 'timeout') ?? PACEMAKER_TIMEOUT);
   const wait = waitMs(intervalMs, 0);
   if (timeoutMs >= wait + START_OVERHEAD_MS) return;
@@ -41,7 +35,7 @@ function* checkTimeout({ primitive, request, config }: PoolFacts, configuration:
       `After a crash it has to wait ${seconds(wait)}, and then claim the disks.`,
     fix: 'Allow for two waits, in case another node claims at the same time.',
     commands: [
-      `pcs resource update ${primitive.id} op start timeout=${Math.max(60, Math.ceil((2 * wait + START_OVERHEAD_MS) / 1000))}s`,
+      `pcs resource update ${primitive.id} op start timeout=${wholeSeconds(startTimeoutMs(intervalMs))}`,
     ],
   };
 }

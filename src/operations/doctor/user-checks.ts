@@ -36,12 +36,12 @@ function routeOf({ agent }: Primitive, parameters: Pairs, facts: PoolFacts): Rou
     : agent.endsWith(':Lustre')
       ? parameters.target
       : undefined;
-  const key = device && deviceKey(pathOf(device));
+  const key = device && deviceKey(pathOfFileSystem(device));
   return key ? routeFrom(key, facts, besideRoute) : undefined;
 }
 
 /** mount(8) also takes a file system's UUID or label. */
-function pathOf(device: string): string {
+export function pathOfFileSystem(device: string): string {
   const [, kind, value] = /^(UUID=|LABEL=|PARTUUID=|PARTLABEL=|-U\s*|-L\s*)(.+)$/.exec(device) ?? [];
   if (kind === undefined) return device;
   const name = kind.startsWith('-') ? (kind[1] === 'U' ? 'uuid' : 'label') : kind.slice(0, -1).toLowerCase();

@@ -3,7 +3,9 @@ import { MmpError } from '../../../base/errors.ts';
 import { printable } from '../../../base/text.ts';
 import { parsePoolName } from '../../../base/values.ts';
 import type { Finding } from '../../../operations/doctor/finding.ts';
+import type { TimeoutReport } from '../../../operations/doctor/timeout-checks.ts';
 import type { TestReport } from '../../../operations/reservations/test-pool.ts';
+import { seconds } from '../../../protocol/words.ts';
 import { fields, print } from '../../output.ts';
 import { waiting } from '../../waiting.ts';
 import { targetCommand, type TargetFlags, whereFrom } from '../lifecycle/operating.ts';
@@ -27,10 +29,15 @@ async function checkCluster(flags: Flags): Promise<void> {
   if (flags.device || flags.guid !== undefined)
     throw new MmpError('usage', '-d and --guid go with --test-reservations.');
   const { diagnose } = await import('../../../operations/doctor/doctor.ts');
-  const { pools, findings } = await diagnose();
+  const { pools, findings, timeouts } = await diagnose();
   const summary = `${findings.length || 'no'} finding(s) for ${pools.join(', ') || 'a cluster without pools'}`;
-  print(flags, { pools, findings }, () => [...findings.flatMap(findingLines), summary]);
+  print(flags, { pools, findings, timeouts }, () => [...timeouts.flatMap(timeoutLines), ...findings.flatMap(findingLines), summary]);
   if (findings.some(({ severity }) => severity === 'error')) process.exitCode = 1;
+}
+
+function timeoutLines({ pool, timeouts, advice }: TimeoutReport): string[] {
+  const rows = timeouts.map(({ ms, meaning }) => `${(ms === undefined ? 'for ever' : seconds(ms)).padStart(10)}  ${meaning}`);
+  return [`Time-outs around ${pool} on this node:`, ...rows, ...advice, ''];
 }
 
 function findingLines({ severity, check, message, fix, commands = [] }: Finding): string[] {
