@@ -23,7 +23,8 @@ export function pcsLines({ units, ties, bans, changes }: Setup): string[] {
       `pcs constraint colocation add ${then} with ${first} id=${colocationId}`,
     ]),
     ...bans.map(banLines),
-    [`pcs resource manage ${ids.join(' ')}`, ...(restarted.length > 0 ? [`pcs resource enable ${restarted.join(' ')}`] : [])],
+    // In this order, the pool starts on the node that its user prefers.
+    [...(restarted.length > 0 ? [`pcs resource enable ${restarted.join(' ')}`] : []), `pcs resource manage ${ids.join(' ')}`],
   ];
   return paragraphs.filter((lines) => lines.length > 0).flatMap((lines, at) => (at === 0 ? lines : ['', ...lines]));
 }
