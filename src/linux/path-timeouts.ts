@@ -55,7 +55,8 @@ export function pathsOf(block: string): Path[] {
 function scsiPath(block: string, commandMs: number): Path {
   const meaning = 'until SCSI gives up on a command that gets no answer (device/timeout)';
   const command = { name: 'scsi-command', meaning, ms: commandMs };
-  const { timeouts, givesUpMs } = iscsiLink(block, commandMs) ?? fibreChannelLink(block) ?? { timeouts: [], givesUpMs: commandMs };
+  const { timeouts, givesUpMs } = iscsiLink(block, commandMs) ??
+    fibreChannelLink(block) ?? { timeouts: [], givesUpMs: commandMs };
   return { timeouts: [...timeouts, command], givesUpMs };
 }
 
@@ -68,7 +69,11 @@ function iscsiLink(block: string, commandMs: number): Path | undefined {
   // Without pings, only a command that times out shows that the link is dead.
   const noticeMs = quietMs && pingMs ? quietMs + pingMs : commandMs;
   const timeouts = [
-    { name: 'iscsi-ping', meaning: 'until iSCSI notices a dead link (noop_out_interval and noop_out_timeout)', ms: noticeMs },
+    {
+      name: 'iscsi-ping',
+      meaning: 'until iSCSI notices a dead link (noop_out_interval and noop_out_timeout)',
+      ms: noticeMs,
+    },
     {
       name: 'iscsi-replacement',
       meaning: "until iSCSI then fails the path (replacement_timeout, or multipath's fast_io_fail_tmo)",
@@ -91,7 +96,11 @@ async function queueing(maps: readonly string[]): Promise<Timeout[]> {
   if (maps.length === 0) return [];
   const asked = runTool('multipathd', ['show', 'maps', 'raw', 'format', '%d %Q'], { timeoutMs: 30_000 });
   const { stdout } = await asked.catch(() => ({ stdout: '' }));
-  return queueingIn(stdout, maps.map((map) => basename(map)), pollingIntervalMs());
+  return queueingIn(
+    stdout,
+    maps.map((map) => basename(map)),
+    pollingIntervalMs(),
+  );
 }
 
 /** multipathd says `off`, `on`, a number of checks, or the seconds that are left of them while no path works. */

@@ -24,7 +24,11 @@ export async function clusterTimeoutsOf(configuration: Configuration, sbdFiles =
     { name: 'corosync-token', meaning: 'until Corosync misses a node (token)', ms: tokenMs },
     { name: 'corosync-consensus', meaning: 'until the other nodes then go on without it (consensus)', ms: consensusMs },
     { name: 'sbd-watchdog', meaning: "until sbd's watchdog resets a node that hangs", ms: sbd?.watchdogMs },
-    { name: 'sbd-fence', meaning: 'that a fence by sbd takes (msgwait, or stonith-watchdog-timeout)', ms: sbd?.fenceMs },
+    {
+      name: 'sbd-fence',
+      meaning: 'that a fence by sbd takes (msgwait, or stonith-watchdog-timeout)',
+      ms: sbd?.fenceMs,
+    },
   ].filter(({ ms }) => ms !== undefined);
   const recoveryMs = tokenMs === undefined ? undefined : tokenMs + (consensusMs ?? 0) + (sbd?.fenceMs ?? 0);
   return { timeouts, recoveryMs, sbdWatchdog: sbd?.watchdog };
@@ -35,12 +39,16 @@ async function readSbd(
   files: readonly string[],
 ): Promise<{ watchdog: string; watchdogMs: number; fenceMs?: number }> {
   const text = files.map((file) => unlessGone(() => readIfPresent(file))).find(Boolean) ?? '';
-  const settings = new Map([...text.matchAll(/^\s*(SBD_\w+)=["']?([^"'#\n]*)/gm)].map(([, key, value = '']) => [key, value.trim()]));
+  const settings = new Map(
+    [...text.matchAll(/^\s*(SBD_\w+)=["']?([^"'#\n]*)/gm)].map(([, key, value = '']) => [key, value.trim()]),
+  );
   const [disk] = settings.get('SBD_DEVICE')?.split(';') ?? [];
   // A disk's header overrides the file.
   const header = disk ? await answerOf('sbd', ['-d', disk, 'dump']) : '';
-  const watchdogS = numberIn(header, '\\(watchdog\\) *:') ?? (Number(settings.get('SBD_WATCHDOG_TIMEOUT')) || SBD_WATCHDOG_S);
-  const [, sign, amount, unit] = /^(-?)(\d+)\s*(ms|m)?/.exec(configuration.option('stonith-watchdog-timeout') ?? '') ?? [];
+  const watchdogS =
+    numberIn(header, '\\(watchdog\\) *:') ?? (Number(settings.get('SBD_WATCHDOG_TIMEOUT')) || SBD_WATCHDOG_S);
+  const [, sign, amount, unit] =
+    /^(-?)(\d+)\s*(ms|m)?/.exec(configuration.option('stonith-watchdog-timeout') ?? '') ?? [];
   const disklessS = sign ? 2 * watchdogS : Number(amount) * (unit === 'ms' ? 0.001 : unit === 'm' ? 60 : 1);
   const fenceS = numberIn(header, '\\(msgwait\\) *:') ?? disklessS;
   const watchdog = settings.get('SBD_WATCHDOG_DEV') || '/dev/watchdog';

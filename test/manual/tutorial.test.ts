@@ -19,7 +19,9 @@ const bed = useBed({ nodes: 2, pacemaker: true, zfs: true, luns }, async (bed) =
   await n1.sh(`systemctl stop multipathd.socket multipathd; multipath -F
     ${createOnWholeDisks(`raidz ${paths.join(' ')}`)}; zpool export tank; udevadm settle; systemctl start multipathd`);
   await n2.sh(DISKS.map((name) => `kpartx -u -p -part /dev/mapper/${name}`).join('\n'));
-  const links = DISKS.map((name) => `[[ $(realpath /dev/disk/by-id/wwn-0x${wwidOf(name).slice(1)}-part9) = /dev/dm-* ]]`);
+  const links = DISKS.map(
+    (name) => `[[ $(realpath /dev/disk/by-id/wwn-0x${wwidOf(name).slice(1)}-part9) = /dev/dm-* ]]`,
+  );
   for (const node of bed.nodes) await node.until(links.join(' && '));
 
   records = bed.records('/tank');
@@ -91,8 +93,10 @@ sanTest('a fence that lies lets nobody else write, and raises the alarm', async 
   await type(n2, 'tutorial-freeze');
   await cluster.waitFor('n1 misses n2', (status) => !status.online.includes('n2'), { on: n1 });
   await type(n1, 'tutorial-lie');
-  await cluster.waitFor('n1 is refused', (status) => status.failures('tank-mmp').some(({ task }) => task === 'start'), { on: n1 });
-  await n1.until("mmpctl status | grep -q ALARM");
+  await cluster.waitFor('n1 is refused', (status) => status.failures('tank-mmp').some(({ task }) => task === 'start'), {
+    on: n1,
+  });
+  await n1.until('mmpctl status | grep -q ALARM');
   const shown = await type(n1, 'tutorial-refused');
   expect(shown).toContain('in use by n2');
   expect(shown).toContain('n2 still writes to tank after it was fenced');

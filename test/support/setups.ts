@@ -22,7 +22,13 @@ export function planFor({ contents = [], config, survey, request, wishes = {}, r
   const { name = 'tank' } = config ?? {};
   const data = contents.map((content, at) => ({ path: `/dev/mmp/${name}/${at}`, content }));
   return fitSetup(
-    { config: { name, intervalMs: 1667, ...config }, devices: ['/dev/disk/by-id/wwn-*'], data, hasDeviceMapper: true, ...survey },
+    {
+      config: { name, intervalMs: 1667, ...config },
+      devices: ['/dev/disk/by-id/wwn-*'],
+      data,
+      hasDeviceMapper: true,
+      ...survey,
+    },
     { ...DEFAULT_TUNABLES, pool: name, gate: 'auto', ...request },
     wishes,
     new Configuration(`<configuration><resources>${resources}</resources></configuration>`),

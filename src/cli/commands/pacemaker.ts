@@ -26,8 +26,13 @@ export function addPacemaker(program: Command): void {
     .description('print the cluster configuration for a pool and for what is on its data; changes nothing')
     .argument('<pool>')
     .option(...DEVICE_FLAG)
-    .addOption(new Option('--format <format>', 'for pcs, crmsh or cibadmin').choices(Object.keys(FORMATS)).default('pcs'))
-    .option('--failmode <mode>', 'continue, wait or panic (default: panic for ZFS, Lustre and GFS2, otherwise continue)')
+    .addOption(
+      new Option('--format <format>', 'for pcs, crmsh or cibadmin').choices(Object.keys(FORMATS)).default('pcs'),
+    )
+    .option(
+      '--failmode <mode>',
+      'continue, wait or panic (default: panic for ZFS, Lustre and GFS2, otherwise continue)',
+    )
     .option('--directory <path>', 'where to mount a file system (default: where it is mounted now, or /srv/POOL)')
     .option('--guid <guid>', 'pick one of several pools with this name')
     .action(run);
@@ -36,8 +41,10 @@ export function addPacemaker(program: Command): void {
 async function run(name: string, flags: Flags): Promise<void> {
   const pool = parsePoolName(name);
   const { format, directory } = flags;
-  const failmode = flags.failmode === undefined ? undefined : POOL_PARAMETERS.failmode.parse('--failmode', flags.failmode);
-  if (directory !== undefined && !/^\/[^\p{Cc}]+$/u.test(directory)) throw invalid('--directory', 'an absolute path other than /', directory);
+  const failmode =
+    flags.failmode === undefined ? undefined : POOL_PARAMETERS.failmode.parse('--failmode', flags.failmode);
+  if (directory !== undefined && !/^\/[^\p{Cc}]+$/u.test(directory))
+    throw invalid('--directory', 'an absolute path other than /', directory);
   const target = { pool, ...whereFrom(flags) };
   const { planSetup } = await import('../../operations/setup/plan.ts');
   const planning = planSetup(target, { failmode, directory }).then((plan) => {

@@ -17,7 +17,9 @@ export interface VolumeGroup {
 /** Undefined for a physical volume that is in no group, keeps no metadata, or is damaged. */
 export async function readVolumeGroup(device: Readable): Promise<VolumeGroup | undefined> {
   const start = await device.read(0, LABEL_SECTORS * SECTOR_BYTES);
-  const sectors = Array.from({ length: LABEL_SECTORS }, (_, at) => start.subarray(at * SECTOR_BYTES, (at + 1) * SECTOR_BYTES));
+  const sectors = Array.from({ length: LABEL_SECTORS }, (_, at) =>
+    start.subarray(at * SECTOR_BYTES, (at + 1) * SECTOR_BYTES),
+  );
   const label = sectors.find((sector) => sector.toString('latin1', 0, 8) === 'LABELONE');
   const area = label && firstMetadataArea(label);
   if (area === undefined || area + SECTOR_BYTES > device.sizeBytes) return undefined;
@@ -31,7 +33,9 @@ export async function readVolumeGroup(device: Readable): Promise<VolumeGroup | u
   if (wanted <= 0) return undefined;
   const first = await device.read(area + offset, Math.min(wanted, areaBytes - offset));
   const rest = first.length < wanted ? [await device.read(area + SECTOR_BYTES, wanted - first.length)] : [];
-  const [settings = ''] = Buffer.concat([first, ...rest]).toString('latin1').split('physical_volumes');
+  const [settings = ''] = Buffer.concat([first, ...rest])
+    .toString('latin1')
+    .split('physical_volumes');
   const [, name] = /^([\w+.][\w+.-]*) \{/.exec(settings) ?? [];
   if (name === undefined) return undefined;
   return {

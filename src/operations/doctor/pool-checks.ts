@@ -34,9 +34,7 @@ function* checkTimeout(facts: PoolFacts, configuration: Configuration): Iterable
       `The start of ${primitive.id} times out after ${seconds(timeoutMs)}. ` +
       `After a crash it has to wait ${seconds(wait)}, and then claim the disks.`,
     fix: 'Allow for two waits, in case another node claims at the same time.',
-    commands: [
-      `pcs resource update ${primitive.id} op start timeout=${wholeSeconds(startTimeoutMs(intervalMs))}`,
-    ],
+    commands: [`pcs resource update ${primitive.id} op start timeout=${wholeSeconds(startTimeoutMs(intervalMs))}`],
   };
 }
 

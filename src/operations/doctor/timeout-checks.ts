@@ -82,7 +82,9 @@ function* checkFailover(facts: PoolFacts, { failoverMs }: PathTimeouts): Iterabl
       severity: 'warning',
       message: `${stall}, but after ${seconds(request.suspendTimeoutMs)} it counts as lost, and failmode=${request.failmode} applies.`,
       fix: "Let a suspension last longer, or shorten the storage's time-outs.",
-      commands: [`pcs resource update ${primitive.id} suspend_timeout=${wholeSeconds(suspendTimeoutToOutlast(failoverMs))}`],
+      commands: [
+        `pcs resource update ${primitive.id} suspend_timeout=${wholeSeconds(suspendTimeoutToOutlast(failoverMs))}`,
+      ],
     };
   }
 }

@@ -36,7 +36,9 @@ export async function planSetup(target: Target, wishes: Wishes): Promise<Plan> {
   const notes = [...survey.notes];
   const cluster = await readConfiguration().catch((error) => {
     const cause = failureOf(error) === 'not-installed' ? 'Pacemaker is not installed' : messageOf(error);
-    notes.push(`this is for a cluster that has no resource for the data yet, because none can be read here (${cause}).`);
+    notes.push(
+      `this is for a cluster that has no resource for the data yet, because none can be read here (${cause}).`,
+    );
     return NO_CLUSTER;
   });
   const plan = fitSetup(survey, await importRequestOf({ pool, guid }), { ...wishes, failmode }, cluster);
@@ -63,7 +65,9 @@ export function fitSetup(survey: Survey, request: ImportRequest, wishes: Wishes,
   }
   const users = found.filter(({ isClustered }) => isClustered || owners === 1);
   if (users.length < found.length) {
-    notes.push(`${name} may have ${owners} owners, and two writers would destroy what is on its data, so that gets no resource.`);
+    notes.push(
+      `${name} may have ${owners} owners, and two writers would destroy what is on its data, so that gets no resource.`,
+    );
   }
   const failmode = wishes.failmode ?? (users.some(({ needsPanic }) => needsPanic) ? 'panic' : 'continue');
   if (failmode === 'wait' && users.some(({ kind }) => kind === 'vg')) {
@@ -84,7 +88,9 @@ export function fitSetup(survey: Survey, request: ImportRequest, wishes: Wishes,
   };
   cloneOf(CONTROLLER_AGENT_NAME, 'mmp-controller', controllerResource);
 
-  const present = new Map(users.map((user) => [user, cluster.primitives.filter((it) => user.isSame(it.agent, cluster.parameters(it)))]));
+  const present = new Map(
+    users.map((user) => [user, cluster.primitives.filter((it) => user.isSame(it.agent, cluster.parameters(it)))]),
+  );
   const fresh = users.filter((user) => present.get(user)?.length === 0);
   const dlm = fresh.some(({ isClustered }) => isClustered) && cloneOf('ocf:pacemaker:controld', 'dlm', dlmResource);
   const pool = poolResource(newId(`${name}-mmp`), survey, request, policy, needsDm);

@@ -32,7 +32,13 @@ export function dlmResource(id: string): Resource {
 }
 
 /** `request` has what this node's mmp.yaml sets. */
-export function poolResource(id: string, survey: Survey, request: ImportRequest, { failmode, intervalMs }: Policy, needsDm: boolean): Resource {
+export function poolResource(
+  id: string,
+  survey: Survey,
+  request: ImportRequest,
+  { failmode, intervalMs }: Policy,
+  needsDm: boolean,
+): Resource {
   const { config, devices, hasDeviceMapper, pathFailoverMs = 0 } = survey;
   const onFail = { 'on-fail': FITTING_ON_FAIL[failmode][0] };
   const isTooImpatient = request.suspendTimeoutMs > 0 && request.suspendTimeoutMs < pathFailoverMs;
@@ -67,7 +73,11 @@ export function userResource(id: string, user: User, { failmode, intervalMs }: P
   const operations = {
     start: { timeout: outlasting(120, intervalMs) },
     stop: { timeout: outlasting(120, intervalMs), ...onFail(user.kind === 'vg' ? 'ignore' : undefined) },
-    monitor: { interval: '20s', timeout: outlasting(90, intervalMs), ...onFail(user.isClustered ? 'fence' : undefined) },
+    monitor: {
+      interval: '20s',
+      timeout: outlasting(90, intervalMs),
+      ...onFail(user.isClustered ? 'fence' : undefined),
+    },
   };
   return { id, agent: user.agent, parameters: user.parameters, operations };
 }
@@ -79,5 +89,7 @@ function outlasting(leastSeconds: number, intervalMs: number): string {
 
 /** As the parameter `devices` takes a path. */
 function listed(path: string): string {
-  return path.replace(/\{[^{}\s]*\}|([\s,']+)|("+)/g, (part, plain, quotes) => (plain ? `"${part}"` : quotes ? `'${part}'` : part));
+  return path.replace(/\{[^{}\s]*\}|([\s,']+)|("+)/g, (part, plain, quotes) =>
+    plain ? `"${part}"` : quotes ? `'${part}'` : part,
+  );
 }

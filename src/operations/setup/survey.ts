@@ -70,7 +70,9 @@ async function namesOf(paths: readonly string[], notes: string[]): Promise<strin
   const names = await stableNames(paths);
   const unnamed = paths.filter((path, at) => !names[at] && path.startsWith('/dev/'));
   if (unnamed.length > 0) {
-    notes.push(`/dev/disk has no stable name for ${unnamed.join(', ')}. See that every node has such a path, after a reboot too.`);
+    notes.push(
+      `/dev/disk has no stable name for ${unnamed.join(', ')}. See that every node has such a path, after a reboot too.`,
+    );
   }
   return paths.map((path, at) => names[at] ?? path);
 }

@@ -40,13 +40,17 @@ export function usersOf({ config, data }: Survey, directory: string | undefined,
     const paths = members.map((member) => member.path).join(', ');
     switch (content.kind) {
       case 'zfs':
-        if (!/^[A-Za-z][\w.:-]*$/.test(content.pool)) return without(`ocf:heartbeat:ZFS cannot import "${printable(content.pool)}".`);
+        if (!/^[A-Za-z][\w.:-]*$/.test(content.pool))
+          return without(`ocf:heartbeat:ZFS cannot import "${printable(content.pool)}".`);
         return zfsUser(content.pool, config.name, data);
       case 'lvm': {
         const { name, hasSystemId, isLocked } = content.group;
         if (isLocked) return without(`the volume group ${name} needs lvmlockd.`);
-        if (!hasSystemId) notes.push(`the volume group ${name} has no system ID, without which LVM-activate does not start.`);
-        notes.push(`prepare LVM on every node as the manual's LVM guide says. Put what uses the volumes of ${name} behind its resource.`);
+        if (!hasSystemId)
+          notes.push(`the volume group ${name} has no system ID, without which LVM-activate does not start.`);
+        notes.push(
+          `prepare LVM on every node as the manual's LVM guide says. Put what uses the volumes of ${name} behind its resource.`,
+        );
         return lvmUser(name);
       }
       case 'file-system': {
@@ -83,7 +87,9 @@ function setOf({ path, content }: Data): string {
 function zfsUser(pool: string, mmpPool: string, data: readonly Data[]): User {
   const folder = `/dev/mmp/${mmpPool}`;
   // ZFS prefers the names that come first, and needs these for whole disks: see gate/links.ts. The folder finds later ones.
-  const hasWholeDisks = data.some(({ content, barePath }) => barePath && content.kind === 'zfs' && content.hasWholeDisks);
+  const hasWholeDisks = data.some(
+    ({ content, barePath }) => barePath && content.kind === 'zfs' && content.hasWholeDisks,
+  );
   const names = hasWholeDisks ? data.filter(({ barePath }) => barePath).map(({ path }) => `${path}p1`) : [];
   const importargs = [...names, folder].map((name) => `-d ${name}`).join(' ');
   return {
@@ -108,12 +114,17 @@ function lvmUser(vgname: string): User {
     agent: 'ocf:heartbeat:LVM-activate',
     parameters: { vgname, vg_access_mode: 'system_id' },
     needsDm: true,
-    isSame: (agent, parameters) => /:LVM(-activate)?$/.test(agent) && (parameters.vgname ?? parameters.volgrpname) === vgname,
+    isSame: (agent, parameters) =>
+      /:LVM(-activate)?$/.test(agent) && (parameters.vgname ?? parameters.volgrpname) === vgname,
     reroute: () => ({}),
   };
 }
 
-function fileSystemUser({ path, barePath }: Data, { type, uuid }: { type: string; uuid?: string }, directory: string): User {
+function fileSystemUser(
+  { path, barePath }: Data,
+  { type, uuid }: { type: string; uuid?: string },
+  directory: string,
+): User {
   const isOwn = (device = ''): boolean => {
     const name = pathOfFileSystem(device);
     if ([path, `/dev/disk/by-uuid/${uuid}`].includes(name)) return true;
@@ -127,7 +138,8 @@ function fileSystemUser({ path, barePath }: Data, { type, uuid }: { type: string
     // The fs gate can shut down nothing else.
     needsDm: type !== 'ext4' && type !== 'xfs',
     isClustered: type === 'gfs2',
-    isSame: (agent, { device, target }) => (agent.endsWith(':Filesystem') ? isOwn(device) : agent.endsWith(':Lustre') && isOwn(target)),
+    isSame: (agent, { device, target }) =>
+      agent.endsWith(':Filesystem') ? isOwn(device) : agent.endsWith(':Lustre') && isOwn(target),
     reroute: ({ target }): Settings => (target === undefined ? { device: path } : { target: path }),
   };
 }

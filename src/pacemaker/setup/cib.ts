@@ -5,7 +5,14 @@ import { operationsOf, type Resource, type Settings, type Setup, type Unit } fro
 export function cibLines({ units, ties, bans }: Setup): string[] {
   const constraints = [
     ...ties.flatMap(({ orderId, colocationId, first, then }) => [
-      element('rsc_order', { id: orderId, kind: 'Mandatory', first, 'first-action': 'start', then, 'then-action': 'start' }),
+      element('rsc_order', {
+        id: orderId,
+        kind: 'Mandatory',
+        first,
+        'first-action': 'start',
+        then,
+        'then-action': 'start',
+      }),
       element('rsc_colocation', { id: colocationId, score: 'INFINITY', rsc: then, 'with-rsc': first }),
     ]),
     ...bans.map(({ id, unit, attribute }) => {
@@ -15,7 +22,10 @@ export function cibLines({ units, ties, bans }: Setup): string[] {
     }),
   ];
   const sections = [element('resources', {}, units.map(unitElement)), element('constraints', {}, constraints)];
-  return ['<!-- Load with: cibadmin -M -o configuration -x FILE -->', ...linesOf(element('configuration', {}, sections))];
+  return [
+    '<!-- Load with: cibadmin -M -o configuration -x FILE -->',
+    ...linesOf(element('configuration', {}, sections)),
+  ];
 }
 
 function unitElement({ resources, group, clone }: Unit): Element {
@@ -38,7 +48,9 @@ function primitive(resource: Resource): Element {
 }
 
 function pairs(tag: string, id: string, settings: Settings): Element[] {
-  const nvpairs = Object.entries(settings).map(([name, value]) => element('nvpair', { id: `${id}-${name}`, name, value }));
+  const nvpairs = Object.entries(settings).map(([name, value]) =>
+    element('nvpair', { id: `${id}-${name}`, name, value }),
+  );
   return nvpairs.length > 0 ? [element(tag, { id }, nvpairs)] : [];
 }
 

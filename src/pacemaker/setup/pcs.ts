@@ -24,7 +24,10 @@ export function pcsLines({ units, ties, bans, changes }: Setup): string[] {
     ]),
     ...bans.map(banLines),
     // In this order, the pool starts on the node that its user prefers.
-    [...(restarted.length > 0 ? [`pcs resource enable ${restarted.join(' ')}`] : []), `pcs resource manage ${ids.join(' ')}`],
+    [
+      ...(restarted.length > 0 ? [`pcs resource enable ${restarted.join(' ')}`] : []),
+      `pcs resource manage ${ids.join(' ')}`,
+    ],
   ];
   return paragraphs.filter((lines) => lines.length > 0).flatMap((lines, at) => (at === 0 ? lines : ['', ...lines]));
 }

@@ -15,8 +15,16 @@ const SESSION = { 'session3/iscsi_session/session3/recovery_tmo': 120, 'session3
 const PINGS = 'session3/connection3:0/iscsi_connection/connection3:0';
 
 test.each([
-  ['rport-1:0-2/sda', { 'rport-1:0-2/sda/device/timeout': 30, [`${PORT}/fast_io_fail_tmo`]: 5, [`${PORT}/dev_loss_tmo`]: 60 }, [5]],
-  ['rport-1:0-2/sda', { 'rport-1:0-2/sda/device/timeout': 30, [`${PORT}/fast_io_fail_tmo`]: 'off', [`${PORT}/dev_loss_tmo`]: 60 }, [60]],
+  [
+    'rport-1:0-2/sda',
+    { 'rport-1:0-2/sda/device/timeout': 30, [`${PORT}/fast_io_fail_tmo`]: 5, [`${PORT}/dev_loss_tmo`]: 60 },
+    [5],
+  ],
+  [
+    'rport-1:0-2/sda',
+    { 'rport-1:0-2/sda/device/timeout': 30, [`${PORT}/fast_io_fail_tmo`]: 'off', [`${PORT}/dev_loss_tmo`]: 60 },
+    [60],
+  ],
   ['session3/sda', { ...SESSION, [`${PINGS}/recv_tmo`]: 5, [`${PINGS}/ping_tmo`]: 5 }, [130]],
   ['session3/sda', { ...SESSION, [`${PINGS}/recv_tmo`]: 0, [`${PINGS}/ping_tmo`]: 5 }, [150]],
   ['sas/sda', { 'sas/sda/device/timeout': 30 }, [30]],
@@ -33,7 +41,12 @@ test.each([
 
 test("multipath's retries are counted in checks", () => {
   const report = 'dm-0 off\ndm-1 on\ndm-2 12 chk\ndm-3 7 sec\ndm-4 on\n';
-  expect(queueingIn(report, ['dm-0', 'dm-1', 'dm-2', 'dm-3'], 5000).map(({ ms }) => ms)).toEqual([0, undefined, 60_000, 7000]);
+  expect(queueingIn(report, ['dm-0', 'dm-1', 'dm-2', 'dm-3'], 5000).map(({ ms }) => ms)).toEqual([
+    0,
+    undefined,
+    60_000,
+    7000,
+  ]);
 });
 
 test.each([
@@ -83,5 +96,7 @@ test.each([
 test('the report says which interval rides a path failover out, and which one costs no time', () => {
   const { advisedIntervalMs, advice } = reportTimeouts(factsOf({}), failover(15), { timeouts: [], recoveryMs: 20_000 });
   expect(advisedIntervalMs).toBe(8000);
-  expect(advice.join(' ')).toMatch(/An interval of 8.0 s rides that out. tank has 1.7 s, so it holds.* up to 5.0 s adds no wait/);
+  expect(advice.join(' ')).toMatch(
+    /An interval of 8.0 s rides that out. tank has 1.7 s, so it holds.* up to 5.0 s adds no wait/,
+  );
 });

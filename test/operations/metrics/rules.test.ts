@@ -41,7 +41,11 @@ function runCases(cases) {
       exp_samples: names.map((name) => ({ labels: `{alertname="${name}"}`, value: 1 })),
     });
     const input = Object.entries(series).map(([name, values]) => ({ series: name, values }));
-    return { interval: '1m', input_series: input, promql_expr_test: [firing('10m', []), firing('35m', alert ? [alert] : [])] };
+    return {
+      interval: '1m',
+      input_series: input,
+      promql_expr_test: [firing('10m', []), firing('35m', alert ? [alert] : [])],
+    };
   });
   const path = testScope().path('cases', '.yaml');
   writeFileSync(path, stringify({ rule_files: [FILE], tests }));
@@ -67,7 +71,9 @@ promtoolTest('the metrics of a sound pool are well formed, and raise none', asyn
 });
 
 test('the rules read only metrics that exist, and the manual lists each rule', () => {
-  const [source, manual] = ['src/operations/metrics.ts', 'docs/monitoring.md'].map((path) => readFileSync(packageFile(path), 'utf8'));
+  const [source, manual] = ['src/operations/metrics.ts', 'docs/monitoring.md'].map((path) =>
+    readFileSync(packageFile(path), 'utf8'),
+  );
   const metrics = rules.flatMap(({ expr }) => expr.match(/\bmmp_\w+/g) ?? []);
   expect(metrics.filter((name) => !source.includes(`'${name}'`))).toEqual([]);
   expect(rules.filter(({ alert }) => !manual.includes(`\`${alert}\``))).toEqual([]);

@@ -22,7 +22,10 @@ ext4Test('it finds a file system between the labels, or a Lustre target, and wri
   const { scope, node, print } = scene();
   const disk = makeImage(scope, { sizeMiB: 16 });
   await node.ok('create', 'tank', disk);
-  expect(await print(disk)).toMatchObject({ code: 0, stderr: expect.stringContaining('nothing is on /dev/mmp/tank/0 yet') });
+  expect(await print(disk)).toMatchObject({
+    code: 0,
+    stderr: expect.stringContaining('nothing is on /dev/mmp/tank/0 yet'),
+  });
   expect(await print(disk, '--directory=/srv/a')).toMatchObject({ code: 1, stdout: '' });
 
   const mkfs = (label) => tool('mkfs.ext4', ['-qF', '-L', label, '-E', `offset=${DATA_OFFSET},nodiscard`, disk, '8M']);
@@ -48,20 +51,27 @@ testIf({ loop: canLoop })('it finds an adopted ZFS pool, and names its whole dis
   expect(text).toContain('pcs resource group add tank tank-mmp tank-zfs');
 });
 
-testIf({ loop: canLoop, lvm: hasTool('lvm') })('it reads the name of a volume group, wherever its metadata has got to', async () => {
-  const { scope, node, print } = scene();
-  const [labels, { path }] = [makeImage(scope, { sizeMiB: 4 }), attachLoop(scope, makeImage(scope, { sizeMiB: 16 }))];
-  const config = 'global{activation=0 system_id_source="uname"} backup{backup=0 archive=0} devices{use_devicesfile=0 obtain_device_list_from_udev=0}';
-  const lvm = (command, ...args) => tool('lvm', [command, '--config', config, '--devices', path, ...args]);
-  lvm('vgcreate', '--metadatasize=32k', '--dataalignment=4k', '--systemid=', 'vg.a-b', path);
-  await node.ok('create', 'tank', `${labels}=${path}`);
-  expect(await print(labels)).toMatchObject({ stdout: expect.stringContaining('vgname=vg.a-b'), stderr: expect.stringContaining('no system ID') });
-  lvm('vgrename', 'vg.a-b', 'data');
-  lvm('vgchange', '--yes', `--systemid=${tool('uname', ['-n']).trim()}`, 'data');
-  const { stdout, stderr } = await print(labels);
-  expect(stdout).toContain('vgname=data');
-  expect(stderr).not.toContain('no system ID');
-});
+testIf({ loop: canLoop, lvm: hasTool('lvm') })(
+  'it reads the name of a volume group, wherever its metadata has got to',
+  async () => {
+    const { scope, node, print } = scene();
+    const [labels, { path }] = [makeImage(scope, { sizeMiB: 4 }), attachLoop(scope, makeImage(scope, { sizeMiB: 16 }))];
+    const config =
+      'global{activation=0 system_id_source="uname"} backup{backup=0 archive=0} devices{use_devicesfile=0 obtain_device_list_from_udev=0}';
+    const lvm = (command, ...args) => tool('lvm', [command, '--config', config, '--devices', path, ...args]);
+    lvm('vgcreate', '--metadatasize=32k', '--dataalignment=4k', '--systemid=', 'vg.a-b', path);
+    await node.ok('create', 'tank', `${labels}=${path}`);
+    expect(await print(labels)).toMatchObject({
+      stdout: expect.stringContaining('vgname=vg.a-b'),
+      stderr: expect.stringContaining('no system ID'),
+    });
+    lvm('vgrename', 'vg.a-b', 'data');
+    lvm('vgchange', '--yes', `--systemid=${tool('uname', ['-n']).trim()}`, 'data');
+    const { stdout, stderr } = await print(labels);
+    expect(stdout).toContain('vgname=data');
+    expect(stderr).not.toContain('no system ID');
+  },
+);
 
 test.each([
   [['--format=yaml'], 2, 'pcs, crm, xml'],
@@ -70,5 +80,9 @@ test.each([
   [[], 1, 'cannot print the configuration of tank'],
 ])('%o is refused, and nothing is printed', async (flags, code, words) => {
   const { scope, print } = scene();
-  expect(await print(makeImage(scope, { sizeMiB: 4 }), ...flags)).toMatchObject({ code, stdout: '', stderr: expect.stringContaining(words) });
+  expect(await print(makeImage(scope, { sizeMiB: 4 }), ...flags)).toMatchObject({
+    code,
+    stdout: '',
+    stderr: expect.stringContaining(words),
+  });
 });

@@ -3,8 +3,10 @@ import { expect, test } from 'vitest';
 import { primitive } from '../../support/cluster/config.ts';
 import { fileSystem, LVM, planFor, ZFS } from '../../support/setups.ts';
 
-const resourcesOf = ({ units }) => Object.fromEntries(units.flatMap(({ resources }) => resources.map((it) => [it.id, it])));
-const zpool = (importargs, meta = {}) => primitive('zpool', 'ocf:heartbeat:ZFS', { params: { pool: 'tank', importargs }, meta });
+const resourcesOf = ({ units }) =>
+  Object.fromEntries(units.flatMap(({ resources }) => resources.map((it) => [it.id, it])));
+const zpool = (importargs, meta = {}) =>
+  primitive('zpool', 'ocf:heartbeat:ZFS', { params: { pool: 'tank', importargs }, meta });
 
 test.each([
   [ZFS, undefined, 'panic', 'fence', undefined],
@@ -14,21 +16,30 @@ test.each([
   [LVM, undefined, 'continue', 'restart', 'ignore'],
 ])('%o with the wish %s has failmode=%s', (content, wish, failmode, onFail, onFailedStop) => {
   const [, pool, user] = Object.values(resourcesOf(planFor({ contents: [content], wishes: { failmode: wish } })));
-  expect(pool).toMatchObject({ parameters: { failmode }, operations: { monitor: { 'on-fail': onFail }, asyncmon: { 'on-fail': onFail } } });
+  expect(pool).toMatchObject({
+    parameters: { failmode },
+    operations: { monitor: { 'on-fail': onFail }, asyncmon: { 'on-fail': onFail } },
+  });
   expect(user.operations.stop['on-fail']).toBe(onFailedStop);
 });
 
 test('the time-outs follow the interval, the reservations and the paths', () => {
   const poolFor = (options) => resourcesOf(planFor({ contents: [ZFS], ...options }))['tank-mmp'];
   expect(poolFor({}).operations).toMatchObject({ start: { timeout: '60s' }, stop: { timeout: '60s' } });
-  expect(poolFor({ config: { intervalMs: 20_000 } }).operations).toMatchObject({ start: { timeout: '165s' }, stop: { timeout: '120s' } });
-  expect(poolFor({ request: { intervalMs: 20_000 }, config: { reservation: {} } }).operations.start.timeout).toBe('195s');
+  expect(poolFor({ config: { intervalMs: 20_000 } }).operations).toMatchObject({
+    start: { timeout: '165s' },
+    stop: { timeout: '120s' },
+  });
+  expect(poolFor({ request: { intervalMs: 20_000 }, config: { reservation: {} } }).operations.start.timeout).toBe(
+    '195s',
+  );
   expect(poolFor({ survey: { pathFailoverMs: 15_000 } }).parameters.suspend_timeout).toBeUndefined();
   expect(poolFor({ survey: { pathFailoverMs: 130_000 } }).parameters.suspend_timeout).toBe('260s');
 });
 
 test('without device-mapper, only what the fs gate can stop may do without it', () => {
-  const gateFor = (content) => resourcesOf(planFor({ contents: [content], survey: { hasDeviceMapper: false } }))['tank-mmp'].parameters.gate;
+  const gateFor = (content) =>
+    resourcesOf(planFor({ contents: [content], survey: { hasDeviceMapper: false } }))['tank-mmp'].parameters.gate;
   expect([fileSystem('ext4'), fileSystem('btrfs'), ZFS, LVM].map(gateFor)).toEqual([undefined, 'dm', 'dm', 'dm']);
 });
 
@@ -39,7 +50,9 @@ test.each([[ZFS], [LVM], [fileSystem('ext4')]])('%o is never cloned with a share
 });
 
 test('each file system gets a folder, and copies of one get no resource', () => {
-  const plan = planFor({ contents: [fileSystem('ext4', 'a'), fileSystem('xfs', 'b'), fileSystem('xfs', 'c'), fileSystem('xfs', 'c')] });
+  const plan = planFor({
+    contents: [fileSystem('ext4', 'a'), fileSystem('xfs', 'b'), fileSystem('xfs', 'c'), fileSystem('xfs', 'c')],
+  });
   expect(plan.units[1].resources.slice(1).map(({ id, parameters }) => [id, parameters.directory])).toEqual([
     ['tank-fs', '/srv/tank/0'],
     ['tank-fs-2', '/srv/tank/1'],
@@ -52,7 +65,9 @@ test('a resource that has the data already is kept, tied to the pool and sent th
   expect(Object.keys(resourcesOf(plan))).toEqual(['mmp-controller', 'tank-mmp']);
   expect(plan.ties).toMatchObject([{ first: 'tank-mmp', then: 'zpool' }]);
   expect(plan.changes).toEqual([{ id: 'zpool', parameters: { importargs: '-d /dev/mmp/tank -N' }, isDisabled: false }]);
-  expect(planFor({ contents: [ZFS], resources: zpool('-d /dev/mmp/tank -N', { 'target-role': 'Stopped' }) }).changes).toEqual([]);
+  expect(
+    planFor({ contents: [ZFS], resources: zpool('-d /dev/mmp/tank -N', { 'target-role': 'Stopped' }) }).changes,
+  ).toEqual([]);
 
   const byUuid = primitive('files', 'ocf:heartbeat:Filesystem', { params: { device: 'UUID=abc' } });
   const changesFor = (uuid) => planFor({ contents: [fileSystem('xfs', uuid)], resources: byUuid }).changes;

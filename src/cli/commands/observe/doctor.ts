@@ -31,12 +31,18 @@ async function checkCluster(flags: Flags): Promise<void> {
   const { diagnose } = await import('../../../operations/doctor/doctor.ts');
   const { pools, findings, timeouts } = await diagnose();
   const summary = `${findings.length || 'no'} finding(s) for ${pools.join(', ') || 'a cluster without pools'}`;
-  print(flags, { pools, findings, timeouts }, () => [...timeouts.flatMap(timeoutLines), ...findings.flatMap(findingLines), summary]);
+  print(flags, { pools, findings, timeouts }, () => [
+    ...timeouts.flatMap(timeoutLines),
+    ...findings.flatMap(findingLines),
+    summary,
+  ]);
   if (findings.some(({ severity }) => severity === 'error')) process.exitCode = 1;
 }
 
 function timeoutLines({ pool, timeouts, advice }: TimeoutReport): string[] {
-  const rows = timeouts.map(({ ms, meaning }) => `${(ms === undefined ? 'for ever' : seconds(ms)).padStart(10)}  ${meaning}`);
+  const rows = timeouts.map(
+    ({ ms, meaning }) => `${(ms === undefined ? 'for ever' : seconds(ms)).padStart(10)}  ${meaning}`,
+  );
   return [`Time-outs around ${pool} on this node:`, ...rows, ...advice, ''];
 }
 
