@@ -6,6 +6,7 @@ import { crash, monitor, scale, start, waits, wide } from './actions.ts';
 import { failover, move } from './cluster.ts';
 import { dmGate, fsGate } from './data-path.ts';
 import { eviction } from './eviction.ts';
+import { floors } from './floors.ts';
 import { flat, idle, many, stress } from './holding.ts';
 import { peers } from './peers.ts';
 
@@ -24,6 +25,7 @@ const ROWS = {
   fsGate,
   peers,
   eviction,
+  floors,
   flat,
   stress,
 };

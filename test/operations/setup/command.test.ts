@@ -44,7 +44,7 @@ ext4Test('it finds a file system between the labels, or a Lustre target, and wri
 
 testIf({ loop: canLoop })('it finds an adopted ZFS pool, and names its whole disks as ZFS needs', async () => {
   const { scope, node } = scene();
-  const disks = ['tank-m1-t0', 'tank-m2-t0'].flatMap((name) => ['-d', attachLoop(scope, zfsImage(scope, name)).path]);
+  const disks = ['tank-m1', 'tank-m2'].flatMap((name) => ['-d', attachLoop(scope, zfsImage(scope, name)).partition(9)]);
   await node.ok('adopt', 'tank', ...disks, '--yes');
   const text = await node.ok('pacemaker', 'tank', ...disks);
   expect(text).toContain("importargs='-d /dev/mmp/tank/0p1 -d /dev/mmp/tank/1p1 -d /dev/mmp/tank'");
