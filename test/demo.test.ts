@@ -1,4 +1,4 @@
-import { cpSync, chmodSync } from 'node:fs';
+import { cpSync, chmodSync, readFileSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
 import { execa } from 'execa';
 import { expect, test } from 'vitest';
@@ -22,4 +22,7 @@ test('the demonstration plays through without privileges', async () => {
     ...(isRoot && { uid: NOBODY, gid: NOBODY }),
   });
   expect(stdout).toMatch(/in use by node-a[^]*unclean: node-a[^]*clean +node-b/);
+  const shapesOf = (text) => text.replace(/\d+(\.\d+)?/g, 'N').split('\n');
+  const [, shown] = /```text\n([^]*?)```/.exec(readFileSync(new URL('../README.md', import.meta.url), 'utf8'));
+  expect(shapesOf(stdout), 'what the README shows').toEqual(expect.arrayContaining(shapesOf(shown)));
 });
