@@ -16,6 +16,7 @@ import { addWatch } from './commands/observe/watch.ts';
 import { addPacemaker } from './commands/pacemaker.ts';
 import { addReservations } from './commands/reservations.ts';
 import { addStatus } from './commands/status.ts';
+import { addExamples } from './examples.ts';
 
 export function buildProgram(): Command {
   const program = new Command('mmpctl')
@@ -53,5 +54,6 @@ export function buildProgram(): Command {
   program.commandsGroup('This node:');
   addInstallAgents(program);
 
+  addExamples(program);
   return program;
 }
