@@ -76,8 +76,12 @@ export function referencePage(agents: readonly AgentDescription[]): string {
   return [
     '# Agent parameters',
     '<!-- Made from the tables in src/agent/ by `npx vitest run test/agent/description --update`. -->',
+    'This page lists the parameters and actions of the two resource agents. [Pacemaker](pacemaker.md) shows how to ' +
+      'set them up, and the [overview](overview.md) explains the terms. A _pool_ is a set of disks that is guarded as ' +
+      'one. To _import_ it is to take it for this node, which is then its _owner_, and to _export_ it is to give it up.',
     'An empty value means the default. Blanks around a value, and the letter case of words and units, do not matter. ' +
-      'Durations take the units `ms`, `s`, `min` and `h`. A change to a parameter marked "live" needs no restart.',
+      'Durations take the units `ms`, `s`, `min` and `h`. In the column "change", "live" means that you can change ' +
+      'the parameter while the resource runs, and "restart" that Pacemaker restarts the resource if you do.',
     ...agents.flatMap(agentSection),
   ].join('\n\n');
 }

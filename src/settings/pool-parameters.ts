@@ -24,21 +24,23 @@ export const POOL_PARAMETERS = {
     parse: (_name, text) => parsePoolName(text),
   },
   devices: {
-    summary: 'Where to look for its disks',
+    summary: "Where to look for the pool's disks",
     description:
       'Absolute paths of devices, image files, folders or globs, with blanks, commas or line breaks between them. ' +
-      'Put quotes around a path that holds a blank or a comma. Members are recognised by their labels, so the order ' +
-      'does not matter and other disks are passed over. A change applies from the next start.',
+      "Put quotes around a path that holds a blank or a comma. The pool's disks are recognised by the labels on " +
+      'them, so the order does not matter and other disks are passed over. A change applies from the next start.',
     required: true,
     reloadable: true,
     parse: parseDeviceList,
   },
   failmode: {
-    summary: 'What happens to I/O once the pool is lost',
+    summary: 'What happens to I/O once this node has lost the pool',
     description:
-      '`continue` fails writes, and Pacemaker recovers the pool. `wait` holds all I/O for an operator. It needs the ' +
-      '`dm` gate, `on-fail=block` or `ignore` on the operations `monitor` and `asyncmon`, and `on-fail=block` on the ' +
-      '`stop` of whatever uses the pool. `panic` crashes the kernel, so the node is fenced and the pool fails over.',
+      'A node has lost the pool when it sees another owner on the disks, or when a stall outlasts ' +
+      '`suspend_timeout`. With `continue`, its writes fail and Pacemaker recovers the pool. With `wait`, all I/O is ' +
+      'held until an operator steps in. That needs the `dm` gate, `on-fail=block` or `ignore` on the operations ' +
+      '`monitor` and `asyncmon`, and `on-fail=block` on the `stop` of whatever uses the pool. With `panic`, the ' +
+      'kernel crashes, so the node is fenced and the pool fails over.',
     default: DEFAULT_TUNABLES.failmode,
     reloadable: true,
     ...oneOf(FAILMODES),
@@ -46,25 +48,29 @@ export const POOL_PARAMETERS = {
   heartbeat_interval: {
     summary: 'Time between heartbeats',
     description:
-      'From 100ms to 10min. A bare number is in milliseconds. The owner rides out a stall of two intervals, and a ' +
-      'takeover after a crash waits a little over four. By default the interval that the pool was created with.',
+      'It may be from 100ms to 10min, and a bare number is in milliseconds. The node that has the pool rides out a ' +
+      'storage stall of two intervals. After a crash, the next node waits a little over four intervals before it ' +
+      "takes over. The default is the interval that is stored on the pool's disks.",
     reloadable: true,
     parse: parseInterval,
   },
   gate: {
-    summary: 'What stops the writes',
+    summary: 'What stops the writes of a node that has lost the pool',
     description:
-      '`dm` is device-mapper, which can hold I/O and resume. `fs` shuts down ext4 and XFS for good. `auto` takes the ' +
-      'stronger one that the node has, and never `none`. With `none`, a second import is refused and a fault is ' +
-      'reported, but nothing stops the writes of a node that has lost the pool.',
+      "The gate is the device through which the pool's data is used. The `dm` gate uses device-mapper, and can hold " +
+      'I/O during a stall and let it go on afterwards. The `fs` gate shuts down ext4 and XFS instead, which cannot ' +
+      'be undone. `auto` takes `dm` if the node has it and otherwise `fs`, and never `none`. With `none`, a second ' +
+      'node is still refused and a fault is still reported, but nothing stops the writes of a node that has lost ' +
+      'the pool.',
     default: DEFAULT_GATE,
     ...oneOf(GATE_CHOICES),
   },
   suspend_timeout: {
     summary: 'How long a storage stall may last',
     description:
-      'A pool whose lease has lapsed holds its I/O and resumes when the disks are back. After this long it counts as ' +
-      'lost, and the failmode applies. A bare number is in seconds. `0` or `infinity` waits for ever.',
+      'When no heartbeat has reached the disks for three intervals, the pool is suspended: it holds its I/O, and ' +
+      'resumes when the disks are back. If the suspension lasts longer than this, the pool counts as lost and the ' +
+      'failmode applies. A bare number is in seconds. `0` or `infinity` waits for ever.',
     default: `${DEFAULT_TUNABLES.suspendTimeoutMs / 1000}s`,
     reloadable: true,
     parse: (name, text) => (/^\+?infinity$/i.test(text) ? 0 : parseDuration(name, text, 's')),
@@ -72,16 +78,18 @@ export const POOL_PARAMETERS = {
   watchdog: {
     summary: 'Watchdog device',
     description:
-      'A device such as `/dev/watchdog`, which resets the node if the lease ends and nothing is left to close the ' +
-      'gate. `true` means `/dev/watchdog`. Pools can share one device, but not with sbd.',
+      'A device such as `/dev/watchdog`. It resets the node if the heartbeats have stopped for three intervals and ' +
+      'the gate has not closed, as when the processes that would close it are frozen. `true` means `/dev/watchdog`. ' +
+      'Several pools can share one device, but they cannot share it with sbd.',
     default: 'false',
     parse: parseWatchdog,
   },
   owner_wait: {
-    summary: 'How long start waits for a live owner to let go',
+    summary: 'How long start waits for another node to give the pool up',
     description:
-      'By default start fails as soon as it sees a heartbeat of another node. With this, it keeps watching. A bare ' +
-      'number is in seconds. The wait is cut short to fit the time-out of start.',
+      'By default, start fails as soon as it sees a heartbeat of another node. With this parameter it keeps ' +
+      'watching, in case that node lets go. A bare number is in seconds. The wait is cut short to fit the time-out ' +
+      'of start.',
     default: '0s',
     reloadable: true,
     parse: (name, text) => parseDuration(name, text, 's'),
@@ -97,7 +105,10 @@ export const POOL_PARAMETERS = {
   },
   on_gate_failure: {
     summary: 'What to do if the gate cannot be closed in time',
-    description: '`report` logs it and fails the resource. `panic` crashes the kernel.',
+    description:
+      'A gate that has not closed may still let writes reach the disks. With `report`, that is logged and the ' +
+      'resource fails, unless the only cause is a stalled disk, after which the pool can still resume. With ' +
+      '`panic`, the kernel crashes.',
     default: DEFAULT_TUNABLES.onGateFailure,
     reloadable: true,
     ...oneOf(['report', 'panic'] as const),
@@ -111,8 +122,9 @@ export const POOL_PARAMETERS = {
     parse: parseBoolean,
   },
   guid: {
-    summary: 'GUID of the pool',
-    description: 'Picks one of several pools with the same name. `mmpctl inspect` shows it.',
+    summary: 'Unique id of the pool',
+    description:
+      'It is needed only if several pools have the same name, and picks one of them. `mmpctl inspect` shows it.',
     parse: parseGuid,
   },
 } as const satisfies ParameterTable;

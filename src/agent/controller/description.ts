@@ -9,20 +9,21 @@ const MAX_FENCE_LIMIT = 10;
 
 export const CONTROLLER_PARAMETERS = {
   on_intruder: {
-    summary: 'What to do about an owner that should not be one',
+    summary: 'What to do about a node that has a pool and should not',
     description:
-      'An intruder is a node that still beats after it was fenced, or an owner that Pacemaker did not start. `alarm` ' +
-      'reports it. `fence` also has it fenced, if it is a node of this cluster and this node has quorum, and then ' +
-      'lets the pool start where it was refused.',
+      'An intruder is a node that still writes heartbeats after it was fenced, or that has a pool which Pacemaker ' +
+      'did not start there. With `alarm`, the controller reports it. With `fence`, it also has the intruder fenced, ' +
+      'provided that the intruder is a node of this cluster and that this node has quorum. It then lets the pool ' +
+      'start on the nodes where it was refused.',
     default: DEFAULT_ON_INTRUDER,
     reloadable: true,
     ...oneOf(['alarm', 'fence'] as const),
   },
   fence_limit: {
-    summary: 'How often one node is fenced as an intruder',
+    summary: 'How many times one node may be fenced as an intruder',
     description:
-      `From 1 to ${MAX_FENCE_LIMIT}. The count is shared by all controllers and outlasts reboots. It starts again ` +
-      'once the node has been back in the cluster for ten minutes without an alarm.',
+      `It may be from 1 to ${MAX_FENCE_LIMIT}. The count is shared by all controllers and outlasts reboots. It goes ` +
+      'back to zero once the node has been back in the cluster for ten minutes without an alarm.',
     default: String(DEFAULT_FENCE_LIMIT),
     reloadable: true,
     parse: parseFenceLimit,
@@ -43,14 +44,22 @@ export const CONTROLLER_AGENT: AgentDescription = {
   name: 'controller',
   summary: 'Standby watch and fencing audit for ocf:mmp:pool',
   description:
-    "Run it as a clone. It finds the pools in the cluster's configuration and reads their heartbeats, so that the " +
-    'wait after a crash runs while the cluster fences. It raises an alarm when a fenced node goes on writing, and ' +
-    'sets the node attribute `mmp-ready-POOL`. It never writes to a disk. Pools are just as safe without it.',
+    "Makes failovers faster, and reports fencing that has not worked. It finds the pools in the cluster's " +
+    'configuration and reads their heartbeats, so that the wait after a crash runs while the cluster is still ' +
+    'fencing. It raises an alarm when a fenced node goes on writing, and sets the node attribute `mmp-ready-POOL` to ' +
+    'say whether this node could start the pool. Run it as a clone. It never writes to a disk, and pools are just ' +
+    'as safe without it.',
   parameters: CONTROLLER_PARAMETERS,
   actions: [
     { name: 'start', timeout: '30s', summary: 'Starts the daemon.' },
     { name: 'stop', timeout: '60s', summary: 'Ends the daemon, and removes its node attributes and metrics.' },
-    { name: 'monitor', timeout: '20s', interval: '10s', depth: '0', summary: 'Answers "degraded" during an alarm.' },
+    {
+      name: 'monitor',
+      timeout: '20s',
+      interval: '10s',
+      depth: '0',
+      summary: 'Checks the daemon, and answers "degraded" during an alarm.',
+    },
     { name: 'reload-agent', timeout: '20s', summary: 'Applies the parameters.' },
     { name: 'validate-all', timeout: '20s', summary: 'Checks the parameters.' },
     { name: 'meta-data', timeout: '5s', summary: 'Prints this description as XML.' },
