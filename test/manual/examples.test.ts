@@ -1,46 +1,31 @@
 // Types the examples of `mmpctl help COMMAND`, each in the situation that it is meant for.
-// The machine is a throw-away copy of this one, with a /dev of its own in which loop devices have the examples' names.
 import { afterAll, beforeAll, expect } from 'vitest';
 import { EXAMPLES } from '../../src/cli/examples.ts';
-import { packageFile } from '../../src/linux/paths.ts';
-import { canSandbox, makeSandbox } from '../package/sandbox.ts';
-import { attachLoop, canLoop, makeImage } from '../support/loop.ts';
+import { attachLoop } from '../support/loop.ts';
 import { testIf } from '../support/requires.ts';
 import { Scope } from '../support/scope.ts';
 import { zfsImage } from '../support/zfs-fixtures.ts';
+import { blankDisks, canRun, machineWith, NEEDS, type Shell } from './named-disks.ts';
 
 /** test/cli/examples.test.ts only parses these. They need a cluster, or a LUN with two paths. */
 const NEEDS_MORE = ['doctor'];
 const DISKS = ['tank0', 'tank1', 'tank2', 'tank3', 'tank9', 'snap0', 'home', 'home-labels', 'lock'];
 
-const test = testIf({ sandbox: canSandbox, loop: canLoop });
+const test = testIf(NEEDS);
 const scope = new Scope();
 const typed = new Set<string>();
-let box;
-
-const on = (node: string) => (command: string) =>
-  box.sh(`exec 2>&1; cd ${scope.folder}; export MMP_NODE_NAME=${node} MMP_RUN_DIR=/run/${node}; ${command}`);
-const [nodeA, nodeB] = [on('node-a'), on('node-b')];
+let nodeA: Shell;
+let nodeB: Shell;
 
 beforeAll(async () => {
-  if (!canSandbox || !canLoop) return;
-  const devices = DISKS.map((name) => [`mapper/${name}`, attachLoop(scope, makeImage(scope, { sizeMiB: 16 })).path]);
+  if (!canRun) return;
+  const disks = blankDisks(scope, DISKS);
   for (const leg of [1, 2]) {
     const { path, partition } = attachLoop(scope, zfsImage(scope, `tank-m${leg}`), { directIo: false });
-    const name = `disk/by-id/wwn-0x${leg}`;
-    devices.push([name, path], [`${name}-part1`, partition(1)], [`${name}-part9`, partition(9)]);
+    const name = `/dev/disk/by-id/wwn-0x${leg}`;
+    Object.assign(disks, { [name]: path, [`${name}-part1`]: partition(1), [`${name}-part9`]: partition(9) });
   }
-  box = await makeSandbox(scope);
-  // Its /dev gets no nodes from the kernel, so those for the loop devices of a gate are made beforehand.
-  await box.sh(`checkout='${packageFile('.')}'
-    ! mountpoint -q "$checkout" || umount "$checkout"
-    ln -sf "$checkout/bin/mmpctl" /usr/local/bin
-    mkdir -p /dev/mapper /dev/disk/by-id
-    mknod /dev/loop-control c 10 237
-    for minor in $(seq 0 $(($(ls /sys/block | wc -l) + 64))); do mknod /dev/loop$minor b 7 $minor; done
-    name() { for node in "$@"; do [ -e $node ] || mknod $node b $(tr : ' ' </sys/class/block/\${1#/dev/}/dev); done; }
-    ${devices.map(([name, path]) => `name ${path} /dev/${name}`).join('\n')}`);
-  scope.defer(() => nodeA('mmpctl export tank'));
+  ({ nodeA, nodeB } = await machineWith(scope, disks));
 });
 afterAll(() => scope.dispose());
 

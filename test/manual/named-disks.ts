@@ -1,72 +1,61 @@
-// One guest whose disks have the manual's names, for pages that need no cluster.
-//   const { nodeA, nodeB } = await bootWithDisks(scope, { luns: ['tank0'], plain: ['lock'] });
-//   await typeIn('NAME', nodeA);
+// For pages that need neither a cluster nor device-mapper: a throw-away copy of this machine, in whose own /dev loop
+// devices have the manual's names. Its two nodes use the fs gate.
+//   const { nodeA, nodeB } = await machineWith(scope, blankDisks(scope, ['tank0', 'tank1']));
 import { expect } from 'vitest';
-import { makeImage } from '../support/loop.ts';
-import { printed } from '../support/manual.ts';
+import { packageFile } from '../../src/linux/paths.ts';
+import { canSandbox, makeSandbox } from '../package/sandbox.ts';
+import { attachLoop, canLoop, makeImage } from '../support/loop.ts';
+import type { Typed } from '../support/manual.ts';
 import type { Scope } from '../support/scope.ts';
-import { bootGuest } from '../support/vm.ts';
 
+/** Returns stdout and stderr together, and throws if the command fails. */
 export type Shell = (command: string) => Promise<string>;
 
-interface Disks {
-  /** Multipath maps over the guest's own SCSI target, which has reservations. */
-  readonly luns?: readonly string[];
-  readonly plain?: readonly string[];
+/** Loop devices of this machine, by the paths that they are to have in the copy. */
+type Disks = Record<string, string>;
+
+export const NEEDS = { sandbox: canSandbox, loop: canLoop };
+export const canRun = canSandbox && canLoop;
+
+export function blankDisks(scope: Scope, names: readonly string[]): Disks {
+  const attach = () => attachLoop(scope, makeImage(scope, { sizeMiB: 16 })).path;
+  return Object.fromEntries(names.map((name) => [`/dev/mapper/${name}`, attach()]));
 }
 
-const DISK_MIB = 16;
-const SECTORS = DISK_MIB * 2048;
-const LIO = '/sys/kernel/config/target';
-const PORT = `${LIO}/loopback/naa.5001405000000001/tpgt_1`;
-
-export async function bootWithDisks(scope: Scope, { luns = [], plain = [] }: Disks) {
-  const carved = [...luns.map((name) => `store-${name}`), ...plain];
-  const images = [makeImage(scope, { sizeMiB: DISK_MIB * carved.length })];
-  const guest = await bootGuest(scope, { name: 'node-a', images });
-  await guest.sh(`ln -sf "$PWD/bin/mmpctl" /usr/local/bin
-    ${carved.map((name, at) => `dmsetup create ${name} --table '0 ${SECTORS} linear /dev/vda ${at * SECTORS}'`).join('\n')}
-    dmsetup mknodes`);
-  if (luns.length > 0) await guest.sh(exportAsLuns(luns));
-  const nodeA: Shell = (command) => guest.sh(`exec 2>&1; cd /root; ${command}`);
-  const nodeB: Shell = (command) => nodeA(`export MMP_NODE_NAME=node-b MMP_RUN_DIR=/run/mmp-b; ${command}`);
+export async function machineWith(scope: Scope, disks: Disks): Promise<{ nodeA: Shell; nodeB: Shell }> {
+  const box = await makeSandbox(scope);
+  const naming = Object.entries(disks).map(([name, device]) => `name ${device} ${name}`);
+  // That /dev gets no nodes from the kernel, so those for the loop devices of a gate are made beforehand.
+  await box.sh(`checkout='${packageFile('.')}'
+    ! mountpoint -q "$checkout" || umount "$checkout"
+    ln -sf "$checkout/bin/mmpctl" /usr/local/bin
+    mkdir -p /dev/mapper /dev/disk/by-id
+    mknod /dev/loop-control c 10 237
+    for minor in $(seq 0 $(($(ls /sys/block | wc -l) + 64))); do mknod /dev/loop$minor b 7 $minor; done
+    name() { for node in "$@"; do [ -e $node ] || mknod $node b $(tr : ' ' </sys/class/block/\${1#/dev/}/dev); done; }
+    ${naming.join('\n')}`);
+  const shellOf = (node: string) => (command: string) =>
+    box.sh(`exec 2>&1; cd ${scope.folder}; export MMP_NODE_NAME=${node} MMP_RUN_DIR=/run/${node}; ${command}`);
+  const [nodeA, nodeB] = [shellOf('node-a'), shellOf('node-b')];
+  // A gate's loop devices would outlive the copy.
+  scope.defer(() => Promise.all([nodeA, nodeB].map((node) => node('mmpctl export tank'))));
   return { nodeA, nodeB };
 }
 
-function exportAsLuns(names: readonly string[]): string {
-  const steps = names.map(
-    (name, lun) => `store=${LIO}/core/iblock_0/${name}
-      mkdir -p $store ${PORT}/lun/lun_${lun}
-      echo udev_path=/dev/mapper/store-${name} >$store/control
-      echo 1 >$store/enable
-      echo a${lun} >$store/wwn/vpd_unit_serial
-      ln -s $store ${PORT}/lun/lun_${lun}/store
-      until path=$(cat /sys/class/scsi_disk/*:${lun}/device/block/*/dev 2>/dev/null); do sleep 0.2; done
-      until dmsetup create ${name} --uuid mpath-${name} --table "0 ${SECTORS} multipath 0 0 1 1 round-robin 0 1 1 $path 1"
-      do sleep 0.2; done`,
-  );
-  return `modprobe -a crc32c_generic sd_mod target_core_iblock tcm_loop dm-multipath dm-round-robin
-    mount -t configfs config /sys/kernel/config
-    mkdir -p /run/target/{pr,alua}
-    echo /run/target >${LIO}/dbroot
-    mkdir -p ${PORT}
-    echo naa.5001405000000002 >${PORT}/nexus
-    ${steps.join('\n')}
-    dmsetup mknodes`;
-}
-
-/** Types a console block. Each command must print what the page shows, apart from numbers, ids and blanks. */
-export async function expectAsPrinted(block: ReturnType<typeof printed>, sh: Shell): Promise<string> {
+/** Each command must print what the page shows, apart from numbers, ids and blanks. A line `...` stands for any lines. */
+export async function expectAsPrinted(block: readonly Typed[], sh: Shell): Promise<string> {
   const general = (text: string): string =>
     text
-      .replace(/\b(0x)?[0-9a-f]{16}\b|\d+(\.\d+)?/g, 'N')
-      .replace(/ +/g, ' ')
+      .replace(/\b[0-9a-f]{16}\b|\d+(\.\d+)?/g, 'N')
+      .replace(/^ +| +(?= )/gm, '')
       .trim();
+  const literal = (text: string): string => text.replace(/[^\w\s]/g, '\\$&');
   const outputs = [];
   for (const { command, output } of block) {
-    outputs.push(await sh(command));
-    console.log(`@@ ${command}\n${outputs.at(-1)}`);
-    expect.soft(general(outputs.at(-1)), command).toBe(general(output));
+    const seen = await sh(command);
+    const parts = general(output).split(/^\.\.\.\n/m);
+    expect(general(seen), command).toMatch(new RegExp(`^${parts.map(literal).join('[^]*')}$`));
+    outputs.push(seen);
   }
   return outputs.join('\n');
 }

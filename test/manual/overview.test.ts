@@ -6,17 +6,16 @@ import { DEFAULT_INTERVAL_MS, leaseMs, waitMs } from '../../src/protocol/timing.
 import { printed } from '../support/manual.ts';
 import { testIf } from '../support/requires.ts';
 import { Scope } from '../support/scope.ts';
-import { canBoot } from '../support/vm.ts';
-import { bootWithDisks, expectAsPrinted, type Shell } from './named-disks.ts';
+import { blankDisks, canRun, expectAsPrinted, machineWith, NEEDS, type Shell } from './named-disks.ts';
 
-const guestTest = testIf({ qemu: canBoot });
+const diskTest = testIf(NEEDS);
 const scope = new Scope();
 let nodeA: Shell;
 let nodeB: Shell;
 
 beforeAll(async () => {
-  if (!canBoot) return;
-  ({ nodeA, nodeB } = await bootWithDisks(scope, { luns: ['tank0', 'tank1'] }));
+  if (!canRun) return;
+  ({ nodeA, nodeB } = await machineWith(scope, blankDisks(scope, ['tank0', 'tank1'])));
   await nodeA(`mmpctl create tank mirror /dev/mapper/tank0 /dev/mapper/tank1
     mmpctl import tank -d '/dev/mapper/tank*'`);
 });
@@ -32,35 +31,33 @@ test("the timeline has the protocol's times", () => {
   expect(page).toContain(`no heartbeat for four intervals (${wait} s)`);
 });
 
-guestTest('the owner shows the pool', async () => {
+diskTest('the owner shows the pool', async () => {
   expect(await expectAsPrinted(printed('overview-status'), nodeA)).toContain('renewed every 1667 ms');
 });
 
-guestTest('another node is refused', async () => {
+diskTest('another node is refused', async () => {
   await expectAsPrinted(printed('overview-refusal'), (command) => nodeB(`${command} && exit 1; [ $? = 16 ]`));
 });
 
-guestTest('a watch sees the heartbeats', async () => {
+diskTest('a watch sees the heartbeats', async () => {
   const [{ command, output }] = printed('protocol-watch');
   const lastReport = / UTC {2}active +in use by node-a, beat \d+, seen [\d.]+ s ago; 2 of 2 devices$/;
   const seen = await nodeB(command);
-  console.log(`@@ ${seen}`);
   expect(seen).toMatch(lastReport);
   expect(output).toMatch(lastReport);
 });
 
-guestTest('the records begin as the format says', async () => {
+diskTest('the records begin as the format says', async () => {
   for (const { command, output } of printed('format-magic')) {
     const seen = await nodeA(command);
-    console.log(`@@ ${seen}`);
     // The last four bytes are the length of the configuration, or the kind of the block.
-    const [offsetMagicAndVersion] = /^\d+( \w\w){12}/.exec(output) ?? [output];
-    expect.soft(seen).toContain(offsetMagicAndVersion);
+    const [offsetMagicAndVersion] = /^\d+( \w\w){12}/.exec(output);
+    expect(seen).toContain(offsetMagicAndVersion);
     expect(seen).toMatch(/>OCFMMP(LB|HB)/);
   }
 });
 
-guestTest('status names the holder and its helper', async () => {
+diskTest('status names the holder and its helper', async () => {
   const [holder, helper] = (await expectAsPrinted(printed('helper-pids'), nodeA)).match(/\d+/g);
   expect(await nodeA(`cat /proc/${holder}/cmdline`)).toContain('holder');
   expect(await nodeA(`readlink /proc/${helper}/exe`)).toContain('native/build/mmp-helper');
