@@ -53,7 +53,7 @@ export function addProperties(program: Command): void {
   targetCommand(program, 'set', 'set a property of a pool')
     .argument(
       '<property=value>',
-      'interval, autospare, local_cache, reservation, hosts, comment, last_unclean, late_writer, failmode, suspend_timeout, or NAME:NAME',
+      'interval, autospare, local_cache, reservation, owners, hosts, comment, last_unclean, late_writer, failmode, suspend_timeout, or NAME:NAME',
     )
     .argument('<pool>')
     .action(async (assignment: string, pool: string, flags: TargetFlags) => {
