@@ -7,8 +7,9 @@ export interface Primitive {
   readonly id: string;
   /** Such as `ocf:mmp:pool`. */
   readonly agent: string;
-  /** The id of the clone that it is in. */
+  /** The ids of the clone and of the group that it is in. */
   readonly clone?: string;
+  readonly group?: string;
   /** The element itself, and then its template. */
   readonly definitions: readonly Element[];
 }
@@ -98,8 +99,10 @@ function primitivesOf(root: Element): Primitive[] {
     const templates = all.filter((it) => it.tag === 'template' && it.attributes.id === own.attributes.template);
     const { class: standard, provider, type } = (templates[0] ?? own).attributes;
     const agent = [standard, provider, type].filter(Boolean).join(':');
-    const clone = all.find((it) => it.tag === 'clone' && descendants(it).includes(own))?.attributes.id;
-    return { id: own.attributes.id ?? '', agent, clone, definitions: [own, ...templates] };
+    const [clone, group] = ['clone', 'group'].map(
+      (tag) => all.find((it) => it.tag === tag && descendants(it).includes(own))?.attributes.id,
+    );
+    return { id: own.attributes.id ?? '', agent, clone, group, definitions: [own, ...templates] };
   });
 }
 

@@ -66,9 +66,8 @@ export function toXml(elements: readonly Element[], place: string): string {
   return texts.join('');
 }
 
-/** Pacemaker's tools take only ASCII in the C locale. */
 export function escapeXml(text: string): string {
-  return text.replace(/[<>&"]|[^\0-~]/gu, (sign) => `&#${sign.codePointAt(0)};`);
+  return text.replace(/[<>&"]/g, (sign) => `&#${sign.charCodeAt(0)};`);
 }
 
 export function scoreOf(text: string | undefined): number {

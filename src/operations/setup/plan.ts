@@ -1,5 +1,6 @@
 // mmpctl pacemaker: the configuration that a pool needs, fitted to what the cluster has already. It changes nothing.
 import { failureOf, messageOf, refusal } from '../../base/errors.ts';
+import { printable } from '../../base/text.ts';
 import type { Failmode } from '../../base/values.ts';
 import { withHelper } from '../../linux/helper.ts';
 import { readyAttribute } from '../../pacemaker/attribute-names.ts';
@@ -102,6 +103,7 @@ export function fitSetup(survey: Survey, request: ImportRequest, wishes: Wishes,
     clone: owners > 1 ? { id: newId(`${group ?? pool.id}-clone`), meta } : undefined,
   };
   units.push(unit);
+  refuseUnstorable(unit);
 
   const tie = (first: string, then: string): Tie => ({
     orderId: newId(`${then}-after-${first}`),
@@ -110,7 +112,7 @@ export function fitSetup(survey: Survey, request: ImportRequest, wishes: Wishes,
     then,
   });
   const kept = [...present].flatMap(([user, primitives]) => primitives.map((primitive) => ({ user, primitive })));
-  const dependents = new Set(kept.map(({ primitive }) => primitive.clone ?? primitive.id));
+  const dependents = new Set(kept.map(({ primitive }) => primitive.clone ?? primitive.group ?? primitive.id));
   const ties = [...(dlm ? [tie(dlm, idOf(unit))] : []), ...[...dependents].map((id) => tie(idOf(unit), id))];
   const changes = kept.flatMap(({ user, primitive }) => changeOf(cluster, user, primitive));
   for (const { primitive } of kept) {
@@ -120,6 +122,12 @@ export function fitSetup(survey: Survey, request: ImportRequest, wishes: Wishes,
   if (dlm) notes.push('GFS2 also needs the cluster property no-quorum-policy=freeze.');
   const bans = [{ id: newId(`${name}-needs-disks`), unit: idOf(unit), attribute: readyAttribute(name) }];
   return { units, ties, bans, changes, notes };
+}
+
+/** Pacemaker 2.1.5 writes broken XML for such a value, and then cannot read its own configuration. */
+function refuseUnstorable({ resources }: Unit): void {
+  const value = resources.flatMap(({ parameters }) => Object.values(parameters)).find((it) => /[^ -~]/.test(it));
+  if (value !== undefined) throw refusal(`Pacemaker cannot safely store ${printable(value)}. Use a path of plain ASCII.`);
 }
 
 /** None is needed if the resource is stopped and names the gate. */

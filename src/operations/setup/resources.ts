@@ -89,7 +89,5 @@ function outlasting(leastSeconds: number, intervalMs: number): string {
 
 /** As the parameter `devices` takes a path. */
 function listed(path: string): string {
-  return path.replace(/\{[^{}\s]*\}|([\s,']+)|("+)/g, (part, plain, quotes) =>
-    plain ? `"${part}"` : quotes ? `'${part}'` : part,
-  );
+  return /[\s,'"]/.test(path) ? `"${path.replaceAll('"', `"'"'"`)}"` : path;
 }

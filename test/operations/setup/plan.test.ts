@@ -80,3 +80,7 @@ test('nothing that the cluster has is overwritten or made twice', () => {
   const twin = primitive('mine', 'ocf:mmp:pool', { params: { pool: 'tank' } });
   expect(planFor({ contents: [ZFS], resources: twin }).notes[0]).toMatch(/has mine for this pool.*do not load it/);
 });
+
+test('a path that would damage the configuration is refused', () => {
+  expect(() => planFor({ contents: [fileSystem('xfs')], wishes: { directory: '/srv/é&' } })).toThrow('plain ASCII');
+});
