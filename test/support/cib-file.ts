@@ -11,6 +11,14 @@ import { BARE_PATH } from './cluster/tether.ts';
 import { fakeTools } from './fake-tools.ts';
 
 export const FORMS = ['xml', 'pcs', 'crm'];
+const HARMLESS = [
+  // pcs does not look for nodes in a file, and says so.
+  /Warning: Validation for node existence.*/g,
+  // pcs 0.12 has the stock agents look for their devices, which appear only once the pool runs.
+  /Warning: Validating resource options using.*\nWarning: Validation result from agent:(\n {2}.*)+/g,
+  // crmsh 5 does not know this meta attribute of Pacemaker's.
+  /.*evict: unknown attribute 'provides'/g,
+];
 
 /** Returns the whole CIB. Any warning fails. `resources` are there beforehand. */
 export async function load(scope, path, { root = '/', resources = '' } = {}) {
@@ -30,7 +38,8 @@ export async function load(scope, path, { root = '/', resources = '' } = {}) {
   const top = root === '/' ? '' : `${merged}/top`;
   const borrow = `mount -t tmpfs root ${merged}; mkdir ${top} ${merged}/upper ${merged}/work
     mount -t overlay overlay -o lowerdir=${root},upperdir=${merged}/upper,workdir=${merged}/work ${top}
-    for folder in /dev /proc ${packageFile('.')} ${scope.folder}; do mkdir -p ${top}$folder; mount --bind $folder ${top}$folder; done`;
+    for name in null urandom; do rm -f ${top}/dev/$name; cp -a /dev/$name ${top}/dev; done
+    for folder in /proc ${packageFile('.')} ${scope.folder}; do mkdir -p ${top}$folder; mount --bind $folder ${top}$folder; done`;
   const script = `${top && borrow}
     mount -t overlay overlay -o lowerdir=${agents}:${top}/usr/lib/ocf/resource.d ${top}/usr/lib/ocf/resource.d
     mount -t overlay overlay -o lowerdir=${sbin}:${top}/usr/sbin ${top}/usr/sbin
@@ -38,8 +47,8 @@ export async function load(scope, path, { root = '/', resources = '' } = {}) {
   const env = { PATH: `${tools.folder}:${BARE_PATH}`, CIB_file: cib, HOME: scope.folder, LC_ALL: 'C.UTF-8' };
   const options = { env, extendEnv: false, stdin: 'ignore', all: true };
   const { all } = await execa('unshare', ['--mount', '--net', 'sh', '-ec', script], options);
-  // pcs does not look for nodes in a file, and says so.
-  expect(all.replace(/Warning: Validation for node existence.*/g, '')).not.toMatch(/warning|error|deprecat/i);
+  expect(all).not.toMatch(/deprecat/i);
+  expect(HARMLESS.reduce((text, pattern) => text.replace(pattern, ''), all)).not.toMatch(/warning|error/i);
   return readFileSync(cib, 'utf8');
 }
 
@@ -58,7 +67,7 @@ async function idleCluster(root, resources) {
   const names = ['node-a', 'node-b'];
   const each = (element, rest = '') => names.map((name, at) => `<${element} id="${at + 1}" uname="${name}" ${rest}/>`);
   const online = each('node_state', 'in_ccm="true" crmd="online" join="member" expected="member"');
-  return firstCib(names, { 'stonith-enabled': 'true' })
+  return firstCib(names, { 'stonith-enabled': 'true', 'no-quorum-policy': 'freeze' })
     .replace('<cib ', `<cib ${featureSet} have-quorum="1" `)
     .replace(/validate-with=".*?"/, schema)
     .replace('</resources>', `${resources}$&`)
@@ -76,6 +85,8 @@ export function meaningOf(cib) {
 
 function plain(tag, element) {
   const entries = Object.entries(element).flatMap(([name, value]) => {
+    // The default, which pcs 0.12 writes out.
+    if (name === 'boolean-op' && value === 'and') return [];
     if (!Array.isArray(value)) return name !== 'id' || /^(primitive|group|clone)$/.test(tag) ? [[name, value]] : [];
     if (name.endsWith('_attributes')) {
       const pairs = value.flatMap((set) => set.nvpair ?? []).map((pair) => [pair.name, pair.value]);
