@@ -55,6 +55,7 @@ export default defineConfig({
         test: {
           name,
           include: [`test/${name}/**/*.test.ts`],
+          tags: name === 'package' ? [{ name: 'long', description: 'Left out of npm run test:package.' }] : [],
           env: name === 'package' && NODE_EXTRA_CA_CERTS ? { NODE_EXTRA_CA_CERTS } : {},
           fileParallelism: false,
           testTimeout: 600_000,

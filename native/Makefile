@@ -1,5 +1,7 @@
 CFLAGS ?= -O2 -g -fstack-protector-strong -D_FORTIFY_SOURCE=2
-REQUIRED = -std=gnu11 -D_GNU_SOURCE -D_FILE_OFFSET_BITS=64 -pthread -Wall -Wextra -Wshadow -Werror
+# A distribution empties this, because its compiler may know warnings that ours does not.
+WERROR ?= -Werror
+REQUIRED = -std=gnu11 -D_GNU_SOURCE -D_FILE_OFFSET_BITS=64 -pthread -Wall -Wextra -Wshadow $(WERROR)
 RUN_SOURCES = $(wildcard run/*.c)
 SHARED = $(wildcard *.h) Makefile
 FUZZ_CC ?= clang

@@ -1,151 +1,80 @@
-// Lays the built checkout out as a Debian package.
-import { execFileSync } from 'node:child_process';
+// Makes the Debian package, with the programs that the checkout's build has compiled.
 import { createHash } from 'node:crypto';
 import * as fs from 'node:fs';
-import { tmpdir } from 'node:os';
-import { basename, dirname, join } from 'node:path';
+import { join } from 'node:path';
 import { gzipSync } from 'node:zlib';
-import { description, name, version } from '../package.json';
-import { AGENTS } from '../src/agent/agents.ts';
-import { codeOf } from '../src/base/errors.ts';
-import { buildProgram } from '../src/cli/program.ts';
-import { FENCE_AGENT } from '../src/fence/description.ts';
 import { packageFile } from '../src/linux/paths.ts';
-import { UDEV_RULES } from '../src/operations/udev-rules.ts';
-import { bashCompletion } from './completion.ts';
-import { manualPages } from './manual.ts';
+import type { Release } from './release.ts';
+import { unpackedSource, writeIn } from './source.ts';
+import { fillIn } from './template.ts';
+import { run } from './tools.ts';
 
-const HOME = `usr/lib/${name}`;
-const DOC = `usr/share/doc/${name}`;
-const CONFFILE = `etc/logrotate.d/${name}`;
+/** A line that install.sh prints. */
+interface Installed {
+  readonly kind: string;
+  readonly path: string;
+}
 
 /** Returns the path of the package. */
-export function buildDeb(outFolder: string, revision: string): string {
+export function buildDeb(scratch: string, outFolder: string, release: Release): string {
   const architecture = run('dpkg', ['--print-architecture']);
-  const fullVersion = `${version.replace('-', '~')}-${revision}`;
-  const deb = join(outFolder, `${name}_${fullVersion}_${architecture}.deb`);
-  const umask = process.umask(0o022);
-  const scratch = fs.mkdtempSync(join(tmpdir(), `${name}-deb-`));
-  try {
-    const tree = new Tree(join(scratch, 'tree'));
-    const programs = addProduct(tree);
-    addDocuments(tree);
-    addControl(tree, { Version: fullVersion, Architecture: architecture }, librariesOf(programs, scratch));
-    fs.mkdirSync(outFolder, { recursive: true });
-    run('dpkg-deb', ['--root-owner-group', '-Zxz', '--build', tree.root, deb]);
-    return deb;
-  } finally {
-    fs.rmSync(scratch, { recursive: true, force: true });
-    process.umask(umask);
-  }
-}
+  const root = join(scratch, 'root');
+  const installed = [...install(unpackedSource(scratch, release), root), ...addDebianFiles(root, release)];
+  const pathsOf = (wanted: (kind: string) => boolean): string[] =>
+    installed.filter(({ kind }) => wanted(kind)).map(({ path }) => path);
+  const programs = pathsOf((kind) => kind === 'program').map((path) => root + path);
+  run('strip', ['--remove-section=.comment', ...programs]);
 
-/** Returns the compiled programs. */
-function addProduct(tree: Tree): string[] {
-  const programs = filesIn('native/build').filter((path) => /\/mmp-[a-z-]+$/.test(path));
-  const bundles = filesIn('dist').filter((path) => path.endsWith('.cjs'));
-  for (const path of [...programs, ...bundles, ...filesIn('ocf'), ...filesIn('bin')])
-    tree.copy(path, `${HOME}/${path}`);
-  // It marks the package's folder.
-  tree.write(`${HOME}/package.json`, `${JSON.stringify({ name, version })}\n`);
-  for (const agent of AGENTS) {
-    tree.link(`usr/lib/ocf/resource.d/mmp/${agent.name}`, `../../../${name}/ocf/${agent.name}`);
-  }
-  tree.link(`usr/sbin/${FENCE_AGENT.name}`, `../lib/${name}/bin/${FENCE_AGENT.name}`);
-  tree.copy('packaging/files/mmpctl', 'usr/bin/mmpctl');
-  tree.copy('packaging/files/mmp@.service', 'lib/systemd/system/mmp@.service');
-  tree.copy(UDEV_RULES, `lib/udev/rules.d/${basename(UDEV_RULES)}`);
-  tree.copy('packaging/files/logrotate', CONFFILE);
-  tree.write('usr/share/bash-completion/completions/mmpctl', bashCompletion(buildProgram()));
-  tree.folder('etc/mmp');
-  const installed = programs.map((path) => join(tree.root, HOME, path));
-  run('strip', installed);
-  return installed;
-}
-
-function addDocuments(tree: Tree): void {
-  for (const [file, text] of Object.entries(manualPages(buildProgram(), AGENTS))) {
-    tree.write(`usr/share/man/man${file.at(-1)}/${file}.gz`, gzipSync(text, { level: 9 }));
-  }
-  const readme = fs.existsSync(packageFile('README.md')) ? ['README.md'] : [];
-  for (const path of [...readme, ...filesIn('docs'), ...filesIn('crm-examples')]) tree.copy(path, `${DOC}/${path}`);
-  tree.copy('packaging/files/mmp.yaml', `${DOC}/examples/mmp.yaml`);
-  tree.copy('dist/licenses.txt', `${DOC}/copyright`);
-}
-
-function addControl(tree: Tree, identity: Record<string, string>, libraries: string): void {
-  const contents = [...tree.files].map((path) => ({ path, bytes: fs.readFileSync(join(tree.root, path)) }));
-  const { DEBFULLNAME = `${name} maintainers`, DEBEMAIL = 'root@localhost' } = process.env;
+  const files = pathsOf((kind) => kind !== 'folder' && kind !== 'link');
+  const contents = files.map((path) => ({ path: path.slice(1), bytes: fs.readFileSync(root + path) }));
   const fields = {
-    Package: name,
-    ...identity,
-    Maintainer: `${DEBFULLNAME} <${DEBEMAIL}>`,
+    Package: release.name,
+    Version: `${release.version}-${release.revision}`,
+    Architecture: architecture,
+    Maintainer: release.maintainer,
     'Installed-Size': contents.reduce((sum, { bytes }) => sum + Math.ceil(bytes.length / 1024), 0),
-    Depends: `${libraries}, mount`,
+    Depends: `${librariesOf(programs, scratch)}, mount`,
     // Not a dependency: Debian 12 has only Node.js 18, so many nodes have theirs from outside dpkg.
     Recommends: 'nodejs (>= 20.5), kmod, dmsetup',
     Suggests: 'pacemaker, bash-completion, logrotate',
     Section: 'admin',
     Priority: 'optional',
-    Description:
-      `${description}\n Keeps two machines from writing to one shared disk, by heartbeats on the disk\n` +
-      ' itself. It needs Node.js 20.5 or later, from any source.',
+    Description: `${release.summary}\n${release.description.replace(/^/gm, ' ')}`,
   };
-  const lines = Object.entries(fields).map(([field, value]) => `${field}: ${value}\n`);
-  const sums = contents.map(({ path, bytes }) => `${createHash('md5').update(bytes).digest('hex')}  ${path}\n`);
-  tree.write('DEBIAN/control', lines.join(''));
-  tree.write('DEBIAN/md5sums', sums.join(''));
-  tree.write('DEBIAN/conffiles', `/${CONFFILE}\n`);
-  for (const script of ['postinst', 'prerm', 'postrm']) tree.copy(`packaging/debian/${script}`, `DEBIAN/${script}`);
+  const lists = {
+    control: Object.entries(fields).map(([field, value]) => `${field}: ${value}`),
+    md5sums: contents.map(({ path, bytes }) => `${createHash('md5').update(bytes).digest('hex')}  ${path}`),
+    conffiles: pathsOf((kind) => kind === 'config'),
+  };
+  for (const [name, lines] of Object.entries(lists)) writeIn(root, `DEBIAN/${name}`, `${lines.join('\n')}\n`);
+  for (const name of ['postinst', 'prerm', 'postrm']) writeIn(root, `DEBIAN/${name}`, fillIn(`debian/${name}`), 0o755);
+
+  const deb = join(outFolder, `${release.name}_${fields.Version}_${architecture}.deb`);
+  run('dpkg-deb', ['--root-owner-group', '-Zxz', '--build', root, deb]);
+  return deb;
+}
+
+function install(source: string, root: string): Installed[] {
+  fs.cpSync(packageFile('native/build'), join(source, 'native/build'), { recursive: true });
+  // Debian 12 forbids a package to move a file from /lib to /usr/lib.
+  const lines = run('sh', [join(source, 'packaging/install.sh'), root, '/lib', '/usr/sbin', '/usr/share/doc']);
+  return [...lines.matchAll(/^(\w+) (.+)$/gm)].map(([, kind = '', path = '']) => ({ kind, path }));
+}
+
+function addDebianFiles(root: string, { name, version, revision, maintainer, date }: Release): Installed[] {
+  const changelog =
+    `${name} (${version}-${revision}) unstable; urgency=medium\n\n  * Release ${version}.\n\n` +
+    ` -- ${maintainer}  ${date.toUTCString().replace('GMT', '+0000')}\n`;
+  const files = {
+    [`/usr/share/doc/${name}/changelog.Debian.gz`]: gzipSync(changelog, { level: 9 }),
+    [`/usr/share/lintian/overrides/${name}`]: fs.readFileSync(packageFile('packaging/debian/lintian-overrides')),
+  };
+  for (const [path, content] of Object.entries(files)) writeIn(root, path, content);
+  return Object.keys(files).map((path) => ({ kind: 'file', path }));
 }
 
 function librariesOf(programs: readonly string[], scratch: string): string {
   // dpkg-shlibdeps runs only beside a debian/control.
-  new Tree(scratch).write('debian/control', '');
+  writeIn(scratch, 'debian/control', '');
   return run('dpkg-shlibdeps', ['-O', ...programs], scratch).replace('shlibs:Depends=', '');
-}
-
-class Tree {
-  readonly files = new Set<string>();
-
-  constructor(readonly root: string) {}
-
-  folder(path: string): void {
-    fs.mkdirSync(join(this.root, path), { recursive: true });
-  }
-
-  write(path: string, content: string | Buffer, mode = 0o644): void {
-    this.folder(dirname(path));
-    fs.writeFileSync(join(this.root, path), content, { mode });
-    this.files.add(path);
-  }
-
-  /** Of the modes in the checkout, only "executable" counts. */
-  copy(source: string, path: string): void {
-    const executable = fs.statSync(packageFile(source)).mode & 0o100;
-    this.write(path, fs.readFileSync(packageFile(source)), executable ? 0o755 : 0o644);
-  }
-
-  link(path: string, target: string): void {
-    this.folder(dirname(path));
-    fs.symlinkSync(target, join(this.root, path));
-  }
-}
-
-/** The regular files below a folder of the checkout. */
-function filesIn(folder: string): string[] {
-  if (!fs.existsSync(packageFile(folder))) return [];
-  const paths = fs.readdirSync(packageFile(folder), { recursive: true, encoding: 'utf8' });
-  return paths
-    .map((path) => join(folder, path))
-    .filter((path) => fs.lstatSync(packageFile(path)).isFile())
-    .sort();
-}
-
-function run(program: string, args: readonly string[], cwd?: string): string {
-  try {
-    return execFileSync(program, args, { cwd, encoding: 'utf8', stdio: 'pipe' }).trim();
-  } catch (error) {
-    throw codeOf(error) === 'ENOENT' ? new Error(`${program} is missing. Install dpkg-dev.`) : error;
-  }
 }

@@ -12,6 +12,8 @@ import { allCommands, type NamedCommand } from './commands.ts';
 
 type Sections = Record<string, readonly string[]>;
 
+const FULL_MANUAL = `The full manual is in /usr/share/doc/${packageName}, or in /usr/share/doc/packages/${packageName}.`;
+
 const ENVIRONMENT = {
   MMP_CONFIG: 'The configuration file, in place of /etc/mmp/mmp.yaml. /dev/null means none.',
   MMP_RUN_DIR: "This node's volatile state, in place of /run/mmp.",
@@ -35,7 +37,7 @@ export function manualPages(program: Command, agents: readonly AgentDescription[
   const reference = (file: string): string => `\`${file.slice(0, -2)}\`(${file.at(-1)})`;
   const page = ([file, summary, sections]: (typeof pages)[number]): [string, string] => {
     const others = pages.filter(([other]) => other !== file).map(([other]) => reference(other));
-    const seeAlso = [paragraph(others.join(', ')), paragraph(`The full manual is in /usr/share/doc/${packageName}.`)];
+    const seeAlso = [paragraph(others.join(', ')), paragraph(FULL_MANUAL)];
     const name = file.slice(0, -2);
     const all = { NAME: [`${name} \\- ${roff(summary)}`], ...sections, 'SEE ALSO': seeAlso };
     const body = Object.entries(all).flatMap(([title, parts]) => [`.SH ${title}`, ...parts]);

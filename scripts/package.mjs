@@ -1,4 +1,4 @@
-// Builds the .deb. See docs/install.md.
+// Builds the .deb and the .rpm. See docs/install.md.
 import { runTypeScript } from './run-typescript.mjs';
 
 await runTypeScript('packaging/main.ts');

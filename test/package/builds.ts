@@ -13,7 +13,11 @@ export async function copyCheckout(scope) {
 }
 
 /** From a checkout that is built. Returns the package's path. */
-export async function buildDeb(scope, checkout = packageFile('.'), revision = '1') {
-  const args = ['scripts/package.mjs', '--out', scope.folder, '--revision', revision];
+export async function buildPackage(format, scope, checkout = packageFile('.'), revision = '1') {
+  const args = ['scripts/package.mjs', '--format', format, '--out', scope.folder, '--revision', revision];
   return (await execa(process.execPath, args, { cwd: checkout })).stdout;
+}
+
+export function buildDeb(scope, checkout?: string, revision?: string) {
+  return buildPackage('deb', scope, checkout, revision);
 }

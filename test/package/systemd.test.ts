@@ -3,6 +3,7 @@ import { writeFileSync } from 'node:fs';
 import { execa } from 'execa';
 import { expect } from 'vitest';
 import { hasTool, makeImage } from '../support/loop.ts';
+import { typeIn } from '../support/manual.ts';
 import { eventually } from '../support/node.ts';
 import { testIf } from '../support/requires.ts';
 import { testScope } from '../support/test-scope.ts';
@@ -49,7 +50,7 @@ testIf({ qemu: canBoot, systemd: hasTool('systemctl') })(
     // A mount pulls the unit in, and is unmounted before the export.
     await node.sh('systemctl start srv-tank.mount; echo kept >/srv/tank/file');
     expect(await status()).toMatchObject({ state: 'online', gate: { kind: 'dm' }, pid: Number(await unit('MainPID')) });
-    await node.sh('systemctl stop mmp@tank');
+    await typeIn('remove-unit', node.sh);
     expect(await unit('Result')).toBe('success');
     expect(JSON.parse(await node.sh('mmpctl inspect /dev/vda --json')).activity).toBe('clean');
 
@@ -68,7 +69,8 @@ testIf({ qemu: canBoot, systemd: hasTool('systemctl') })(
     await node.sh(`rm -r ${UNITS}/mmp@.service.d; systemctl daemon-reload`);
 
     // A holder that dies fails the unit, which cleans up after it.
-    await node.sh('systemctl start mmp@tank');
+    await typeIn('install-unit', node.sh);
+    expect(await unit('UnitFileState')).toBe('enabled');
     await node.sh(`kill -KILL ${await unit('MainPID')}`);
     await eventually(async () => (await unit('ActiveState')) === 'failed');
     expect(await status()).toMatchObject({ state: 'exported' });

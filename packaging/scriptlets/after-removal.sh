@@ -1,0 +1,2 @@
+rm -rf /run/mmp/.cache
+[ ! -d /run/systemd/system ] || systemctl daemon-reload || true
