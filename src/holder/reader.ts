@@ -12,7 +12,7 @@ import { repeat } from '../linux/repeat.ts';
 import { dataShortfall } from '../probe/data-id.ts';
 import { whyMissing } from '../protocol/activity-check.ts';
 import { findMember, type Member, membersOf, type PoolConfig } from '../protocol/config.ts';
-import { compareAges, refuseRollback } from '../protocol/floor.ts';
+import { compareAllAges, refuseRollback } from '../protocol/floor.ts';
 import { refuseUnlistedHost } from '../protocol/hosts.ts';
 import type { Guid } from '../protocol/ports.ts';
 import { groupName } from '../protocol/quorum.ts';
@@ -132,7 +132,7 @@ export class Reader {
     }
     const noData = dataShortfall(config, found.beside.paths);
     if (noData && !request.missingOk) throw refusal(`${noData}.`);
-    const ages = compareAges(config, { devices: watch.current }, found.disks);
+    const ages = compareAllAges(config, watch.current, found.disks);
     if (!request.acceptRollback) refuseRollback(ages);
     for (const member of membersOf(config.groups)) {
       const health: Health = ages.spared.has(member.guid)

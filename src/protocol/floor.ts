@@ -1,12 +1,13 @@
 // What an importer and an owner do about the floors of rollback.ts.
 import { sleepUntil } from '../base/concurrency.ts';
 import { refusal } from '../base/errors.ts';
-import { type BlockStamp, groupsAsAsked, membersOf, type PoolConfig } from './config.ts';
+import { type BlockStamp, groupsAsAsked, MAX_OWNERS, membersOf, type PoolConfig } from './config.ts';
 import type { HeldDevice } from './held-device.ts';
 import type { Ownership } from './ownership.ts';
-import type { Disk, Guid, Slot } from './ports.ts';
+import { type Disk, type Guid, type Slot, SLOTS_PER_DEVICE } from './ports.ts';
 import { canDoWithout } from './resync.ts';
 import { floorOn, hasActiveData, isOlder, isRolledBack } from './rollback.ts';
+import { slotsOfPlace } from './slots.ts';
 import { leaseMs } from './timing.ts';
 import { someOf } from './words.ts';
 
@@ -18,30 +19,61 @@ export interface Ages {
   readonly needed: readonly string[];
 }
 
+type SlotsByDevice = ReadonlyMap<Guid, { readonly slots: readonly Slot[] }>;
+
 export function compareAges(
   config: PoolConfig,
-  { devices }: { readonly devices: ReadonlyMap<Guid, { readonly slots: readonly Slot[] }> },
+  { devices }: { readonly devices: SlotsByDevice },
   disks: ReadonlyMap<Guid, Disk>,
   isOfPlace = false,
 ): Ages {
   const floor = floorOn(config, (guid) => devices.get(guid)?.slots, isOfPlace);
+  const isOld = (guid: Guid): boolean => isRolledBack(floor, devices.get(guid)?.slots ?? [], guid, config);
+  return { floor, ...sortOut(config, devices, disks, isOld) };
+}
+
+/** For one who has read the places too. Each has epochs of its own, so its floor says nothing of any other slots. */
+export function compareAllAges(
+  config: PoolConfig,
+  devices: SlotsByDevice,
+  disks: ReadonlyMap<Guid, Disk>,
+): Omit<Ages, 'floor'> {
+  const all = (guid: Guid): readonly Slot[] => devices.get(guid)?.slots ?? [];
+  const places = Array.from({ length: config.sharing ? MAX_OWNERS : 0 }, (_, index) => index);
+  const parts = [undefined, ...places].map((place) => {
+    const slotsOf = (guid: Guid): readonly Slot[] =>
+      place === undefined
+        ? all(guid).slice(0, SLOTS_PER_DEVICE)
+        : slotsOfPlace(all(guid).slice(SLOTS_PER_DEVICE), place);
+    return { slotsOf, floor: floorOn(config, slotsOf, place !== undefined) };
+  });
+  return sortOut(config, devices, disks, (guid) =>
+    parts.some(({ floor, slotsOf }) => isRolledBack(floor, slotsOf(guid), guid, config)),
+  );
+}
+
+function sortOut(
+  config: PoolConfig,
+  devices: SlotsByDevice,
+  disks: ReadonlyMap<Guid, Disk>,
+  isOld: (guid: Guid) => boolean,
+): Omit<Ages, 'floor'> {
   const spared = new Set<Guid>();
   const needed: string[] = [];
   for (const group of config.groups) {
-    const old = group.members.filter((member) => {
-      const slots = hasActiveData(member) && devices.get(member.guid)?.slots;
-      return slots && isRolledBack(floor, slots, member.guid, config);
-    });
+    const old = group.members.filter(
+      (member) => hasActiveData(member) && devices.has(member.guid) && isOld(member.guid),
+    );
     const canSpare = canDoWithout(group, (member) => old.includes(member) || !devices.has(member.guid));
     for (const { guid, path } of old) {
       if (canSpare) spared.add(guid);
       else needed.push(disks.get(guid)?.path ?? path);
     }
   }
-  return { floor, spared, needed };
+  return { spared, needed };
 }
 
-export function refuseRollback({ needed }: Ages): void {
+export function refuseRollback({ needed }: Pick<Ages, 'needed'>): void {
   if (needed.length === 0) return;
   throw refusal(
     `${someOf(needed.map((path) => `${path} has gone back in time`))} Restore all members from one snapshot. ` +
