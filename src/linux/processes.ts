@@ -1,6 +1,7 @@
 // The processes of this PID namespace, from /proc.
 import { lstatSync, readdirSync, readFileSync, readlinkSync, statSync } from 'node:fs';
 import { constants } from 'node:os';
+import { basename } from 'node:path';
 import { codeOf } from '../base/errors.ts';
 import { printable } from '../base/text.ts';
 import { readIfPresent, unlessGone } from './files.ts';
@@ -60,11 +61,17 @@ export async function findOpeners(paths: readonly string[]): Promise<Opener[]> {
       if (!wanted.has(path)) continue;
       // In a container, that name may be another device's.
       if (unlessGone(() => statSync(link).rdev !== statSync(path).rdev)) continue;
-      const command = printable(read(pid, 'comm').trim() || '?');
+      const command = printable(commandOf(pid));
       openers.push({ pid, command, path, writing: unlessGone(() => (lstatSync(link).mode & 0o200) !== 0) ?? false });
     }
   }
   return openers;
+}
+
+/** Node.js 24 gives its processes a name that tells an operator nothing, and the program's own says more. */
+function commandOf(pid: number): string {
+  const name = read(pid, 'comm').trim() || '?';
+  return name === 'MainThread' ? basename(unlessGone(() => readlinkSync(`/proc/${pid}/exe`)) ?? name) : name;
 }
 
 export function pidNamespace(pid: number | 'self'): number | undefined {
