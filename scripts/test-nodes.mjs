@@ -34,7 +34,8 @@ function fromCondaForge(version) {
   const create = ['create', '--yes', '--quiet', '--prefix', folder, '--override-channels', '--channel', 'conda-forge'];
   const { error, status } = spawnSync('micromamba', [...create, `nodejs=${version}`], { stdio: ['ignore', 2, 2] });
   const otherwise = 'Or name folders that hold Node.js: npm run test:nodes -- /opt/node22 /opt/node24';
-  if (error) giveUp(`cannot run micromamba (${error.code}), which fetches Node.js ${version}. Install it. ${otherwise}`);
+  if (error)
+    giveUp(`cannot run micromamba (${error.code}), which fetches Node.js ${version}. Install it. ${otherwise}`);
   if (status !== 0) giveUp(`micromamba did not get Node.js ${version} from conda-forge. See above. ${otherwise}`);
   return inFolder(folder);
 }

@@ -10,9 +10,17 @@ async function runWith(flags) {
     const kept = [];
     for (let n = 0; n < 3e5; n++) kept[n % 20000] = hot(n);
     console.log('young', v8.getHeapSpaceStatistics().find((space) => space.space_name === 'new_space').space_size);`;
-  const { stdout, stderr } = await execa(process.execPath, ['--trace-opt', '--no-concurrent-recompilation', '-e', script]);
+  const { stdout, stderr } = await execa(process.execPath, [
+    '--trace-opt',
+    '--no-concurrent-recompilation',
+    '-e',
+    script,
+  ]);
   expect(stderr).toBe('');
-  return { optimizes: /compiling method.*JSFunction hot/.test(stdout), youngBytes: Number(/young (\d+)/.exec(stdout)[1]) };
+  return {
+    optimizes: /compiling method.*JSFunction hot/.test(stdout),
+    youngBytes: Number(/young (\d+)/.exec(stdout)[1]),
+  };
 }
 
 test("this Node.js knows the holder's flags, and heeds them while it runs", async () => {

@@ -1,5 +1,6 @@
 // The helper and its fellow programs, compiled for arm64 and run under qemu-user by a copy of this product.
 // The emulator has no arm64 kernel, so this shows nothing of device-mapper, loop devices or reservations.
+// Nor can mmp-run work there, because qemu-user refuses PR_SET_CHILD_SUBREAPER.
 import { cpSync, mkdirSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { execa } from 'execa';
 import { afterAll, describe, expect } from 'vitest';
@@ -58,7 +59,8 @@ describe.each([4096, 65536])('with pages of %i bytes', (pageBytes) => {
     const root = await emulatedProduct(scope, pageBytes);
     const image = makeImage(scope);
     const [arm, native] = makeNodes(scope, 2);
-    const onArm = (...args) => execa(process.execPath, [`${root}/bin/mmpctl`, ...args], { env: arm.env, reject: false });
+    const onArm = (...args) =>
+      execa(process.execPath, [`${root}/bin/mmpctl`, ...args], { env: arm.env, reject: false });
     const agent = agentOn(arm, { pool: 'tank', devices: image, gate: 'none' });
     const launcher = `${root}/ocf/pool`;
 
@@ -75,9 +77,6 @@ describe.each([4096, 65536])('with pages of %i bytes', (pageBytes) => {
     expect(await native.run(...importArgs([image]))).toMatchObject({ code: 16 });
     for (const level of [0, 0, 10]) expect(await agent('monitor', { launcher, level })).toMatchObject({ code: 0 });
     expect(await agent('stop', { launcher })).toMatchObject({ code: 0 });
-
-    const ran = await onArm('run', 'tank', '-d', image, '--gate', 'none', '--', 'echo', 'ran');
-    expect(ran).toMatchObject({ exitCode: 0, stdout: 'ran' });
     expect(await native.json(...importArgs([image]))).toMatchObject({ state: 'online', unclean: false });
   });
 });

@@ -19,11 +19,17 @@ function packageWithout(missing, ...flags) {
   return execa(process.execPath, args, { env: { PATH }, reject: false });
 }
 
-testIf({ 'dpkg-dev': hasTool('dpkg-shlibdeps') })('without rpmbuild, it prints the path of the .deb alone', async () => {
-  const { exitCode, stdout, stderr } = await packageWithout(['rpmbuild']);
-  expect({ exitCode, stderr }).toEqual({ exitCode: 0, stderr: expect.stringContaining('no .rpm is built: rpmbuild') });
-  expect([stdout.endsWith('.deb'), existsSync(stdout)]).toEqual([true, true]);
-});
+testIf({ 'dpkg-dev': hasTool('dpkg-shlibdeps') })(
+  'without rpmbuild, it prints the path of the .deb alone',
+  async () => {
+    const { exitCode, stdout, stderr } = await packageWithout(['rpmbuild']);
+    expect({ exitCode, stderr }).toEqual({
+      exitCode: 0,
+      stderr: expect.stringContaining('no .rpm is built: rpmbuild'),
+    });
+    expect([stdout.endsWith('.deb'), existsSync(stdout)]).toEqual([true, true]);
+  },
+);
 
 test.each([
   [['rpmbuild'], ['--format', 'rpm'], 'rpmbuild is missing. Install rpm-build'],

@@ -62,7 +62,9 @@ npmTest('a git URL installs globally', async () => {
   const scope = testScope();
   const box = await makeSandbox(scope);
   const url = await gitUrl(scope);
-  expect(await typeIn('install-git', (command) => box.sh(`${SETTINGS}; url=${url}; ${command}`))).toContain('installed');
+  expect(await typeIn('install-git', (command) => box.sh(`${SETTINGS}; url=${url}; ${command}`))).toContain(
+    'installed',
+  );
   expect(await box.run('mmpctl install-agents')).toMatchObject({ exitCode: 0, stderr: '' });
   await expectToHoldPool(box);
 });

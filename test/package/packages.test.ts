@@ -45,8 +45,8 @@ async function makeNextRelease() {
 
 describe.each([
   { ...DPKG, tool: 'dpkg', says: [/Setting up ocf-mmp/, /Unpacking ocf-mmp .*-2\) over .*-1\)/], keeps: [] },
-  { ...RPM, tool: 'rpmbuild', says: [/^\d+\.\d+\.\d+/m, /state: online/], keeps: ['/var/log/mmp'] },
-])('the .$format', (manager) => {
+  { ...RPM, tool: 'rpm', says: [/^\d+\.\d+\.\d+/m, /state: online/], keeps: ['/var/log/mmp'] },
+])('with $tool', (manager) => {
   const managerTest = testIf({ ...needs, ...having(manager.tool) });
 
   managerTest('runs a takeover, is upgraded under a running holder, and goes without a trace', async () => {
