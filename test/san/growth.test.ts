@@ -1,8 +1,8 @@
 // The guide's way to grow an OpenZFS disk, on a node that reaches it without multipath, and one that has missed the change.
 import { readFileSync } from 'node:fs';
 import { expect } from 'vitest';
-import { packageFile } from '../../src/linux/paths.ts';
 import { MIB } from '../support/loop.ts';
+import { typeIn } from '../support/manual.ts';
 import { wwidOf } from '../support/san/iscsi.ts';
 import { createOnWholeDisks, INTERVAL_MS } from '../support/san/stacks.ts';
 import { sanTest, useBed } from '../support/san/suite.ts';
@@ -12,12 +12,8 @@ const LONG = { tags: 'long' };
 const bed = useBed({ luns: { small: 128, grown: 320 }, nodes: 2, zfs: true });
 const [small, disk] = ['small', 'grown'].map((lun) => `/dev/disk/by-id/scsi-${wwidOf(lun)}`);
 
-/** The guide's blocks of commands between a heading and the next. */
-function blocksUnder(heading) {
-  const guide = readFileSync(packageFile('docs/guides/zfs.md'), 'utf8');
-  const section = guide.split(`## ${heading}\n`)[1].split('\n#')[0];
-  return [...section.matchAll(/```sh\n([^]*?)```/g)].map(([, lines]) => `disk=${disk}\n${lines}`);
-}
+/** The guide's commands name the disk by a variable. */
+const withDisk = (node) => (command) => node.sh(`disk=${disk}\n${command}`);
 
 const IMPORT = `zpool import $(printf -- '-d %s ' /dev/mmp/tank/*p1) -o cachefile=none tank`;
 const EXPORT = 'zpool export tank; mmpctl export tank';
@@ -45,10 +41,9 @@ sanTest('a disk grows in use as the guide says, and a node with the old table wr
   const records = bed().records('/tank');
   const writer = n1.start(records.command(500));
   await records.untilWriting(n1);
-  const [moveLabels, takeRoom] = blocksUnder('Growing a disk');
-  await n1.sh(moveLabels);
+  await typeIn('zfs-grow-partitions', withDisk(n1));
   expect((await n1.run('zpool online -e tank /dev/mmp/tank/0')).stderr).toContain('cannot relabel');
-  await n1.sh(takeRoom);
+  await typeIn('zfs-grow-pool', withDisk(n1));
   await n1.until(`[ $(${SIZE}) -gt ${2 * sizeBefore} ]`, 60);
   await records.untilWriting(n1);
   await writer.kill();
@@ -79,6 +74,6 @@ sanTest('a disk grows in use as the guide says, and a node with the old table wr
 
 sanTest('the pool works without ocf-mmp after the guide has stopped guarding it', LONG, async () => {
   const [n1] = bed().nodes;
-  await n1.sh(blocksUnder('Stop guarding a pool')[0]);
+  await typeIn('zfs-stop-guarding', withDisk(n1));
   expect(await n1.sh('cat /tank/file')).toBe('kept');
 });

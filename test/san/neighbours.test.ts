@@ -3,6 +3,7 @@ import { readFileSync } from 'node:fs';
 import { describe, expect } from 'vitest';
 import { packageFile } from '../../src/linux/paths.ts';
 import { firstCib } from '../support/cluster/config.ts';
+import { typeIn } from '../support/manual.ts';
 import { sanTest, useBed } from '../support/san/suite.ts';
 import { writeForeignBeat } from '../support/vm-pool.ts';
 
@@ -210,13 +211,15 @@ describe('an existing volume group with a devices file, as in the guide', LONG, 
 
   sanTest('is found through the gate alone, with another number and on another node', async () => {
     const section = read('docs/guides/lvm.md').split('## The devices file')[1];
-    const [settings, ...steps] = [...section.matchAll(/```\w+\n([^]*?)```/g)].map((match) => match[1]);
+    const [, settings] = /```text\n([^]*?)```/.exec(section);
     await sh(`sed -i 's/# use_devicesfile = 0/use_devicesfile = 1/' /etc/lvm/lvm.conf
       mkdir -p /etc/lvm/devices; touch ${FILE}
       vgcreate --setautoactivation n data /dev/mapper/data-pv; lvcreate -y -n files -L 16M data
       mkfs.ext4 -q /dev/data/files; mount /dev/data/files /mnt; echo kept >/mnt/old; umount /mnt; vgchange -an data
       ${CREATE} data /dev/mapper/data-labels=/dev/mapper/data-pv
-      cat >/etc/lvm/lvmlocal.conf <<'END'\n${settings}\nEND\n${steps.join('\n')}`);
+      cat >/etc/lvm/lvmlocal.conf <<'END'\n${settings}\nEND`);
+    await typeIn('lvm-remove-disk', sh);
+    await typeIn('lvm-add-gate', sh);
     const entry = await sh(`grep ^IDTYPE ${FILE}`);
     expect(entry).toMatch(/^IDTYPE=devname IDNAME=\S*mmp.*$/);
     const identity = () => sh('dmsetup info -c --noheadings -o minor,uuid mmp-data-0');

@@ -5,6 +5,7 @@ import { XMLParser } from 'fast-xml-parser';
 import { afterAll, beforeAll, expect } from 'vitest';
 import { packageFile } from '../../src/linux/paths.ts';
 import { makeImage, tool } from '../support/loop.ts';
+import { typeIn } from '../support/manual.ts';
 import { testIf } from '../support/requires.ts';
 import { Scope } from '../support/scope.ts';
 import { bootGuest, canBoot } from '../support/vm.ts';
@@ -79,7 +80,7 @@ test('an existing volume group', async () => {
     ln -s /dev/vdd /run/old-name; mmpctl create data /dev/vdc=/run/old-name; rm /run/old-name
     cat >/etc/lvm/lvmlocal.conf <<'END'\n${settings}\nEND`);
   expect(await guest.sh('vgs --noheadings -o name')).toBe('');
-  await guest.sh(/```sh\n( +mmpctl import[^]*?)```/.exec(guide)[1]);
+  await typeIn('lvm-system-id', guest.sh);
   const output = await whileRunning('lvm', `touch /srv/data/file; ${stackOf('$(findmnt -no SOURCE /srv/data)')}`);
   expect(output).toMatch(/^data-files\nmmp-data-0\nvdd$/);
 });

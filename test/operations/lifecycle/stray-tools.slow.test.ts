@@ -2,8 +2,8 @@
 import { closeSync, openSync, readFileSync, writeFileSync, writeSync } from 'node:fs';
 import { describe, test } from 'vitest';
 import * as geometry from '../../../src/format/geometry.ts';
-import { packageFile } from '../../../src/linux/paths.ts';
 import { attachLoop, canLoop, hasTool, makeImage, mount, tool } from '../../support/loop.ts';
+import { printed } from '../../support/manual.ts';
 import { eventually, importArgs } from '../../support/node.ts';
 import { testIf } from '../../support/requires.ts';
 import { bench, digest, INTERVAL, refused } from './support.ts';
@@ -215,9 +215,8 @@ describe.concurrent('stray tools', () => {
       await mounted.unmount();
       await a.ok('export', 'tank');
 
-      const manual = readFileSync(packageFile('docs/existing-storage.md'), 'utf8');
-      const [, lines] = /without ocf-mmp\n[^]*?```sh\n([^]*?)```/.exec(manual);
-      const loop = tool('sh', ['-euc', `disk=${disk}\n${lines}`]);
+      const [{ command }] = printed('existing-unwrap');
+      const loop = tool('sh', ['-euc', `disk=${disk}\n${command}`]);
       scope.defer(() => tool('losetup', ['--detach', loop]));
       expect(sizeOf(loop)).toBe(size);
       expect(readFileSync(`${mount(scope, loop).folder}/file`, 'utf8')).toBe('kept');
