@@ -18,10 +18,15 @@ const IDLER = `const child = require('node:child_process').spawn('cat');
 export async function floors(scope, { share }) {
   if (!canLoop || !canBoot || !hasTool('fio')) throw new Error('needs root, and: scripts/install-packages vm bench');
   const rows = [['floor', 'measured']];
-  const [bare, many] = await inTurns(10 * share, bareNodeMs, () => timed(() => Promise.all(Array.from({ length: 16 }, bareNodeMs))));
+  const [bare, many] = await inTurns(10 * share, bareNodeMs, () =>
+    timed(() => Promise.all(Array.from({ length: 16 }, bareNodeMs))),
+  );
   rows.push(['`node -e 0`', duration(median(bare))], ['16 of them at once', duration(median(many))]);
   for (const disks of [2, 60, 480]) {
-    rows.push([`the reads and durable writes of a takeover of ${disks} disks, by fio`, duration(await claimIo(scope, disks, share))]);
+    rows.push([
+      `the reads and durable writes of a takeover of ${disks} disks, by fio`,
+      duration(await claimIo(scope, disks, share)),
+    ]);
   }
   rows.push(...(await idlers(scope, share)));
 

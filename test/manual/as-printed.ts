@@ -7,13 +7,25 @@ export type Terminal = (script: string) => Promise<{ exitCode?: number; stdout: 
 
 /** Times, amounts, process ids and GUIDs differ from run to run. The numbers in names do not. */
 const VARIABLE = /\d{4}-\d\d-\d\d \d\d:\d\d:\d\d|\d+\.\d s|(?<=pid |beat )\d+|\d+ [KM]iB|\b[\da-f]{16}\b/g;
-const steady = (text: string) => text.replace(VARIABLE, '#').replace(/[ \t]+/g, ' ').replace(/^ | $/gm, '').trim();
+const steady = (text: string) =>
+  text
+    .replace(VARIABLE, '#')
+    .replace(/[ \t]+/g, ' ')
+    .replace(/^ | $/gm, '')
+    .trim();
 
 /** On a page, `...` stands for a part of a line, or alone in its line for any number of lines. */
 function patternOf(shown: string): RegExp {
   const escape = (text) => text.replace(/[$()*+.?[\\\]^{|}]/g, '\\$&');
   const lines = steady(shown).split('\n');
-  const parts = lines.map((line) => (line === '...' ? '(.*\n)*' : `${line.split(/ ?\.\.\. ?/).map(escape).join('.*')}\n`));
+  const parts = lines.map((line) =>
+    line === '...'
+      ? '(.*\n)*'
+      : `${line
+          .split(/ ?\.\.\. ?/)
+          .map(escape)
+          .join('.*')}\n`,
+  );
   return new RegExp(`^${parts.join('')}$`);
 }
 

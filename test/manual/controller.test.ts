@@ -19,7 +19,10 @@ const bed = useCluster({ disks: { tank0: 16 } }, async (cluster) => {
 const terminalOn = (name) => async (script) => {
   const { exitCode, stdout } = await bed().node(name).sh(script, { reject: false });
   expect(stdout).not.toMatch(/deprecat/i);
-  const renamed = stdout.replace(/\bn1\b/g, 'node-a').replace(/\bn2\b/g, 'node-b').replaceAll(CLUSTER_NAME, 'prod');
+  const renamed = stdout
+    .replace(/\bn1\b/g, 'node-a')
+    .replace(/\bn2\b/g, 'node-b')
+    .replaceAll(CLUSTER_NAME, 'prod');
   return { exitCode, stdout: renamed };
 };
 const findings = async () => (await mmpctl(bed().anyNode, 'doctor')).findings.map(({ check }) => check);
@@ -49,7 +52,9 @@ async function lyingFence() {
   cluster.fencer.lie();
   await killCorosync(cluster.node('n1'));
   await cluster.waitFor('n2 is refused', (status) => status.failures('tank-mmp')[0], { on: cluster.node('n2') });
-  await cluster.waitFor('there is an alarm', (status) => status.failures('mmp-controller')[0], { on: cluster.node('n2') });
+  await cluster.waitFor('there is an alarm', (status) => status.failures('mmp-controller')[0], {
+    on: cluster.node('n2'),
+  });
   cluster.fencer.lie(0);
 }
 

@@ -25,9 +25,17 @@ export async function bootExampleNode(scope: Scope, name: string, images: Record
     ...guest,
     status,
     terminal: (script: string) => guest.run(`set -e\n${script}`),
-    until: (accepts) => poll(async () => accepts(await status()), () => String(accepts)),
+    until: (accepts) =>
+      poll(
+        async () => accepts(await status()),
+        () => String(accepts),
+      ),
     /** Much lighter on a guest than asking for the status. */
-    logs: (text: string) => poll(async () => (await guest.sh('cat /var/log/mmp/tank.log')).includes(text), () => text),
+    logs: (text: string) =>
+      poll(
+        async () => (await guest.sh('cat /var/log/mmp/tank.log')).includes(text),
+        () => text,
+      ),
   };
 }
 

@@ -35,7 +35,10 @@ sanTest('the script scrubs after an owner that did not export', async () => {
   await sh(`zpool export tank; kill -KILL ${(await status()).pid}; mmpctl export tank; ${IMPORT}; ${ZPOOL_IMPORT}`);
   expect(await lastUnclean()).toBe('n1');
   await follow(printed('change-scrub-after-crash'), terminal);
-  expect([await lastUnclean(), await sh('zpool status tank')]).toEqual(['none', expect.stringContaining('scrub repaired')]);
+  expect([await lastUnclean(), await sh('zpool status tank')]).toEqual([
+    'none',
+    expect.stringContaining('scrub repaired'),
+  ]);
   await sh('zpool destroy tank; udevadm settle; mmpctl destroy tank');
 });
 

@@ -43,7 +43,7 @@ export const PRINTED = {
   'names that need care': {
     contents: [fileSystem('xfs')],
     config: { name: '9:a.b' },
-    survey: { devices: ["/srv/it's $HOME, <\"e\"> & co", '/srv/{a,b}'] },
+    survey: { devices: ['/srv/it\'s $HOME, <"e"> & co', '/srv/{a,b}'] },
     wishes: { failmode: 'wait', directory: '/srv/a b' },
   },
   'a resource that is there already': {

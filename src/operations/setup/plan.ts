@@ -127,7 +127,8 @@ export function fitSetup(survey: Survey, request: ImportRequest, wishes: Wishes,
 /** Pacemaker 2.1.5 writes broken XML for such a value, and then cannot read its own configuration. */
 function refuseUnstorable({ resources }: Unit): void {
   const value = resources.flatMap(({ parameters }) => Object.values(parameters)).find((it) => /[^ -~]/.test(it));
-  if (value !== undefined) throw refusal(`Pacemaker cannot safely store ${printable(value)}. Use a path of plain ASCII.`);
+  if (value !== undefined)
+    throw refusal(`Pacemaker cannot safely store ${printable(value)}. Use a path of plain ASCII.`);
 }
 
 /** None is needed if the resource is stopped and names the gate. */
