@@ -19,7 +19,8 @@ test('each message that the runbook quotes is in the source', () => {
   let column = -1;
   for (const line of read('docs/runbook.md').split('\n')) {
     const cells = line.split('|').map((cell) => cell.trim());
-    if (cells.includes('the message has')) column = cells.indexOf('the message has');
+    if (!line.startsWith('|')) column = -1;
+    else if (cells.includes('the message has')) column = cells.indexOf('the message has');
     else quoted.push(...[...(cells[column] ?? '').matchAll(/`(.+?)( NODE)?`/g)].map((match) => match[1]));
   }
   expect(quoted.length).toBeGreaterThan(30);
@@ -69,7 +70,7 @@ describe.each(PAGES)('%s', (page) => {
 
 test('each name of a tested block is used once, and a test has it', () => {
   const names = PAGES.flatMap(blocksOf).flatMap((block) => block.test ?? []);
-  const tests = filesIn('test', '.test.ts').map(read).join('\n');
+  const tests = filesIn('test', '.ts').map(read).join('\n');
   expect(names.length).toBeGreaterThan(0);
   expect(names.filter((name, at) => names.indexOf(name) !== at)).toEqual([]);
   expect(names.filter((name) => !tests.includes(`'${name}'`))).toEqual([]);

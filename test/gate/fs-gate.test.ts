@@ -89,10 +89,11 @@ test('a frozen holder has its gate closed at the deadline, for raw writers too, 
     process.kill(pid, 'SIGSTOP');
     await eventually(() => blockAttribute(lower, 'size') === '0').finally(() => process.kill(pid, 'SIGCONT'));
     const before = await pool.dataSectors();
-    const { gate, reason } = await pool.until('faulted');
-    expect([gate.position, reason]).toEqual(['shut-down', expect.stringMatching(/final with the fs gate/)]);
+    expect((await pool.until('faulted')).reason).toMatch(/final with the fs gate/);
     writeSync(raw, Buffer.alloc(MIB, 2));
     expect(() => fsyncSync(raw)).toThrow();
+    // The holder may see the lapse before it has its helper's word that the gate is closed.
+    await pool.until(({ gate }) => gate.position === 'shut-down');
     await pool.node.ok('export', pool.name);
     expect(await pool.dataSectors()).toBe(before);
   } finally {
