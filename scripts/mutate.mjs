@@ -1,7 +1,7 @@
 // Shows that the simulator can fail: takes each safety rule out of a bundle of the protocol, and looks for a violation.
 import { program } from 'commander';
 import { availableParallelism } from 'node:os';
-import { bundleSimulator } from '../test/sim/bundle.mjs';
+import { bundleWith } from '../test/sim/bundle.mjs';
 import { MUTATIONS } from '../test/sim/mutations.mjs';
 import { SHARED_MUTATIONS } from '../test/sim/shared/mutations.mjs';
 import { Runner } from '../test/sim/runner.mjs';
@@ -31,10 +31,8 @@ if (queue.length === 0) program.error(`no rule contains: ${words.join(', ')}`);
 
 const count = queue.length;
 const startMs = performance.now();
-const intact = new Runner(await bundleSimulator());
 let caught = 0;
 await Promise.all(Array.from({ length: availableParallelism() }, work));
-await intact.stop();
 console.log(`${caught} of ${count} mutations caught in ${((performance.now() - startMs) / 1000).toFixed(1)} s`);
 process.exitCode = caught === count ? 0 : 1;
 
@@ -49,8 +47,8 @@ async function work() {
   }
 }
 
-async function hunt({ edits, seed: firstSeed = 1, breaks }) {
-  const runner = new Runner(await bundleWith(edits));
+async function hunt({ edits, baseline = [], seed: firstSeed = 1, breaks }) {
+  const runner = new Runner(await bundleWith([...baseline, ...edits]));
   try {
     for (let seed = firstSeed; seed < firstSeed + MAX_RUNS;) {
       const { runs, failures } = await runner.call('playBatch', seed, firstSeed + MAX_RUNS - seed);
@@ -58,28 +56,13 @@ async function hunt({ edits, seed: firstSeed = 1, breaks }) {
       const [failure] = failures;
       if (failure?.rule === 'no unexpected error') throw new Error(`the mutant is broken: ${failure.detail}`);
       if (!failure || !(breaks ?? SAFETY).includes(failure.rule)) continue;
-      if ((await intact.call('playBatch', failure.seed, 1)).failures.length > 0) {
-        throw new Error(`seed ${failure.seed} fails without the mutation, too`);
-      }
+      const intact = new Runner(await bundleWith(baseline));
+      const control = await intact.call('playBatch', failure.seed, 1).finally(() => intact.stop());
+      if (control.failures.length > 0) throw new Error(`seed ${failure.seed} fails without the mutation, too`);
       return `seed ${failure.seed}, after ${seed - firstSeed} histories: ${failure.detail}`;
     }
     throw new Error(`no violation in ${MAX_RUNS} histories from seed ${firstSeed}`);
   } finally {
     await runner.stop();
   }
-}
-
-async function bundleWith(edits) {
-  const left = new Set(edits);
-  const bundle = await bundleSimulator((path, text) => {
-    for (const edit of edits) {
-      const [file, before, after] = edit;
-      if (path !== `src/protocol/${file}` || text.split(before).length !== 2) continue;
-      text = text.replace(before, () => after);
-      left.delete(edit);
-    }
-    return text;
-  });
-  for (const [file, before] of left) throw new Error(`it no longer applies: ${file} must hold exactly one "${before}"`);
-  return bundle;
 }

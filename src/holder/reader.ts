@@ -124,6 +124,10 @@ export class Reader {
     const { request, found, writers } = this;
     const { watch } = writers;
     await this.poll();
+    // A disk that was read before a writer's latest beats looks older than one that was read after them.
+    const earlier = new Map(watch.current);
+    const suspects = compareAllAges(this.config, earlier, found.disks);
+    if (suspects.needed.length + suspects.spared.size > 0) await this.poll();
     const config = (this.imported = this.config);
     refuseUnlistedHost(config, nodeName());
     const shortfall = writers.aim().quorum.shortfall(new Set(watch.current.keys()));
@@ -132,7 +136,7 @@ export class Reader {
     }
     const noData = dataShortfall(config, found.beside.paths);
     if (noData && !request.missingOk) throw refusal(`${noData}.`);
-    const ages = compareAllAges(config, watch.current, found.disks);
+    const ages = compareAllAges(config, watch.current, found.disks, earlier);
     if (!request.acceptRollback) refuseRollback(ages);
     for (const member of membersOf(config.groups)) {
       const health: Health = ages.spared.has(member.guid)

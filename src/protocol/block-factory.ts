@@ -12,6 +12,8 @@ export class BlockFactory {
   /** These two go into each block as they are. */
   covers: MmpBlock['covers'];
   answer: Pick<MmpBlock, 'applied' | 'objects'> | undefined;
+  /** Whether its beats go first to the slots that do not yet show it as an owner. */
+  spreadsBeats = false;
   private serial = 0;
 
   constructor(

@@ -32,20 +32,23 @@ export function compareAges(
   return { floor, ...sortOut(config, devices, disks, isOld) };
 }
 
-/** For one who has read the places too. Each has epochs of its own, so its floor says nothing of any other slots. */
+/**
+ * For one who has read the places too. Each has epochs of its own, so its floor says nothing of any other slots.
+ * The floors are those of `earlier`. A member is surely too old only if it was read after they were.
+ */
 export function compareAllAges(
   config: PoolConfig,
   devices: SlotsByDevice,
   disks: ReadonlyMap<Guid, Disk>,
+  earlier = devices,
 ): Omit<Ages, 'floor'> {
-  const all = (guid: Guid): readonly Slot[] => devices.get(guid)?.slots ?? [];
   const places = Array.from({ length: config.sharing ? MAX_OWNERS : 0 }, (_, index) => index);
   const parts = [undefined, ...places].map((place) => {
-    const slotsOf = (guid: Guid): readonly Slot[] =>
-      place === undefined
-        ? all(guid).slice(0, SLOTS_PER_DEVICE)
-        : slotsOfPlace(all(guid).slice(SLOTS_PER_DEVICE), place);
-    return { slotsOf, floor: floorOn(config, slotsOf, place !== undefined) };
+    const slotsOf = (guid: Guid, read = devices): readonly Slot[] => {
+      const all = read.get(guid)?.slots ?? [];
+      return place === undefined ? all.slice(0, SLOTS_PER_DEVICE) : slotsOfPlace(all.slice(SLOTS_PER_DEVICE), place);
+    };
+    return { slotsOf, floor: floorOn(config, (guid) => slotsOf(guid, earlier), place !== undefined) };
   });
   return sortOut(config, devices, disks, (guid) =>
     parts.some(({ floor, slotsOf }) => isRolledBack(floor, slotsOf(guid), guid, config)),

@@ -5,6 +5,7 @@ import type { PoolConfig } from './config.ts';
 import type { Lease, Round } from './lease.ts';
 import { type Disk, FRONT_SLOTS, type Guid, type MmpBlock, type Slot } from './ports.ts';
 import { isOfMember } from './rollback.ts';
+import { isOccupant } from './slots.ts';
 
 export type Verdict =
   /** Nobody else has completed a claim of it. `late` is a beat that an owner before had on its way. */
@@ -163,8 +164,10 @@ export class HeldDevice {
     const front = readable(slots, FRONT_SLOTS).filter((index, _, all) => index !== justFailed || all.length === 1);
     // After a failure the beat goes anywhere, in case it is the spoilt slot that takes no writes.
     const spoilt = this.healthy ? front.filter((index) => !this.isCurrent(slots[index])) : [];
-    const choices = spoilt.length > 0 ? spoilt : front;
-    return choices[this.blockFactory.world.random.below(choices.length || 1)];
+    const { spreadsBeats, world } = this.blockFactory;
+    const unbeaten = this.healthy && spreadsBeats ? front.filter((index) => !isOwnersBeat(slots[index])) : [];
+    const choices = [spoilt, unbeaten].find((some) => some.length > 0) ?? front;
+    return choices[world.random.below(choices.length || 1)];
   }
 
   /** Another slot that holds damage, a stray claim or an outdated interval. A bad sector often heals when written. */
@@ -232,6 +235,10 @@ export class HeldDevice {
     if (block.kind !== 'clean') return block.kind === 'beat';
     return block.epoch >= this.blockFactory.epoch || block.deviceGuid !== this.guid;
   }
+}
+
+function isOwnersBeat(slot: Slot | undefined): boolean {
+  return slot?.kind === 'valid' && isOccupant(slot.block);
 }
 
 function readable(slots: readonly Slot[], count: number): number[] {

@@ -9,6 +9,7 @@ import { release } from './release.ts';
 import { isSharedKey } from './reservation/keys.ts';
 import { beAlone, isAlone, OwnersError, tidyUp, unpause } from './sharing/lock.ts';
 import { type JoinOptions, takePlace } from './sharing/take-place.ts';
+import { leaveEvidence } from './unclean.ts';
 
 export interface OpenOptions extends JoinOptions {
   /** Needs every other owner of a shared pool gone, and keeps them out. */
@@ -60,6 +61,7 @@ async function attemptImport(
       if (!isAlone(ownership) || ownership.blockFactory.role === role) return;
       ownership.blockFactory.role = role;
       await nextBeat(ownership);
+      await leaveEvidence(ownership);
     });
     if (isAlone(ownership)) {
       await finishImport(claimed);

@@ -3,6 +3,8 @@
 // until the labels do.
 import type { Quiet } from './activity-check.ts';
 import type { PoolConfig, UncleanOwner } from './config.ts';
+import { nextBeat } from './heartbeat.ts';
+import { LOSABLE_BLOCKS } from './held-device.ts';
 import type { Ownership } from './ownership.ts';
 import { reconfigure } from './reconfigure.ts';
 import { blocksOf, latestBlock } from './slots.ts';
@@ -27,6 +29,15 @@ export function uncleanOwnerIn({ devices }: Pick<Quiet, 'devices'>, place?: numb
     place,
     isGuarded: (known?.isGuarded && !isCovered) || undefined,
   };
+}
+
+/**
+ * In a shared pool, only beats show that a node has had the data. So it follows its first with enough others, each in
+ * another slot, before its gate opens: damage, or the late claim of a node that lost the race, may replace some.
+ */
+export async function leaveEvidence(ownership: Ownership): Promise<void> {
+  ownership.blockFactory.spreadsBeats = true;
+  for (let count = 0; count < LOSABLE_BLOCKS; count++) await nextBeat(ownership);
 }
 
 export function withUncleanOwner(config: PoolConfig, owner: UncleanOwner): PoolConfig {

@@ -1,6 +1,7 @@
 import { expect, test } from 'vitest';
 import { evict } from '../../src/protocol/eviction/evict.ts';
 import { detach } from '../../src/protocol/lifecycle/leave.ts';
+import { compareAllAges } from '../../src/protocol/floor.ts';
 import { lockPool, unlockPool } from '../../src/protocol/open-pool.ts';
 import { reconfigure } from '../../src/protocol/reconfigure.ts';
 import { withSharing } from '../../src/protocol/sharing/lock.ts';
@@ -177,4 +178,59 @@ test("a place that has lost all its blocks is not taken from an owner whose inte
   for (let slot = 0; slot < 6; slot++) media[0].putInPlace(slow.ownership.place, slot, undefined);
   await expect(sim.run(c.import())).rejects.toThrow('it has room for 2 owners');
   expect(slow.serving).toBe(true);
+});
+
+test.for([1, 2, 3, 4])('late claims over two of its beats do not hide a frozen owner (seed %i)', async (seed) => {
+  const { sim, media, a, b, command } = shared('disk', 2, { seed });
+  const { value, tookMs } = await timed(sim, b.import());
+  expect(tookMs).toBeLessThan(INTERVAL_MS);
+  b.stop(600_000);
+  const { place } = value.ownership;
+  const blocks = slotsOfPlace(media[0].places, place).map(({ block }) => block);
+  const lost = { ...blocks.find(({ kind }) => kind === 'claim'), node: 'c', openId: 'ab'.repeat(16) };
+  for (const at of beatsAmong(blocks).slice(0, 2)) media[0].putInPlace(place, at, lost);
+  await expect(sim.run(command(a, (lock) => evict(lock, 'b')))).rejects.toThrow('nothing proves that b cannot write');
+});
+
+test.for([1, 2, 3, 4])('damage to two of its beats does not hide an exclusive owner (seed %i)', async (seed) => {
+  const { sim, media, a, b, command } = shared('disk', 2, { seed });
+  await sim.run(b.import('tank', { exclusive: true }));
+  b.stop(600_000);
+  for (const at of beatsAmong(media[0].slots.map(({ block }) => block)).slice(0, 2)) media[0].putBlock(at, undefined);
+  await expect(sim.run(command(a, (lock) => evict(lock, 'b')))).rejects.toThrow('nothing proves that b cannot write');
+});
+
+const beatsAmong = (blocks) => blocks.flatMap(({ kind, isBrief }, at) => (kind === 'beat' && !isBrief ? at : []));
+
+test('an owner lets go of a member that another pool has taken, and then leaves the lock alone', async () => {
+  const { sim, media, a } = shared('mirror:2 witness', 2);
+  const { ownership } = await sim.run(a.import());
+  const [leg, { deviceGuid }] = [media[1], media[1].label];
+  const device = ownership.held.get(deviceGuid);
+  // The slots answer before the labels do, so the owner sees only the other pool's beats.
+  const { readLabels } = device.disk;
+  device.disk.readLabels = (...args) =>
+    readLabels.apply(device.disk, args).then(() => readLabels.apply(device.disk, args));
+  a.setLinks('down', [leg]);
+  await sim.until(() => ownership.config.groups[0].members[1].standing === 'faulted');
+  const [poolGuid, { label, slots }] = ['cd'.repeat(16), leg];
+  for (let copy = 0; copy < 4; copy++) leg.putLabel(copy, { ...label, config: { ...label.config, guid: poolGuid } });
+  slots.forEach(({ block }, at) => leg.putBlock(at, { ...block, kind: 'beat', isBrief: undefined, poolGuid }));
+  a.setLinks('ok');
+  await sim.advance(30 * INTERVAL_MS);
+  const lockEpoch = () => media[0].slots[0].block.epoch;
+  const before = lockEpoch();
+  await sim.advance(300 * INTERVAL_MS);
+  expect([lockEpoch(), ownership.unheld.get(deviceGuid)]).toEqual([before, `${leg.path} now belongs to another pool`]);
+});
+
+test('a reader takes a member for restored only if it is still old after the others were read', async () => {
+  const { sim, media, a } = shared('disk disk', 2);
+  const { ownership } = await sim.run(a.import());
+  const read = (medium) => [medium.label.deviceGuid, { slots: [...medium.slots, ...medium.places] }];
+  const early = read(media[1]);
+  await sim.advance(20 * INTERVAL_MS);
+  const [first, second] = [new Map([read(media[0]), early]), new Map(media.map(read))];
+  const neededIn = (devices) => compareAllAges(ownership.config, devices, ownership.disks, first).needed;
+  expect([neededIn(first), neededIn(second)]).toEqual([[media[1].path], []]);
 });

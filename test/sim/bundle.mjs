@@ -21,3 +21,19 @@ export async function bundleSimulator(edit = (_path, text) => text) {
   });
   return outputFiles[0].text;
 }
+
+/** Each edit is a file of src/protocol, a text that it holds once, and what to put there instead. */
+export async function bundleWith(edits) {
+  const left = new Set(edits);
+  const bundle = await bundleSimulator((path, text) => {
+    for (const edit of edits) {
+      const [file, before, after] = edit;
+      if (path !== `src/protocol/${file}` || text.split(before).length !== 2) continue;
+      text = text.replace(before, () => after);
+      left.delete(edit);
+    }
+    return text;
+  });
+  for (const [file, before] of left) throw new Error(`it no longer applies: ${file} must hold exactly one "${before}"`);
+  return bundle;
+}

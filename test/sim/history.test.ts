@@ -1,6 +1,8 @@
 import { expect, test } from 'vitest';
 import { playBatch, playHistory } from './batch.ts';
-import { FIRST_SHARED_SEED } from './seeds.mjs';
+import { bundleWith } from './bundle.mjs';
+import { Runner } from './runner.mjs';
+import { FIRST_SHARED_SEED, ONE_FIRST_BEAT } from './seeds.mjs';
 
 test('a seed replays its history, traced or not', async () => {
   for (let seed = 1; seed <= 10; seed++) {
@@ -63,5 +65,7 @@ test.for([
   ['so is one that is recorded as faulted', 652_819],
   ['a mirror leg that was read before another node had the lock is not taken for restored', 866_674],
 ])('%s', async ([, seed]) => {
-  expect((await playBatch(FIRST_SHARED_SEED + seed, 1)).failures).toEqual([]);
+  const runner = new Runner(await bundleWith(ONE_FIRST_BEAT));
+  const played = await runner.call('playBatch', FIRST_SHARED_SEED + seed, 1).finally(() => runner.stop());
+  expect(played).toMatchObject({ runs: 1, failures: [] });
 });

@@ -1,5 +1,6 @@
 // Each safety rule of the protocol, as the text in src/protocol/ that upholds it and the text that takes it out.
 // `seed` is where the search for a history that breaks begins. It only saves time.
+// `baseline` has edits that both the mutant and its control get.
 
 const GUARD = 'reservation/lun-guard.ts';
 const REGISTRATION = 'reservation/registration.ts';

@@ -22,6 +22,7 @@ import { recordRollbacks } from '../reconfigure.ts';
 import { release } from '../release.ts';
 import { resumeWhenSuspended } from '../resume.ts';
 import { backoffMs } from '../timing.ts';
+import { leaveEvidence } from '../unclean.ts';
 import type { QuietRecord } from '../watch.ts';
 import { InUseError, NoQuorumError } from '../words.ts';
 import { followLabels, type Surroundings } from './follow.ts';
@@ -237,6 +238,7 @@ class Joiner {
     lendLock(imported);
     followLabels(imported, options.surroundings ?? BLIND);
     await orRelease(ownership, async () => {
+      await leaveEvidence(ownership);
       if (ownership.blockFactory.rolledBack.size > 0) await recordRollbacks(ownership);
       if (lacksMember(ownership)) await recordMissing(ownership);
     });

@@ -2,6 +2,7 @@
 // They all see it at about the same time, so each waits a random number of beats, and then looks again.
 import { messageOf } from '../../base/errors.ts';
 import { membersOf } from '../config.ts';
+import type { HeldDevice } from '../held-device.ts';
 import { online } from '../lifecycle/online.ts';
 import { isFailingMember, rejoiner, withFailuresRecorded } from '../member-repair.ts';
 import type { Ownership } from '../ownership.ts';
@@ -67,6 +68,15 @@ export function startUpkeep(ownership: Ownership, onFailure?: (problem: string) 
     }
     // Only the lock can claim the twelve slots back, from another pool that has died before it changed the labels.
     const disputed = [...held.values()].find((it) => it.showsStranger && isFailingMember(ownership, it.guid));
-    return disputed && withLabels && (() => withLabels((writer) => rejoin(writer, disputed.guid, disputed.disk)));
+    return disputed && withLabels && (() => withLabels((writer) => winBack(writer, disputed)));
+  }
+
+  /** If the other pool has it for good, this owner lets go of it too. It would otherwise take the lock again and again. */
+  function winBack(writer: Ownership, { guid, disk }: HeldDevice): Promise<void> {
+    const stop = writer.listen((event) => {
+      if (event.kind === 'alienated' && event.guid === guid && ownership.disks.get(guid) === disk)
+        ownership.alienate(guid, event.path);
+    });
+    return rejoin(writer, guid, disk).finally(stop);
   }
 }

@@ -1,5 +1,5 @@
 // The rules of shared pools and of evictions, in the form of ../mutations.mjs. `seed` counts from the first shared one.
-import { FIRST_SHARED_SEED } from '../seeds.mjs';
+import { FIRST_SHARED_SEED, ONE_FIRST_BEAT } from '../seeds.mjs';
 
 const JOINER = 'sharing/take-place.ts';
 const EVICT = 'eviction/evict.ts';
@@ -111,18 +111,21 @@ const RULES = [
   {
     rule: "nobody joins under a single owner's reservation",
     seed: 455_598,
+    baseline: ONE_FIRST_BEAT,
     breaks: ['no data is open on an unreserved LUN'],
     edits: [['open-pool.ts', '&& !mayReserveAlone', '']],
   },
   {
     rule: 'claims beside damage may be those of an owner',
     seed: 346_805,
+    baseline: ONE_FIRST_BEAT,
     breaks: EVICTED,
     edits: [['unclean.ts', 'mayHideFirstBeat || ', '']],
   },
   {
     rule: "the labels allow for an owner's longer interval",
     seed: 301_890,
+    baseline: ONE_FIRST_BEAT,
     breaks: TOO_MANY,
     edits: [[JOINER, 'if (intervalMs > longestIntervalMs(this.config))', 'if (false)']],
   },
