@@ -20,6 +20,8 @@ export interface PathTimeouts {
   readonly timeouts: readonly Timeout[];
   /** How long I/O stalls when a link dies, until another path takes it. Absent if no disk has another path. */
   readonly failoverMs?: number;
+  /** A dead link is never given up, so no other path takes over. `failoverMs` is then absent too. */
+  readonly neverFailsOver?: true;
 }
 
 /** One way to a disk. */
@@ -37,15 +39,17 @@ export async function pathTimeoutsOf(devices: readonly string[]): Promise<PathTi
   const all = [...alternatives.flat().flatMap(({ timeouts }) => timeouts), ...(await queueing(maps))];
   const longestLast = all.toSorted((a, b) => (a.ms ?? Number.MAX_VALUE) - (b.ms ?? Number.MAX_VALUE));
   const longest = new Map([...all, ...longestLast].map((timeout) => [timeout.name, timeout]));
-  return { timeouts: [...longest.values()], failoverMs: stalls.length > 0 ? Math.max(...stalls) : undefined };
+  const timeouts = [...longest.values()];
+  if (stalls.includes(Infinity)) return { timeouts, neverFailsOver: true };
+  return { timeouts, failoverMs: stalls.length > 0 ? Math.max(...stalls) : undefined };
 }
 
-/** `block` is a folder in sysfs. An NVMe namespace has a path for each controller of its subsystem. */
+/** `block` is a folder in sysfs. An NVMe namespace belongs to one controller, or to a subsystem of several. */
 export function pathsOf(block: string): Path[] {
   const commandMs = secondsIn(block, 'device/timeout');
   if (commandMs !== undefined) return [scsiPath(block, commandMs)];
   const controllers = (unlessGone(() => readdirSync(`${block}/device`)) ?? []).filter((name) => /^nvme\d+$/.test(name));
-  return controllers.flatMap((name) => {
+  return ['.', ...controllers].flatMap((name) => {
     const ms = secondsIn(`${block}/device/${name}`, 'kato');
     const meaning = 'until NVMe takes a silent controller for dead (keep-alive-tmo)';
     return ms ? { timeouts: [{ name: 'nvme-keep-alive', meaning, ms }], givesUpMs: ms } : [];
@@ -62,8 +66,9 @@ function scsiPath(block: string, commandMs: number): Path {
 
 function iscsiLink(block: string, commandMs: number): Path | undefined {
   const [, folder, number] = /^(.*\/session(\d+))\//.exec(block) ?? [];
-  const recoveryMs = secondsIn(`${folder}/iscsi_session/session${number}`, 'recovery_tmo');
-  if (recoveryMs === undefined) return undefined;
+  const session = `${folder}/iscsi_session/session${number}`;
+  if (attribute(session, 'recovery_tmo') === undefined) return undefined;
+  const recoveryMs = secondsIn(session, 'recovery_tmo');
   const connection = `${folder}/connection${number}:0/iscsi_connection/connection${number}:0`;
   const [quietMs, pingMs] = ['recv_tmo', 'ping_tmo'].map((name) => secondsIn(connection, name));
   // Without pings, only a command that times out shows that the link is dead.
@@ -80,7 +85,7 @@ function iscsiLink(block: string, commandMs: number): Path | undefined {
       ms: recoveryMs,
     },
   ];
-  return { timeouts, givesUpMs: noticeMs + recoveryMs };
+  return { timeouts, givesUpMs: noticeMs + (recoveryMs ?? Infinity) };
 }
 
 function fibreChannelLink(block: string): Path | undefined {

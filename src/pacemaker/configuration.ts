@@ -63,6 +63,15 @@ export class Configuration {
     return pairsOf(definitions.flatMap((it) => select(it, 'meta_attributes')));
   }
 
+  /** The same with what it has from its group, its clone and the resource defaults. */
+  inheritedMeta(primitive: Primitive): Pairs {
+    const parents = [primitive.group, primitive.clone].flatMap((id) =>
+      descendants(this.root).filter(({ tag, attributes }) => /^(group|clone)$/.test(tag) && attributes.id === id),
+    );
+    const sources = [...primitive.definitions, ...parents, ...select(this.root, 'rsc_defaults')];
+    return sources.reduce<Pairs>((own, it) => ({ ...pairsOf(select(it, 'meta_attributes')), ...own }), {});
+  }
+
   /** A clone's own meta attributes, with the resource defaults worked in. */
   cloneMeta(id: string): Pairs {
     const [clone] = select(this.root, 'resources', 'clone').filter(({ attributes }) => attributes.id === id);

@@ -30,11 +30,10 @@ describe('under Pacemaker', () => {
     await sh(`pcs constraint location tank rule score=-INFINITY mmp-ready-tank eq 0`);
     await writeSynced(n1, 'tank', 'kept');
 
-    const show = (text) => (console.log(text), text);
-    expect(show(await typeIn('remove-layout', sh))).toMatch(/"layout": "beside",\s+"dataPath": "\/dev\/mapper\/vol0"/);
+    expect(await typeIn('remove-layout', sh)).toMatch(/"layout": "beside",\s+"dataPath": "\/dev\/mapper\/vol0"/);
     await typeIn('remove-fence-device', sh);
-    expect(show(await typeIn('remove-short', sh))).toMatch(/tank-mmp[^]*destroyed/);
-    const checked = show(await typeIn('remove-check', sh));
+    expect(await typeIn('remove-short', sh)).toContain('Deleting Resource - tank-mmp');
+    const checked = await typeIn('remove-check', sh);
     expect(checked).toContain('it has no persistent reservations');
     expect(checked).toMatch(/^\/dev\/mapper\/tank0 +blank +- /m);
 

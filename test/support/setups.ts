@@ -14,11 +14,11 @@ export const EXAMPLES = [...new Set(files.map((file) => file.replace(/\.\w+$/, '
 export const exampleFile = (name, form) => packageFile(`crm-examples/${name}.${form}`);
 
 export const ZFS = { kind: 'zfs', pool: 'tank', hasWholeDisks: false };
-export const LVM = { kind: 'lvm', group: { name: 'data', hasSystemId: true, isLocked: false } };
+export const LVM = { kind: 'lvm', group: { name: 'data', hasSystemId: true, isLocked: false, volumes: 1 } };
 export const fileSystem = (type, uuid?) => ({ kind: 'file-system', type, uuid });
 
-/** `contents` has what is on each member, and `resources` what the cluster has already. */
-export function planFor({ contents = [], config, survey, request, wishes = {}, resources = '' }) {
+/** `contents` has what is on each member. `resources` and the other `sections` are what the cluster has already. */
+export function planFor({ contents = [], config, survey, request, wishes = {}, resources = '', sections = '' }) {
   const { name = 'tank' } = config ?? {};
   const data = contents.map((content, at) => ({ path: `/dev/mmp/${name}/${at}`, content }));
   return fitSetup(
@@ -31,13 +31,18 @@ export function planFor({ contents = [], config, survey, request, wishes = {}, r
     },
     { ...DEFAULT_TUNABLES, pool: name, gate: 'auto', ...request },
     wishes,
-    new Configuration(`<configuration><resources>${resources}</resources></configuration>`),
+    new Configuration(`<configuration><resources>${resources}</resources>${sections}</configuration>`),
   );
 }
 
 const stoppedZfs = { params: { pool: 'tank', importargs: '-d /dev/mmp/tank' }, meta: { 'target-role': 'Stopped' } };
 
+export const NODES = '<nodes><node id="1" uname="node-a"/><node id="2" uname="node-b"/></nodes>';
+const OPT_IN = `<crm_config><cluster_property_set id="set">
+  <nvpair id="opt-in" name="symmetric-cluster" value="false"/></cluster_property_set></crm_config>`;
+
 export const PRINTED = {
+  'a cluster that runs nothing unasked': { contents: [ZFS], sections: OPT_IN + NODES },
   'ZFS and LVM': { contents: [ZFS, LVM] },
   GFS2: { contents: [fileSystem('gfs2')], config: { sharing: { owners: 2 } } },
   'names that need care': {

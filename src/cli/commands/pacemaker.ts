@@ -55,7 +55,7 @@ async function run(name: string, flags: Flags): Promise<void> {
   const plan = await attempting(`cannot print the configuration of ${pool}`, planning);
   const lines = await FORMATS[format](plan);
   for (const note of plan.notes) console.error(printable(`${pool}: ${note}`));
-  print({}, plan, () => lines);
+  print({}, plan, () => (plan.isOnlyToCompare ? lines.map((line) => `# ${line}`.trimEnd()) : lines));
 }
 
 function stepsFor(changes: readonly Change[]): string {

@@ -4,14 +4,16 @@ import type { Readable } from './partitions.ts';
 const SECTOR_BYTES = 512;
 const LABEL_SECTORS = 4;
 const AREA_MAGIC = ' LVM2 x[5A%r0N*>';
-/** A group's own settings come before its volumes, which can take megabytes. */
-const HEAD_BYTES = 4096;
+/** A group's own settings and its disks come before its logical volumes, which can take megabytes. */
+const HEAD_BYTES = 256 * 1024;
 
 export interface VolumeGroup {
   readonly name: string;
   readonly hasSystemId: boolean;
   /** Whether lvmlockd manages it. */
   readonly isLocked: boolean;
+  /** How many physical volumes it has. */
+  readonly volumes: number;
 }
 
 /** Undefined for a physical volume that is in no group, keeps no metadata, or is damaged. */
@@ -33,15 +35,15 @@ export async function readVolumeGroup(device: Readable): Promise<VolumeGroup | u
   if (wanted <= 0) return undefined;
   const first = await device.read(area + offset, Math.min(wanted, areaBytes - offset));
   const rest = first.length < wanted ? [await device.read(area + SECTOR_BYTES, wanted - first.length)] : [];
-  const [settings = ''] = Buffer.concat([first, ...rest])
-    .toString('latin1')
-    .split('physical_volumes');
+  const text = Buffer.concat([first, ...rest]).toString('latin1');
+  const [settings = ''] = text.split('physical_volumes');
   const [, name] = /^([\w+.][\w+.-]*) \{/.exec(settings) ?? [];
   if (name === undefined) return undefined;
   return {
     name,
     hasSystemId: /^\s*system_id = "[^"]/m.test(settings),
     isLocked: /^\s*lock_type = "(dlm|sanlock)"/m.test(settings),
+    volumes: text.match(/^\s*pe_start = /gm)?.length ?? 0,
   };
 }
 

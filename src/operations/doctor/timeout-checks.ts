@@ -28,10 +28,15 @@ export function reportTimeouts(facts: PoolFacts, paths: PathTimeouts, cluster: C
   const intervalMs = intervalOf(facts);
   const advisedIntervalMs = failoverMs === undefined ? undefined : intervalToRideOut(failoverMs);
   const advice = [];
-  if (failoverMs === undefined || advisedIntervalMs === undefined) {
+  if (paths.neverFailsOver) {
+    advice.push(`A dead link to a disk of ${pool} is never given up, so no interval rides its loss out.`);
+  } else if (failoverMs === undefined || advisedIntervalMs === undefined) {
     advice.push(`This node has no second path to a disk of ${pool}, so there is no path failover to ride out.`);
   } else {
-    const fate = stallEndsService(facts) ?? 'it holds its I/O until the other path works, and then resumes by itself';
+    const end = runsOutOfTime(facts, failoverMs)
+      ? `suspend_timeout has passed, and then failmode=${facts.request.failmode} applies`
+      : 'the other path works, and then resumes by itself';
+    const fate = stallEndsService(facts) ?? `it holds its I/O until ${end}`;
     advice.push(
       `A path failover stalls I/O for up to ${seconds(failoverMs)}. An interval of ${seconds(advisedIntervalMs)} rides that out.`,
       `${pool} has ${seconds(intervalMs)}, ${intervalMs >= advisedIntervalMs ? 'which is enough' : `so ${fate}`}.`,
@@ -56,12 +61,24 @@ function stallEndsService({ gate, request }: PoolFacts): string | undefined {
   return request.onGateFailure === 'panic' ? 'on_gate_failure=panic can then crash the node' : undefined;
 }
 
+function runsOutOfTime({ request }: PoolFacts, failoverMs: number): boolean {
+  return request.suspendTimeoutMs > 0 && request.suspendTimeoutMs < failoverMs;
+}
+
 export function checkTimeouts(facts: PoolFacts, paths: PathTimeouts, cluster: ClusterTimeouts): Finding[] {
   const findings = [...checkFailover(facts, paths), ...checkQueueing(facts, paths), ...checkWatchdog(facts, cluster)];
   return findings.map((finding) => ({ ...finding, pool: facts.request.pool }));
 }
 
-function* checkFailover(facts: PoolFacts, { failoverMs }: PathTimeouts): Iterable<Finding> {
+function* checkFailover(facts: PoolFacts, { failoverMs, neverFailsOver }: PathTimeouts): Iterable<Finding> {
+  if (neverFailsOver) {
+    yield {
+      check: 'no-path-failover',
+      severity: 'warning',
+      message: `iSCSI never gives up a dead link to the disks of ${facts.request.pool}, so the other path is never tried.`,
+      fix: "Set multipath's fast_io_fail_tmo, or iSCSI's replacement_timeout, to a few seconds.",
+    };
+  }
   if (failoverMs === undefined) return;
   const { primitive, request } = facts;
   const stall = `A path failover stalls the disks of ${request.pool} for up to ${seconds(failoverMs)}`;
@@ -76,7 +93,7 @@ function* checkFailover(facts: PoolFacts, { failoverMs }: PathTimeouts): Iterabl
       fix: "Lengthen the interval, or shorten the storage's time-outs. Then run doctor again, for the time-out of start.",
       commands: [`pcs resource update ${primitive.id} heartbeat_interval=${advisedMs}ms`],
     };
-  } else if (request.suspendTimeoutMs > 0 && request.suspendTimeoutMs < failoverMs) {
+  } else if (runsOutOfTime(facts, failoverMs)) {
     yield {
       check: 'suspend-timeout',
       severity: 'warning',

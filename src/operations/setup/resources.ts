@@ -65,14 +65,14 @@ export function poolResource(
 }
 
 export function userResource(id: string, user: User, { failmode, intervalMs }: Policy): Resource {
-  // A stop hangs on held I/O. LVM-activate cannot stop without its disks, and the pool's stop then removes the volumes.
+  // A stop hangs on held I/O.
   const onFail = (otherwise?: string): Settings => {
     const policy = failmode === 'wait' ? 'block' : otherwise;
     return policy ? { 'on-fail': policy } : {};
   };
   const operations = {
     start: { timeout: outlasting(120, intervalMs) },
-    stop: { timeout: outlasting(120, intervalMs), ...onFail(user.kind === 'vg' ? 'ignore' : undefined) },
+    stop: { timeout: outlasting(120, intervalMs), ...onFail(user.endsWithPool ? 'ignore' : undefined) },
     monitor: {
       interval: '20s',
       timeout: outlasting(90, intervalMs),

@@ -24,6 +24,8 @@ export interface Data {
   readonly barePath?: string;
   readonly content: Content;
   readonly mountedAt?: string;
+  /** That mount goes past the gate. */
+  readonly isMountedBare?: boolean;
 }
 
 export interface Survey {
@@ -87,7 +89,11 @@ async function dataOf(regions: Regions, { config, disks, dataPaths }: FoundPool,
   const window = layout.kind === 'wrapped' && { number: 0, type: '', offset: DATA_OFFSET, length: layout.dataBytes };
   const content = await readContent(window ? new Region(whole.device, window) : whole);
   const path = `/dev/mmp/${config.name}/${layout.index}`;
-  const keys = [path, barePath].flatMap((each) => (each && deviceKey(each)) ?? []);
-  const mountedAt = mounts().find((mount) => keys.includes(mountKey(mount)))?.folder;
-  return [{ path, barePath, content, mountedAt }];
+  const [gatedAt, bareAt] = [path, barePath].map((each) => {
+    const key = each && deviceKey(each);
+    return key ? mounts().find((mount) => mountKey(mount) === key)?.folder : undefined;
+  });
+  // Without a gate, both names lead to one device.
+  const isMountedBare = bareAt !== undefined && bareAt !== gatedAt;
+  return [{ path, barePath, content, mountedAt: bareAt ?? gatedAt, isMountedBare }];
 }

@@ -11,18 +11,23 @@ export interface User {
   readonly kind: 'zfs' | 'vg' | 'fs';
   readonly agent: string;
   readonly parameters: Settings;
+  readonly data: readonly Data[];
   /** It cannot be stopped once its writes fail, so its node has to go. */
   readonly needsPanic: boolean;
   readonly needsDm: boolean;
   /** It coordinates several writers, through DLM. */
   readonly isClustered: boolean;
+  /** It cannot stop without its disks, but the pool's stop then takes all of it away. */
+  readonly endsWithPool: boolean;
   /** Whether a resource that the cluster has already, with this agent and these parameters, uses the same data. */
   readonly isSame: (agent: string, parameters: Pairs) => boolean;
   /** What such a resource must have set, so that it goes through the gate. */
   readonly reroute: (parameters: Pairs) => Settings;
 }
 
-const PLAIN = { needsPanic: false, needsDm: false, isClustered: false };
+type Kind = Omit<User, 'data'>;
+
+const PLAIN = { needsPanic: false, needsDm: false, isClustered: false, endsWithPool: false };
 
 /** `directory` is where to mount a file system. Several go below it. */
 export function usersOf({ config, data }: Survey, directory: string | undefined, notes: string[]): User[] {
@@ -35,7 +40,7 @@ export function usersOf({ config, data }: Survey, directory: string | undefined,
     return [];
   };
 
-  return [...sets.values()].flatMap((members): User | [] => {
+  const kindOf = (members: [Data, ...Data[]]): Kind | [] => {
     const [{ path, content, mountedAt }] = members;
     const paths = members.map((member) => member.path).join(', ');
     switch (content.kind) {
@@ -44,14 +49,19 @@ export function usersOf({ config, data }: Survey, directory: string | undefined,
           return without(`ocf:heartbeat:ZFS cannot import "${printable(content.pool)}".`);
         return zfsUser(content.pool, config.name, data);
       case 'lvm': {
-        const { name, hasSystemId, isLocked } = content.group;
+        const { name, hasSystemId, isLocked, volumes } = content.group;
         if (isLocked) return without(`the volume group ${name} needs lvmlockd.`);
         if (!hasSystemId)
           notes.push(`the volume group ${name} has no system ID, without which LVM-activate does not start.`);
         notes.push(
           `prepare LVM on every node as the manual's LVM guide says. Put what uses the volumes of ${name} behind its resource.`,
         );
-        return lvmUser(name);
+        const isWhole = members.length >= volumes;
+        if (!isWhole)
+          notes.push(
+            `only ${members.length} of the ${volumes} disks of ${name} are found in the pool. It protects no others.`,
+          );
+        return lvmUser(name, isWhole);
       }
       case 'file-system': {
         if (members.length > 1) return without(`one ${content.type} file system lies on ${paths}, or they are copies.`);
@@ -65,7 +75,11 @@ export function usersOf({ config, data }: Survey, directory: string | undefined,
       case 'part':
         return [];
     }
-  });
+  };
+  const users = [...sets.values()].flatMap((data) => [kindOf(data)].flat().map((kind) => ({ ...kind, data })));
+  // A file system may be mounted inside another.
+  const depth = ({ parameters }: User): number => parameters.directory?.split('/').length ?? 0;
+  return users.sort((one, other) => depth(one) - depth(other));
 }
 
 /** The same for the members that one resource uses together. */
@@ -84,7 +98,7 @@ function setOf({ path, content }: Data): string {
   }
 }
 
-function zfsUser(pool: string, mmpPool: string, data: readonly Data[]): User {
+function zfsUser(pool: string, mmpPool: string, data: readonly Data[]): Kind {
   const folder = `/dev/mmp/${mmpPool}`;
   // ZFS prefers the names that come first, and needs these for whole disks: see gate/links.ts. The folder finds later ones.
   const hasWholeDisks = data.some(
@@ -107,12 +121,13 @@ function zfsUser(pool: string, mmpPool: string, data: readonly Data[]): User {
   };
 }
 
-function lvmUser(vgname: string): User {
+function lvmUser(vgname: string, endsWithPool: boolean): Kind {
   return {
     ...PLAIN,
     kind: 'vg',
     agent: 'ocf:heartbeat:LVM-activate',
     parameters: { vgname, vg_access_mode: 'system_id' },
+    endsWithPool,
     needsDm: true,
     isSame: (agent, parameters) =>
       /:LVM(-activate)?$/.test(agent) && (parameters.vgname ?? parameters.volgrpname) === vgname,
@@ -124,13 +139,14 @@ function fileSystemUser(
   { path, barePath }: Data,
   { type, uuid }: { type: string; uuid?: string },
   directory: string,
-): User {
+): Kind {
   const isOwn = (device = ''): boolean => {
     const name = pathOfFileSystem(device);
     if ([path, `/dev/disk/by-uuid/${uuid}`].includes(name)) return true;
     return [path, barePath].some((own) => own && deviceKey(own) !== undefined && deviceKey(own) === deviceKey(name));
   };
   return {
+    ...PLAIN,
     kind: 'fs',
     agent: 'ocf:heartbeat:Filesystem',
     parameters: { device: path, directory, fstype: type },

@@ -2,17 +2,12 @@
 import { type Element, element, escapeXml } from '../xml.ts';
 import { operationsOf, type Resource, type Settings, type Setup, type Unit } from './setup.ts';
 
-export function cibLines({ units, ties, bans }: Setup): string[] {
+const STARTS = { kind: 'Mandatory', 'first-action': 'start', 'then-action': 'start' };
+
+export function cibLines({ units, ties, bans, permits }: Setup): string[] {
   const constraints = [
     ...ties.flatMap(({ orderId, colocationId, first, then }) => [
-      element('rsc_order', {
-        id: orderId,
-        kind: 'Mandatory',
-        first,
-        'first-action': 'start',
-        then,
-        'then-action': 'start',
-      }),
+      ...(orderId ? [element('rsc_order', { id: orderId, first, then, ...STARTS })] : []),
       element('rsc_colocation', { id: colocationId, score: 'INFINITY', rsc: then, 'with-rsc': first }),
     ]),
     ...bans.map(({ id, unit, attribute }) => {
@@ -20,6 +15,7 @@ export function cibLines({ units, ties, bans }: Setup): string[] {
       const rule = element('rule', { id: `${id}-rule`, score: '-INFINITY' }, [isZero]);
       return element('rsc_location', { id, rsc: unit }, [rule]);
     }),
+    ...permits.map(({ id, unit, node }) => element('rsc_location', { id, rsc: unit, node, score: '0' })),
   ];
   const sections = [element('resources', {}, units.map(unitElement)), element('constraints', {}, constraints)];
   return [

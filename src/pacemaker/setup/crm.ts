@@ -1,16 +1,17 @@
 // A set-up in the language of crmsh.
 import { operationsOf, type Resource, type Settings, type Setup, type Unit } from './setup.ts';
 
-export function crmLines({ units, ties, bans }: Setup): string[] {
+export function crmLines({ units, ties, bans, permits }: Setup): string[] {
   return [
     '# Load with: crm configure load update FILE',
     ...units.flatMap(unitLines),
     '',
     ...ties.flatMap(({ orderId, colocationId, first, then }) => [
-      `order ${orderId} Mandatory: ${first}:start ${then}:start`,
+      ...(orderId ? [`order ${orderId} Mandatory: ${first}:start ${then}:start`] : []),
       `colocation ${colocationId} inf: ${then} ${first}`,
     ]),
     ...bans.map(({ id, unit, attribute }) => `location ${id} ${unit} rule -inf: ${attribute} eq 0`),
+    ...permits.map(({ id, unit, node }) => `location ${id} ${unit} 0: ${node}`),
   ];
 }
 

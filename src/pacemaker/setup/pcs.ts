@@ -2,7 +2,7 @@
 import { shellWord } from '../../base/text.ts';
 import { type Ban, operationsOf, type Resource, type Settings, type Setup, type Unit } from './setup.ts';
 
-export function pcsLines({ units, ties, bans, changes }: Setup): string[] {
+export function pcsLines({ units, ties, bans, permits, changes }: Setup): string[] {
   const ids = units.flatMap(({ resources }) => resources.map(({ id }) => id));
   const restarted = changes.filter(({ isDisabled }) => !isDisabled).map(({ id }) => id);
   const updates = changes.filter(({ parameters }) => Object.keys(parameters).length > 0);
@@ -19,10 +19,11 @@ export function pcsLines({ units, ties, bans, changes }: Setup): string[] {
           ...updates.map(({ id, parameters }) => `pcs resource update ${id} ${words(parameters)}`),
         ],
     ties.flatMap(({ orderId, colocationId, first, then }) => [
-      `pcs constraint order start ${first} then start ${then} kind=Mandatory id=${orderId}`,
+      ...(orderId ? [`pcs constraint order start ${first} then start ${then} kind=Mandatory id=${orderId}`] : []),
       `pcs constraint colocation add ${then} with ${first} id=${colocationId}`,
     ]),
     ...bans.map(banLines),
+    permits.map(({ unit, node }) => `pcs constraint location ${unit} prefers ${shellWord(node)}=0`),
     // In this order, the pool starts on the node that its user prefers.
     [
       ...(restarted.length > 0 ? [`pcs resource enable ${restarted.join(' ')}`] : []),

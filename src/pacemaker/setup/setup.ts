@@ -18,9 +18,9 @@ export interface Unit {
   readonly clone?: { readonly id: string; readonly meta: Settings };
 }
 
-/** `then` starts after `first`, stops before it, and runs only where it does. */
+/** `then` runs only where `first` does. With an order, it also starts after it and stops before it. */
 export interface Tie {
-  readonly orderId: string;
+  readonly orderId?: string;
   readonly colocationId: string;
   readonly first: string;
   readonly then: string;
@@ -31,6 +31,13 @@ export interface Ban {
   readonly id: string;
   readonly unit: string;
   readonly attribute: string;
+}
+
+/** Lets a unit run on a node, in a cluster with `symmetric-cluster=false`. */
+export interface Permit {
+  readonly id: string;
+  readonly unit: string;
+  readonly node: string;
 }
 
 /** A resource that the cluster has already. It has to be stopped while the rest is loaded, and these are set. */
@@ -45,6 +52,7 @@ export interface Setup {
   readonly units: readonly Unit[];
   readonly ties: readonly Tie[];
   readonly bans: readonly Ban[];
+  readonly permits: readonly Permit[];
   readonly changes: readonly Change[];
 }
 

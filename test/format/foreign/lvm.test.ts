@@ -4,7 +4,8 @@ import { expect, test } from 'vitest';
 import { readVolumeGroup } from '../../../src/format/foreign/lvm.ts';
 
 const [AREA, AREA_BYTES] = [4096, 8192];
-const TEXT = 'data {\nid = "x"\nsystem_id = "node-a"\nlock_type = "dlm"\nphysical_volumes {\n';
+const TEXT =
+  'data {\nid = "x"\nsystem_id = "node-a"\nlock_type = "dlm"\nphysical_volumes {\npe_start = 8\npe_start = 8\n';
 
 function volume(offset) {
   const bytes = Buffer.alloc(AREA + AREA_BYTES);
@@ -29,7 +30,12 @@ function deviceOf(bytes) {
 }
 
 test.each([512, AREA_BYTES - 2])('metadata at byte %i of its ring is read whole', async (offset) => {
-  expect(await readVolumeGroup(deviceOf(volume(offset)))).toEqual({ name: 'data', hasSystemId: true, isLocked: true });
+  expect(await readVolumeGroup(deviceOf(volume(offset)))).toEqual({
+    name: 'data',
+    hasSystemId: true,
+    isLocked: true,
+    volumes: 2,
+  });
 });
 
 test('damage gives no read past the end, and no name that is not one', async () => {

@@ -27,6 +27,8 @@ test.each([
   ],
   ['session3/sda', { ...SESSION, [`${PINGS}/recv_tmo`]: 5, [`${PINGS}/ping_tmo`]: 5 }, [130]],
   ['session3/sda', { ...SESSION, [`${PINGS}/recv_tmo`]: 0, [`${PINGS}/ping_tmo`]: 5 }, [150]],
+  ['session3/sda', { ...SESSION, 'session3/iscsi_session/session3/recovery_tmo': 'off' }, [Infinity]],
+  ['nvme0n1', { 'nvme0n1/device/kato': 5 }, [5]],
   ['sas/sda', { 'sas/sda/device/timeout': 30 }, [30]],
   ['nvme0n1', { 'nvme0n1/device/nvme0/kato': 5, 'nvme0n1/device/nvme1/kato': 10 }, [5, 10]],
   ['loop0', { 'loop0/size': 8 }, []],
@@ -86,6 +88,7 @@ test.each([
   [{ watchdog: '/dev/watchdog1' }, failover(5), ['interval-short']],
   [{}, failover(130), ['suspend-timeout']],
   [{ suspendTimeoutMs: 0 }, failover(130), []],
+  [{}, { timeouts: [], neverFailsOver: true }, ['no-path-failover']],
   [{}, ENDLESS, ['queues-for-ever']],
   [{ config: { reservation: {} } }, ENDLESS, []],
   [{ watchdog: '/dev/watchdog0' }, ENDLESS, ['watchdog-taken']],
@@ -99,4 +102,11 @@ test('the report says which interval rides a path failover out, and which one co
   expect(advice.join(' ')).toMatch(
     /An interval of 8.0 s rides that out. tank has 1.7 s, so it holds.* up to 5.0 s adds no wait/,
   );
+});
+
+test('the report promises no resume that suspend_timeout rules out', () => {
+  const adviceFor = (paths) => reportTimeouts(factsOf({}), paths, { timeouts: [] }).advice.join(' ');
+  expect(adviceFor(failover(15))).toContain('resumes by itself');
+  expect(adviceFor(failover(130))).toMatch(/until suspend_timeout has passed, and then failmode=continue applies.$/);
+  expect(adviceFor({ timeouts: [], neverFailsOver: true })).toContain('no interval rides its loss out');
 });

@@ -1,8 +1,9 @@
 // mmpctl pacemaker on data that the real tools have made.
 import { expect, test } from 'vitest';
 import { DATA_OFFSET } from '../../../src/format/geometry.ts';
+import { primitive } from '../../support/cluster/config.ts';
 import { fakeTools } from '../../support/fake-tools.ts';
-import { attachLoop, canLoop, hasTool, makeImage, tool } from '../../support/loop.ts';
+import { attachLoop, canLoop, hasTool, makeImage, mount, tool } from '../../support/loop.ts';
 import { importArgs, makeNode } from '../../support/node.ts';
 import { digestOf } from '../../support/pool.ts';
 import { testIf } from '../../support/requires.ts';
@@ -11,9 +12,9 @@ import { zfsImage } from '../../support/zfs-fixtures.ts';
 
 const ext4Test = testIf({ 'mkfs.ext4': hasTool('mkfs.ext4') });
 
-function scene() {
+function scene(cibadmin = 'echo "Transport endpoint is not connected" >&2; exit 102') {
   const scope = testScope();
-  const { folder } = fakeTools(scope, { cibadmin: 'echo "Transport endpoint is not connected" >&2; exit 102' });
+  const { folder } = fakeTools(scope, { cibadmin });
   const node = makeNode(scope, 'node-a', { PATH: `${folder}:${process.env.PATH}` });
   return { scope, node, print: (device, ...flags) => node.run('pacemaker', 'tank', '-d', device, ...flags) };
 }
@@ -70,6 +71,43 @@ testIf({ loop: canLoop, lvm: hasTool('lvm') })(
     const { stdout, stderr } = await print(labels);
     expect(stdout).toContain('vgname=data');
     expect(stderr).not.toContain('no system ID');
+    const stopOfGroup = /op stop interval=0s timeout=120s.*/;
+    expect(stopOfGroup.exec(stdout)[0]).toContain('on-fail=ignore');
+
+    // The pool's stop would leave the volumes on this disk active.
+    const outside = attachLoop(scope, makeImage(scope, { sizeMiB: 16 })).path;
+    lvm('vgextend', '--devices', outside, 'data', outside);
+    const partly = await print(labels);
+    expect(stopOfGroup.exec(partly.stdout)[0]).not.toContain('on-fail');
+    expect(partly.stderr).toContain('only 1 of the 2 disks of data');
+  },
+);
+
+testIf({ loop: canLoop })('a file system that is mounted past the cluster gets no second mount', async () => {
+  const { scope, node, print } = scene();
+  const [labels, { path }] = [makeImage(scope, { sizeMiB: 4 }), attachLoop(scope, makeImage(scope, { sizeMiB: 16 }))];
+  tool('mkfs.ext4', ['-q', path]);
+  await node.ok('create', 'tank', `${labels}=${path}`);
+  const { folder, unmount } = mount(scope, path);
+  expect(await print(labels)).toMatchObject({
+    code: 1,
+    stdout: '',
+    stderr: expect.stringContaining(`mounted on ${folder}`),
+  });
+  unmount();
+  expect(await print(labels)).toMatchObject({ code: 0, stderr: expect.stringContaining(`stop whatever uses ${path}`) });
+});
+
+test.each(['pcs', 'crm', 'xml'])(
+  'for a pool that the cluster has already, --format %s prints only comments',
+  async (format) => {
+    const twin = primitive('mine', 'ocf:mmp:pool', { params: { pool: 'tank' } });
+    const { scope, node, print } = scene(`echo '<configuration><resources>${twin}</resources></configuration>'`);
+    const disk = makeImage(scope, { sizeMiB: 4 });
+    await node.ok('create', 'tank', disk);
+    const { stdout } = await print(disk, `--format=${format}`);
+    expect(stdout).toContain('tank-mmp');
+    expect(stdout).not.toMatch(/^[^#\n]/m);
   },
 );
 

@@ -1,7 +1,7 @@
 // What each kind of data and of cluster gets. test/cluster/setup.test.ts loads the result.
 import { expect, test } from 'vitest';
 import { primitive } from '../../support/cluster/config.ts';
-import { fileSystem, LVM, planFor, ZFS } from '../../support/setups.ts';
+import { fileSystem, LVM, NODES, planFor, PRINTED, ZFS } from '../../support/setups.ts';
 
 const resourcesOf = ({ units }) =>
   Object.fromEntries(units.flatMap(({ resources }) => resources.map((it) => [it.id, it])));
@@ -78,9 +78,54 @@ test('nothing that the cluster has is overwritten or made twice', () => {
   const resources = `<clone id="watch">${primitive('c', 'ocf:mmp:controller')}</clone>${primitive('tank', 'ocf:heartbeat:IPaddr2')}`;
   expect(planFor({ contents: [ZFS], resources }).units).toMatchObject([{ group: 'tank-2' }]);
   const twin = primitive('mine', 'ocf:mmp:pool', { params: { pool: 'tank' } });
-  expect(planFor({ contents: [ZFS], resources: twin }).notes[0]).toMatch(/has mine for this pool.*do not load it/);
+  expect(planFor({ contents: [ZFS], resources: twin }).notes[0]).toContain('has mine for this pool');
 });
 
 test('a path that would damage the configuration is refused', () => {
   expect(() => planFor({ contents: [fileSystem('xfs')], wishes: { directory: '/srv/é&' } })).toThrow('plain ASCII');
+});
+
+test('a cluster that runs nothing unasked is asked to run the pool and the controller', () => {
+  const { permits } = planFor(PRINTED['a cluster that runs nothing unasked']);
+  expect(permits.map(({ unit, node }) => `${unit} ${node}`)).toEqual([
+    ...['mmp-controller-clone node-a', 'mmp-controller-clone node-b'],
+    ...['tank node-a', 'tank node-b'],
+  ]);
+  expect(planFor({ contents: [ZFS], sections: NODES }).permits).toEqual([]);
+});
+
+test('the pools of one service stay together', () => {
+  const resources = `${primitive('other', 'ocf:mmp:pool', { params: { pool: 'other' } })}<group id="nfs">${zpool('')}</group>`;
+  const sections = '<constraints><rsc_colocation id="c" rsc="nfs" with-rsc="other" score="INFINITY"/></constraints>';
+  expect(planFor({ contents: [ZFS], resources, sections }).ties).toMatchObject([
+    { first: 'other', then: 'tank-mmp', orderId: undefined },
+    { first: 'tank-mmp', then: 'nfs', orderId: expect.any(String) },
+  ]);
+});
+
+test('a clone is neither cut down to fewer nodes nor started if it was stopped', () => {
+  const stopped = '<meta_attributes id="m"><nvpair id="r" name="target-role" value="Stopped"/></meta_attributes>';
+  const files = primitive('files', 'ocf:heartbeat:Filesystem', { params: { device: 'UUID=abc' } });
+  const cluster = { resources: `<clone id="all">${stopped}${files}</clone>`, sections: NODES };
+  const planWith = (owners) =>
+    planFor({ contents: [fileSystem('gfs2', 'abc')], config: { sharing: { owners } }, ...cluster });
+  expect(() => planWith(1)).toThrow('mmpctl set owners=2 tank');
+  expect(planWith(2).changes).toMatchObject([{ id: 'files', isDisabled: true }]);
+});
+
+test('a file system is mounted after the one that it is in', () => {
+  const data = ['/data/sub', '/data'].map((mountedAt, at) => ({
+    path: `/dev/mmp/tank/${at}`,
+    content: fileSystem('xfs'),
+    mountedAt,
+  }));
+  const [, ...users] = planFor({ survey: { data } }).units[1].resources;
+  expect(users.map(({ parameters }) => parameters.directory)).toEqual(['/data', '/data/sub']);
+});
+
+test('a controller that a broken-off script has left is pointed out', () => {
+  const controller = primitive('c', 'ocf:mmp:controller', { meta: { 'is-managed': 'false' } });
+  const notesWith = (resources) => planFor({ contents: [ZFS], resources }).notes.join();
+  expect(notesWith(controller)).toContain('pcs resource clone c.');
+  expect(notesWith(`<clone id="all">${controller}</clone>`)).toContain('pcs resource manage c.');
 });
