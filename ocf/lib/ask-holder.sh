@@ -16,6 +16,12 @@ ask_holder() {
 
   if [ -n "$id" ] && [ -n "${OCF_RESKEY_CRM_meta_on_node-}" ]; then
     whose="\"resource\":\"$id\""
+    # The program applies parameters that have changed without a reload: see src/agent/missed-reload.ts.
+    wanted="${OCF_RESKEY_failmode-}|${OCF_RESKEY_heartbeat_interval-}|${OCF_RESKEY_suspend_timeout-}"
+    wanted="$wanted|${OCF_RESKEY_on_gate_failure-}|${OCF_RESKEY_gate-}|${OCF_RESKEY_watchdog-}|${OCF_RESKEY_guid-}"
+    applied=$wanted
+    [ ! -r "$folder/parameters" ] || IFS= read -r applied <"$folder/parameters"
+    [ "$applied" = "$wanted" ] || return
   else
     # The program leaves this note once it knows a holder for the resource's.
     known=

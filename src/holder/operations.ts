@@ -52,7 +52,9 @@ export class Operations {
       if (signal.aborted) throw new MmpError('cancelled', 'cancelled');
       if (operation.kind === 'reopen') await this.commands.resumeWith(operation.devices ?? [], true);
       if (operation.kind === 'online') await this.commands.resumeWith(operation.members.filter(isAbsolute), false);
-      assertWritable(this.pool);
+      const isTuning = operation.kind === 'set' && !changesLabels(operation);
+      // That is how an operator gives the storage more time.
+      if (!isTuning || this.pool.ownership.state.kind !== 'suspended') assertWritable(this.pool);
       // The lock of a shared pool goes by the disks that are known when it is taken.
       if (operation.kind === 'online' && this.pool.ownership.withLabels) {
         for (const spec of operation.members.filter(isAbsolute)) this.pool.rescan.specs.add(spec);
@@ -63,7 +65,7 @@ export class Operations {
       try {
         const job = (ownership: Ownership): Promise<Outcome> =>
           perform({ ...this.claimed, ownership }, operation, { signal, onProgress: progress });
-        const isLocal = operation.kind === 'reopen' || (operation.kind === 'set' && !changesLabels(operation));
+        const isLocal = operation.kind === 'reopen' || isTuning;
         const outcome = await (isLocal ? job(this.pool.ownership) : this.disks.underLock(job));
         this.pool.resyncs.follow();
         log.info(`${describe(operation)}${changesOf(outcome)}`);

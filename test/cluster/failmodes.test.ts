@@ -30,6 +30,16 @@ clusterTest('a lost leg of a mirror is shown and takes nothing down, with the de
   expect(await failureOf('twin')).toMatchObject(shown);
   await cluster.settle();
   expect(await poolOn(owner, 'twin')).toMatchObject({ state: 'degraded', pid });
+
+  // After a probe that says "degraded" and a monitor that does not, Pacemaker reloads nothing.
+  await owner.sh('crm_resource --refresh --resource twin-mmp');
+  await cluster.settle();
+  await owner.sh(`mmpctl detach twin ${DISK_FOLDER}/left`);
+  await eventually(async () =>
+    /twin-mmp_monitor_2000"[^>]*rc-code="0"/.test((await owner.sh('cibadmin --query')).stdout),
+  );
+  await owner.sh('pcs resource update twin-mmp suspend_timeout=75s');
+  await eventually(async () => (await poolOn(owner, 'twin')).suspendTimeoutMs === 75_000);
   await owner.sh('crm_resource --resource twin-mmp --meta --set-parameter target-role -v Stopped');
 });
 

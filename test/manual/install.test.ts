@@ -37,11 +37,16 @@ testIf({ 'root and overlayfs': canSandbox, ...tools })(
     await sh(`mmpctl create tank ${box.disk}`);
     await expectTakeover(box);
 
-    // Both packages have the same files, but for Debian's own two. Folders are left out.
+    // Both packages have the same files, but for Debian's own two and rpm's links for debuggers. Folders are left out.
     const deb = readdirSync(`${checkout}/build`).find((name) => name.endsWith('.deb'));
     const { stdout } = await execa('sh', ['-c', `dpkg-deb --fsys-tarfile ${checkout}/build/${deb} | tar -t`]);
     const ofDeb = stdout.split('\n').filter((path) => !/\/$|changelog\.Debian|lintian/.test(path));
     const ofRpm = await sh(`for path in $(${RPM.list}); do [ -d $path ] || echo .$path; done`);
-    expect(ofRpm.split('\n').sort()).toEqual(ofDeb.map((path) => path.replace('./lib/', './usr/lib/')).sort());
+    expect(
+      ofRpm
+        .split('\n')
+        .filter((path) => !path.includes('/.build-id/'))
+        .sort(),
+    ).toEqual(ofDeb.map((path) => path.replace('./lib/', './usr/lib/')).sort());
   },
 );

@@ -1,9 +1,12 @@
 // Reads the daemon's state file. This has a bundle of its own: import nothing heavy.
 import { controllerHealth, type ControllerState } from '../../control/controller-state.ts';
 import { monotonicMs } from '../../linux/monotonic-clock.ts';
-import { OCF, type Outcome, SUCCESS } from '../ocf.ts';
+import { hasMissedReload, reloadNow } from '../missed-reload.ts';
+import { type Call, OCF, type Outcome, SUCCESS, timeLeftMs } from '../ocf.ts';
 
-export function monitor(): Outcome {
+const RELOAD_TIMEOUT_MS = 20_000;
+
+export async function monitor(call: Call): Promise<Outcome> {
   const health = controllerHealth();
   switch (health.kind) {
     case 'stopped':
@@ -14,7 +17,9 @@ export function monitor(): Outcome {
     case 'stuck':
       return { code: OCF.error, reason: `its daemon (pid ${health.state.process.pid}) is stuck` };
     case 'running': {
-      const reason = alarmText(health.state, Number(process.env.OCF_RESKEY_CRM_meta_interval) || 0);
+      const shareMs = (timeLeftMs(call) ?? RELOAD_TIMEOUT_MS) / 2;
+      const problem = hasMissedReload('controller', call) ? await reloadNow('controller', shareMs) : undefined;
+      const reason = alarmText(health.state, Number(process.env.OCF_RESKEY_CRM_meta_interval) || 0) ?? problem;
       return reason === undefined ? SUCCESS : { code: OCF.degraded, reason };
     }
   }

@@ -8,6 +8,7 @@ import { daemonEnvironment } from '../../control/holder-link.ts';
 import { nodeName } from '../../linux/node-name.ts';
 import { packageFile, poolDir, runDir } from '../../linux/paths.ts';
 import { localNodeName } from '../../pacemaker/actions.ts';
+import { noteApplied } from '../missed-reload.ts';
 import { type Call, OCF, type Outcome, SUCCESS, warnOfUnknown } from '../ocf.ts';
 import {
   CONTROLLER_PARAMETERS,
@@ -53,6 +54,7 @@ async function configure(parameters: ControllerParameters, call: Call): Promise<
     fenceLimit: parameters.fence_limit ?? DEFAULT_FENCE_LIMIT,
     metricsFile: parameters.metrics_file,
   });
+  noteApplied('controller', call);
 }
 
 async function launch(): Promise<void> {

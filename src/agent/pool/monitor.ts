@@ -7,6 +7,7 @@ import { isWell, type PoolState, type PoolStatus } from '../../control/messages.
 import { packageFile } from '../../linux/paths.ts';
 import { lateWriterAlarm } from '../../protocol/words.ts';
 import { parsePoolParameters, poolNameOf, tunablesOf, wantsReadOnly } from '../../settings/pool-parameters.ts';
+import { hasMissedReload, noteApplied, reloadNow } from '../missed-reload.ts';
 import { type Call, OCF, type Outcome, SUCCESS, timeLeftMs } from '../ocf.ts';
 import { obstacleToAdoption, obstacleToSharing } from './adoption.ts';
 import { closeGate } from './close-gate.ts';
@@ -45,7 +46,7 @@ export async function monitor(call: Call): Promise<Outcome> {
 
   try {
     if (call.checkLevel >= DEEP) status = await checkPool(pool, leftMs() / 2);
-    const obstacle = await adopt(status, call, leftMs() / 2);
+    const obstacle = (await adopt(status, call, leftMs() / 2)) ?? (await followParameters(status, call, leftMs() / 2));
     return obstacle ? { code: OCF.degraded, reason: obstacle } : outcomeOf(status, call);
   } catch (error) {
     // The lease decides when a pool is lost. One read that fails or is slow must not take it down sooner.
@@ -91,7 +92,12 @@ async function adopt(status: PoolStatus, call: Call, timeoutMs: number): Promise
   const obstacle = obstacleTo(status, call) ?? obstacleToSharing(status, resource.node);
   if (obstacle !== undefined) return obstacle;
   await reconfigurePool(status.pool, tunablesOf(parsePoolParameters(call.values), status), resource, timeoutMs);
+  noteApplied('pool', call);
   return undefined;
+}
+
+async function followParameters(status: PoolStatus, call: Call, timeoutMs: number): Promise<string | undefined> {
+  return hasMissedReload('pool', call) ? (obstacleTo(status, call) ?? reloadNow('pool', timeoutMs)) : undefined;
 }
 
 function obstacleTo(status: PoolStatus, { values }: Call): string | undefined {

@@ -10,6 +10,7 @@ import { seconds } from '../../protocol/words.ts';
 import { importRequestOf } from '../../settings/import-request.ts';
 import { POOL_PARAMETERS, type PoolParameters } from '../../settings/pool-parameters.ts';
 import type { ImportRequest, Tunables } from '../../settings/request.ts';
+import { noteApplied } from '../missed-reload.ts';
 import { type Call, OCF, type Outcome, say, SUCCESS, timeLeftMs, warnOfUnknown } from '../ocf.ts';
 import { obstacleToAdoption } from './adoption.ts';
 import { describeNamesake, kinshipOf, remember } from './own-pool.ts';
@@ -42,6 +43,7 @@ export async function start(parameters: PoolParameters, call: Call): Promise<Out
     await tune(request, call);
   }
   remember(status, call);
+  noteApplied('pool', call);
   // Only monitor may answer "degraded".
   if (status.reason) say(`${request.pool} is ${status.state}: ${printable(status.reason)}`);
   return SUCCESS;
@@ -55,6 +57,7 @@ export async function reload(parameters: PoolParameters, call: Call): Promise<Ou
   if (kinship === 'other') return { code: OCF.error, reason: `${describeNamesake(held)}. Export it.` };
   // A pool that is in doubt does not become the resource's by this.
   await tune(await importRequestOf(parameters), kinship === 'same' ? call : { ...call, resource: undefined });
+  noteApplied('pool', call);
   return SUCCESS;
 }
 
